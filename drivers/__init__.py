@@ -1,0 +1,1 @@
+"""Drivers for loads, SMUs, sensors and switches. Internal: import from `tracer` instead."""

@@ -1,0 +1,49 @@
+"""The flags a record can carry: remarks on the measurement, not on the module."""
+
+from collections.abc import Iterable
+
+# Worth knowing; the numbers stand.
+NOTES = {
+    "isc_extrapolated": "The sweep did not reach 0 V, so Isc is extrapolated.",
+    "voc_extrapolated": "The sweep did not reach 0 A, so Voc is extrapolated.",
+    "outliers": "Some points lie far from the curve and were left out of the fit.",
+    "invalid_points": "Points that are not numbers were left out.",
+    "current_inverted": "Generated current was negative, so its sign was reversed.",
+    "voltage_inverted": "The voltage was negative, so its sign was reversed.",
+    "drift_corrected": "The light changed a little during the sweep; the currents were corrected.",
+    "retried": "An earlier attempt at this sweep was spoilt, and this is the repeat.",
+    "sensor_gaps": "Some sensor readings failed; the others were used.",
+    "temperature_from_air": "Cell temperature is estimated from air temperature and NOCT.",
+    "no_irradiance": "There is no irradiance, so nothing is compared with the model.",
+    "no_temperature": "There is no temperature, so nothing is compared with the model.",
+    "model_rs_floored": "The translation law gave a negative Rs here, which was raised to 0.",
+    "multiple_peaks": "Power has more than one peak; the highest is reported.",
+}
+
+# The sweep is not "good": trends and calibration leave it out.
+DOUBTS = {
+    "poor_fit": "One diode does not describe this curve, so its parameters mean little.",
+    "isc_uncertain": "The sweep stopped far from 0 V; Isc is a long extrapolation or unknown.",
+    "voc_uncertain": "The sweep stopped far from 0 A; Voc is a long extrapolation or unknown.",
+    "mpp_uncertain": "Too few points lie around the maximum to place it well.",
+    "incomplete": "The sweep was interrupted.",
+    "irradiance_drift": "The light changed too much during the sweep to correct for.",
+    "hysteresis": "The two sweep directions disagree.",
+    "unsettled": "Some points were still changing when they were recorded.",
+    "current_limited": "The instrument reached its current limit.",
+    "irradiance_sensor_fault": "The irradiance sensor gave no valid reading.",
+    "temperature_sensor_fault": "A temperature sensor gave no valid reading.",
+    "temperature_spread": "The module's temperature sensors disagree.",
+    "implausible_conditions": "The irradiance or temperature is outside what a module can see.",
+    "low_irradiance": "The light is too weak for the sensors and the model to be trusted.",
+}
+
+
+def doubts(flags: Iterable[str]) -> tuple[str, ...]:
+    """Those of `flags` that make a sweep unreliable. A flag unknown to this version counts."""
+    return tuple(flag for flag in flags if flag not in NOTES)
+
+
+def explain(flag: str) -> str:
+    """A sentence for a flag."""
+    return NOTES.get(flag) or DOUBTS.get(flag, flag)

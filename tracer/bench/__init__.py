@@ -1,0 +1,1 @@
+"""The bench: its file, one sweep, safety and the schedule."""

@@ -1,0 +1,21 @@
+"""The errors users see. A message names the place, the cause and the next step."""
+
+
+class TracerError(Exception):
+    """The job failed. The command line prints the message and exits with `exit_code`."""
+
+    exit_code = 1
+
+
+class InputError(TracerError, ValueError):
+    """A file, an option or an argument is wrong."""
+
+    exit_code = 2
+
+
+class BenchError(TracerError):
+    """An instrument is missing, refuses, or cannot safely take the module."""
+
+
+class StorageError(TracerError):
+    """The database cannot be used just now: it is locked, or the disk is full or failing."""

@@ -1,0 +1,1 @@
+"""The diode equation, datasheet methods and translation laws. Pure: no I/O."""

@@ -1,0 +1,147 @@
+"""The single-diode equation and its solver.
+
+    I = IL − I0·(exp((V + I·Rs)/a) − 1) − (V + I·Rs)/Rsh        a = n·Ns·kT/q
+
+The functions broadcast over arrays, accept Rs = 0 and Rsh = ∞, and use the Wright omega function
+ω(z) = W(exp z), which does not overflow where Lambert's W would.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import wrightomega
+
+Array = NDArray[np.float64]
+
+K_OVER_Q = 1.380649e-23 / 1.602176634e-19  # V/K
+ZERO_CELSIUS = 273.15  # K
+STC_IRRADIANCE = 1000.0  # W/m²
+STC_TEMPERATURE = 25.0  # °C
+
+PARAMETERS = (
+    "photocurrent",
+    "saturation_current",
+    "resistance_series",
+    "resistance_shunt",
+    "nNsVth",
+)
+KEY_POINTS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp")
+
+
+def thermal_voltage(cell_temperature: float) -> float:
+    """kT/q in V, at a temperature in °C."""
+    return K_OVER_Q * (cell_temperature + ZERO_CELSIUS)
+
+
+@dataclass(frozen=True, slots=True)
+class KeyPoints:
+    """Short circuit, open circuit and maximum power, in A, V and W. NaN stands for unknown."""
+
+    i_sc: float
+    v_oc: float
+    i_mp: float
+    v_mp: float
+    p_mp: float
+
+
+@dataclass(frozen=True, slots=True)
+class Params:
+    """The five parameters of one curve, in A, A, Ω, Ω and V."""
+
+    photocurrent: float
+    saturation_current: float
+    resistance_series: float
+    resistance_shunt: float
+    nNsVth: float
+
+    def current(self, voltage: ArrayLike) -> Array:
+        """The current in A at each voltage in V."""
+        return ParamArrays(*_values(self)).current(voltage)
+
+    def voltage(self, current: ArrayLike) -> Array:
+        """The voltage in V at each current in A."""
+        return ParamArrays(*_values(self)).voltage(current)
+
+    def key_points(self) -> KeyPoints:
+        """Isc, Voc and the maximum power point."""
+        return KeyPoints(*ParamArrays(*_values(self)).key_points().tolist())
+
+
+class ParamArrays(NamedTuple):
+    """The parameters of many curves at once; the fields broadcast against each other."""
+
+    photocurrent: Array | float
+    saturation_current: Array | float
+    resistance_series: Array | float
+    resistance_shunt: Array | float
+    nNsVth: Array | float
+
+    @classmethod
+    def stack(cls, params: Sequence[Params]) -> "ParamArrays":
+        """One array for each parameter, with an element for each curve."""
+        return cls(*np.array([_values(p) for p in params], dtype=float).reshape(-1, 5).T)
+
+    def unstack(self) -> list[Params]:
+        """The inverse of `stack`."""
+        return [Params(*row) for row in np.column_stack(np.broadcast_arrays(*self)).tolist()]
+
+    def current(self, voltage: ArrayLike) -> Array:
+        """The current in A at each voltage in V."""
+        il, i0, rs, g, a = self._conductance_form()
+        v = np.asarray(voltage, dtype=float)
+        k = 1 + rs * g
+        with np.errstate(all="ignore"):
+            x = np.log(i0 / k) + (v + rs * (il + i0)) / (a * k)
+            w = wrightomega(x + np.log(rs / a))
+            diode = np.where(w < 1, np.exp(x - w), a * w / rs)  # equal; the first allows Rs = 0
+        return np.asarray((il + i0 - g * v) / k - diode)
+
+    def voltage(self, current: ArrayLike) -> Array:
+        """The voltage in V at each current in A."""
+        il, i0, rs, g, a = self._conductance_form()
+        i = np.asarray(current, dtype=float)
+        ag = a * np.maximum(g, 1e-30)
+        with np.errstate(all="ignore"):
+            offset, drive = np.log(i0 / ag), (il + i0 - i) / ag
+            w = wrightomega(offset + drive)
+            junction = np.where(w < 1, drive - w, np.log(w) - offset)  # equal, but for rounding
+        return np.asarray(a * junction - i * rs)
+
+    def key_points(self) -> Array:
+        """Isc, Voc, Imp, Vmp and Pmp along the first axis. All are zero in the dark."""
+        il, i0, rs, g, a = self._conductance_form()
+        v_oc = np.maximum(self.voltage(0.0), 0.0)
+        # Newton's method on dP/du = 0 in the junction voltage u, kept inside a shrinking bracket.
+        low, high = np.zeros_like(v_oc), v_oc
+        u = v_oc - a * np.log1p(v_oc / a)
+        with np.errstate(all="ignore"):
+            for _ in range(60):
+                diode = i0 * np.exp(u / a)
+                i, slope = il + i0 - diode - g * u, diode / a + g
+                rise = i + slope * (2 * rs * i - u)
+                low, high = np.where(rise > 0, u, low), np.where(rise > 0, high, u)
+                step = rise / (2 * slope * (1 + rs * slope) - diode / a**2 * (2 * rs * i - u))
+                done = ~(np.minimum(np.abs(step), high - low) > 1e-12 * a)
+                if done.all():
+                    break
+                inside = (u + step >= low) & (u + step <= high)
+                u = np.where(done, u, np.where(inside, u + step, (low + high) / 2))
+        v = u - rs * i
+        points = np.array(np.broadcast_arrays(self.current(0.0), v_oc, i, v, i * v))
+        return np.where(il <= 1e-6 * i0, 0.0, points)
+
+    def _conductance_form(self) -> tuple[Array, Array, Array, Array, Array]:
+        il, i0, rs, rsh, a = (np.asarray(x, dtype=float) for x in self)
+        return il, i0, rs, 1 / rsh, a
+
+
+def key_points_of(params: Sequence[Params]) -> list[KeyPoints]:
+    """The key points of many curves, solved together."""
+    return [KeyPoints(*row) for row in ParamArrays.stack(params).key_points().T.tolist()]
+
+
+def _values(p: Params) -> tuple[float, float, float, float, float]:
+    return p.photocurrent, p.saturation_current, p.resistance_series, p.resistance_shunt, p.nNsVth

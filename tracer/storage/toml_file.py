@@ -1,0 +1,111 @@
+"""Read a TOML file and check it against a pydantic model, with errors a person can act on."""
+
+import difflib
+import re
+import tomllib
+import typing
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from tracer.errors import InputError
+from tracer.storage.text import decode
+
+MAX_BYTES = 1_000_000
+
+M = TypeVar("M", bound=BaseModel)
+
+# What a line that TOML rejects most likely means, tried in order.
+_SYNTAX_HINTS = (
+    (r"[“”„‘’]", 'Use straight quotes (").'),
+    (r'=\s*"[^"]*\\', "Put a path with backslashes in single quotes."),
+    (r"=\s*[-+]?\d+,\d+\s*(#|$)", "Write decimals with a point."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true or false in lower case."),
+    (r"=\s*[-+]?\.\d", "Put a 0 before the decimal point."),
+    (r"=\s*[^\s\"'\[{]", "Put text, and a number with a unit, in quotes."),
+)
+
+
+class Table(BaseModel):
+    """A table of a settings file: frozen, with no unknown keys and no NaN."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The contents of a TOML file, in whichever encoding an editor saved it."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path}: over 1 MB, too large for a settings file. Check the path.")
+    text = re.sub(r"\r+\n?", "\n", decode(data)).rstrip("\x1a\0")
+    text = re.sub(r"(?m)^[\xa0\u200b\ufeff \t]+|[\xa0\u200b]+$", "", text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}. {_syntax_hint(text, error)}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: a value is too long or too deeply nested. Shorten it.") from None
+
+
+def validate(model: type[M], data: Any, place: str | Path, within: str = "") -> M:
+    """`data` as a `model`. `place` is the file, and `within` the dotted name of the table."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        errors = failure.errors()
+    # A mistyped key also shows up as a missing one; the typo is the thing to report.
+    error = min(errors, key=lambda e: e["type"] != "extra_forbidden")
+    key = ".".join(part for part in (within, *map(str, error["loc"])) if part)
+    raise InputError(": ".join(filter(None, (str(place), key, _describe(model, error)))))
+
+
+def suggest(word: str, choices: typing.Iterable[str]) -> str:
+    """A sentence offering the nearest of `choices`, or all of them."""
+    names = sorted(choices)
+    by_lower_case = {name.lower(): name for name in names}
+    if near := difflib.get_close_matches(word.lower(), by_lower_case, n=1):
+        return f"Did you mean {by_lower_case[near[0]]}?"
+    return f"Choose from: {', '.join(names)}." if names else "None is defined."
+
+
+def _syntax_hint(text: str, error: Exception) -> str:
+    number = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1 if number else -1]
+    hints = (hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line[:500]))
+    if "overwrite" in str(error) or "twice" in str(error):
+        return "Give each key and table once."
+    return next(hints, "Write each setting as key = value.")
+
+
+def _describe(model: type[BaseModel], error: Mapping[str, Any]) -> str:
+    if error["type"] == "extra_forbidden":
+        return f"unknown key. {suggest(str(error['loc'][-1]), _keys(model, error['loc'][:-1]))}"
+    if error["type"] == "missing":
+        return "missing. Add this key."
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    if error["type"] in ("model_type", "dict_type"):
+        return "should be a table. Write it as a [section] with keys below."
+    cause = error["msg"].removeprefix("Input ").replace("a valid ", "a ").split(", unable")[0]
+    return f"{cause[0].lower()}{cause[1:]}, not {error['input']!r:.60}. Correct the value."
+
+
+def _keys(model: type[BaseModel], location: tuple[str | int, ...]) -> list[str]:
+    for part in location:
+        if field := model.model_fields.get(str(part)):
+            model = next(_models_in(field.annotation), model)
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if arguments := typing.get_args(annotation):
+        for argument in arguments:
+            yield from _models_in(argument)
+    elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
