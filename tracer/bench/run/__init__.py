@@ -1,0 +1,1 @@
+"""Unattended running: the schedule, what happens between sweeps, health and alerts."""
