@@ -1,0 +1,141 @@
+"""A module's model: five parameters at STC, and a law that carries them to other conditions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tracer.errors import InputError
+from tracer.physics import methods, translation
+from tracer.physics.auto import auto, auto_coefficients
+from tracer.physics.coefficients import Coefficients
+from tracer.physics.datasheet import Datasheet, Iec60891, NoSolution
+from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE, Array, ParamArrays, Params
+from tracer.physics.three_points import MAX_EXPONENT
+
+MAX_IRRADIANCE = 10_000.0  # W/m²
+TEMPERATURE_RANGE = (-100.0, 200.0)  # °C
+CALIBRATED = "calibrated"  # the method of a model fitted to measurements
+
+
+class _Method(NamedTuple):
+    solve: Callable[..., Params]
+    translation: str  # the law that its authors use
+    options: tuple[str, ...] = ()  # the fields of Choices that it takes
+
+
+_METHODS = {
+    "auto": _Method(auto, "auto", ("ideality",)),
+    "mpp-slope": _Method(methods.mpp_slope, "voc-matched", ("delta_i",)),
+    "five-point": _Method(methods.five_point, "dynamic-rs"),
+    "villalva": _Method(methods.villalva, "voc-matched", ("ideality",)),
+    "series-only": _Method(methods.series_only, "voc-matched", ("ideality",)),
+    "bellia": _Method(methods.bellia, "bandgap", ("ideality",)),
+    "optimal-ideality": _Method(methods.optimal_ideality, "key-points", ("ideality", "approach")),
+    "desoto": _Method(methods.desoto, "desoto"),
+}
+_LAWS = {
+    "voc-matched": translation.voc_matched,
+    "bandgap": translation.bandgap,
+    "dynamic-rs": translation.dynamic_rs,
+    "desoto": translation.desoto,
+}
+METHODS = tuple(_METHODS)
+TRANSLATIONS = ("auto", *_LAWS, "key-points")
+
+
+@dataclass(frozen=True, slots=True)
+class Choices:
+    """How to model a datasheet. None leaves each to its default."""
+
+    method: str | None = None
+    translation: str | None = None
+    ideality: float | None = None
+    approach: int | None = None  # of optimal-ideality, 1 to 4
+    delta_i: float | None = None  # A, of mpp-slope
+
+
+@dataclass(frozen=True, slots=True)
+class ModuleModel:
+    """What a module, or an array of them, should do at any irradiance and cell temperature."""
+
+    name: str
+    datasheet: Datasheet
+    method: str
+    translation: str
+    stc: Params
+    coefficients: Coefficients | None = None  # of our own law
+    ideality: float | None = None  # this and the next two are as chosen, not as found
+    approach: int | None = None
+    delta_i: float | None = None
+    iec60891: Iec60891 = field(default_factory=Iec60891)
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+
+    def at(
+        self, irradiance: float = STC_IRRADIANCE, cell_temperature: float = STC_TEMPERATURE
+    ) -> Params:
+        """The five parameters at an irradiance in W/m² and a cell temperature in °C."""
+        coldest, hottest = TEMPERATURE_RANGE
+        if not -np.inf < irradiance <= MAX_IRRADIANCE:
+            raise InputError(f"irradiance {irradiance:g}: give W/m², up to {MAX_IRRADIANCE:g}.")
+        if not coldest <= cell_temperature <= hottest:
+            raise InputError(
+                f"cell temperature {cell_temperature:g}: give °C, from {coldest:g} to {hottest:g}."
+            )
+        return self.at_many(irradiance, cell_temperature).unstack()[0]
+
+    def at_many(self, irradiance: ArrayLike, cell_temperature: ArrayLike) -> ParamArrays:
+        """`at` for arrays. Conditions that `at` would refuse give NaN."""
+        light, heat = np.broadcast_arrays(
+            np.asarray(irradiance, dtype=float), np.asarray(cell_temperature, dtype=float)
+        )
+        coldest, hottest = TEMPERATURE_RANGE
+        valid = np.isfinite(light) & (light <= MAX_IRRADIANCE)
+        valid &= (coldest <= heat) & (heat <= hottest)
+        with np.errstate(all="ignore"):
+            moved = self._translate(np.maximum(light, 0.0), heat)
+        return ParamArrays(*(np.where(valid, values, np.nan) for values in moved))
+
+    def flags_at(self, irradiance: float, cell_temperature: float) -> tuple[str, ...]:
+        """The flags that a comparison with the model should carry at these conditions."""
+        if self.translation != "dynamic-rs":
+            return ()
+        floored = self.at_many(irradiance, cell_temperature).resistance_series == 0
+        return ("model_rs_floored",) if floored else ()
+
+    def cell_temperature_from_air(self, air_temperature: float, irradiance: float) -> float | None:
+        """The cell temperature in °C that the datasheet's NOCT implies, if it gives one."""
+        noct = self.datasheet.noct
+        if noct is None:
+            return None
+        return translation.cell_temperature_from_air(air_temperature, irradiance, noct)
+
+    def calibrated(self, coefficients: Coefficients) -> "ModuleModel":
+        """The same module, described by coefficients fitted to its measurements."""
+        stc = coefficients.stc
+        model = ModuleModel(self.name, self.datasheet, CALIBRATED, "auto", stc, coefficients)
+        return replace(model, iec60891=self.iec60891)
+
+    def _translate(self, irradiance: Array, temperature: Array) -> ParamArrays:
+        if self.translation == "auto":
+            law = self.coefficients or auto_coefficients(self.datasheet, self.stc)
+            return law.at(irradiance, temperature)
+        arguments = self.datasheet, self.stc, irradiance / STC_IRRADIANCE, temperature
+        if self.translation == "key-points":
+            return translation.key_points(*arguments, self.approach)
+        return _LAWS[self.translation](*arguments)
+
+
+def build_model(name: str, datasheet: Datasheet, choices: Choices) -> ModuleModel:
+    """Solve a datasheet. An option that the method does not take is left out."""
+    method = _METHODS[choices.method or "auto"]
+    options = {key: getattr(choices, key) for key in method.options}
+    ideality = options.get("ideality")
+    if ideality and not 2 < datasheet.v_oc / (ideality * datasheet.thermal_voltage) < MAX_EXPONENT:
+        raise NoSolution(f"ideality {ideality:g} is far from any real cell's. Give n per cell.")
+    stc = method.solve(datasheet, **options)
+    law = choices.translation or method.translation
+    coefficients = auto_coefficients(datasheet, stc) if law == "auto" else None
+    return ModuleModel(name, datasheet, choices.method or "auto", law, stc, coefficients, **options)

@@ -1,0 +1,116 @@
+"""Published laws that carry five parameters from STC to other conditions.
+
+Each takes the datasheet, the parameters at STC, the irradiance in suns (G/1000, not negative) and
+the cell temperature in °C. In all of them IL = (IL_ref + α·ΔT)·G/1000 and a ∝ T.
+"""
+
+from dataclasses import astuple, replace
+
+import numpy as np
+
+from tracer.physics.datasheet import Datasheet, NoSolution
+from tracer.physics.diode import (
+    K_OVER_Q,
+    STC_TEMPERATURE,
+    ZERO_CELSIUS,
+    Array,
+    ParamArrays,
+    Params,
+)
+from tracer.physics.methods import APPROACHES, DESOTO_BAND_GAP, DESOTO_BAND_GAP_SLOPE
+from tracer.physics.technology import technology_of
+from tracer.physics.three_points import peaked
+
+_STC_KELVIN = STC_TEMPERATURE + ZERO_CELSIUS
+
+
+def voc_matched(d: Datasheet, stc: Params, suns: Array, temperature: Array) -> ParamArrays:
+    """I0 ∝ (Isc + α·ΔT)/(exp((Voc + β·ΔT)/a) − 1), and constant resistances."""
+    moved, warming = _common(d, stc, suns, temperature), temperature - STC_TEMPERATURE
+    v_oc = np.maximum(d.v_oc + d.beta_voc * warming, moved.nNsVth)
+    growth = np.expm1(d.v_oc / stc.nNsVth) / np.expm1(v_oc / moved.nNsVth)
+    growth = growth * (1 + d.alpha_sc * warming / d.i_sc)
+    return moved._replace(saturation_current=stc.saturation_current * growth)
+
+
+def bandgap(d: Datasheet, stc: Params, suns: Array, temperature: Array) -> ParamArrays:
+    """I0 ∝ T³·exp(−q·Eg/(n·k·T)), and constant resistances."""
+    ratio = _kelvin_ratio(temperature)
+    barrier = technology_of(d).band_gap * d.cells_in_series / stc.nNsVth
+    i0 = stc.saturation_current * ratio**3 * np.exp(barrier * (1 - 1 / ratio))
+    return _common(d, stc, suns, temperature)._replace(saturation_current=i0)
+
+
+def dynamic_rs(d: Datasheet, stc: Params, suns: Array, temperature: Array) -> ParamArrays:
+    """`bandgap` with Rsh ∝ 1/G and Rs = Rs0 − (a/I0)·exp(−Voc/a), floored at 0.
+
+    Rs0 is taken from the parameters at STC, so that the law returns them there.
+    """
+
+    def diode_resistance(p: ParamArrays) -> Array:
+        return np.asarray(p.nNsVth / p.saturation_current * np.exp(-p.voltage(0.0) / p.nNsVth))
+
+    moved = bandgap(d, stc, suns, temperature)._replace(resistance_shunt=_inverse_shunt(stc, suns))
+    change = diode_resistance(ParamArrays(*astuple(stc))) - diode_resistance(moved)
+    return moved._replace(resistance_series=np.maximum(stc.resistance_series + change, 0.0))
+
+
+def desoto(d: Datasheet, stc: Params, suns: Array, temperature: Array) -> ParamArrays:
+    """I0 ∝ T³·exp(−Eg(T)/kT) with silicon's band gap, Rsh ∝ 1/G, and constant Rs."""
+    ratio = _kelvin_ratio(temperature)
+    gap = DESOTO_BAND_GAP * (1 + DESOTO_BAND_GAP_SLOPE * (temperature - STC_TEMPERATURE))
+    growth = ratio**3 * np.exp((DESOTO_BAND_GAP - gap / ratio) / (K_OVER_Q * _STC_KELVIN))
+    return _common(d, stc, suns, temperature)._replace(
+        saturation_current=stc.saturation_current * growth,
+        resistance_shunt=_inverse_shunt(stc, suns),
+    )
+
+
+def key_points(
+    d: Datasheet, stc: Params, suns: Array, temperature: Array, approach: int | None = None
+) -> ParamArrays:
+    """Translate the key points, then extract the parameters from them again at the same n.
+
+    Isc and Imp move as IL, I0 as in `bandgap`, Voc = a·ln(Isc/I0), and Voc − Vmp ∝ T. Where those
+    points would need a negative resistance, as in low light, the result is that of `bandgap` with
+    both resistances ∝ 1/G, to which the extraction tends.
+    """
+    moved = bandgap(d, stc, suns, temperature)
+    rise = d.alpha_sc * (temperature - STC_TEMPERATURE)
+    i_sc, i_mp = (d.i_sc + rise) * suns, (d.i_mp + rise) * suns
+    v_oc = moved.nNsVth * np.log(i_sc / moved.saturation_current)
+    v_mp = v_oc - (d.v_oc - d.v_mp) * _kelvin_ratio(temperature)
+    moved = moved._replace(
+        resistance_series=stc.resistance_series / np.maximum(suns, 1e-3),
+        resistance_shunt=_inverse_shunt(stc, suns),
+    )
+    table = np.stack(np.broadcast_arrays(i_sc, v_oc, i_mp, v_mp, *moved), axis=-1)
+    for row in table.reshape(-1, 9):
+        isc, voc, imp, vmp, *_, a = row.tolist()
+        if 0 < isc / 2 < imp and voc / 2 < vmp < voc:
+            points = replace(d, i_sc=isc, v_oc=voc, i_mp=imp, v_mp=vmp)
+            try:
+                row[4:] = astuple(peaked(points, a, APPROACHES[approach or 2]))
+            except NoSolution:
+                continue
+    return ParamArrays(*np.moveaxis(table, -1, 0)[4:])
+
+
+def cell_temperature_from_air(air_temperature: float, irradiance: float, noct: float) -> float:
+    """T = Ta + (NOCT − 20)·G/800, in °C and W/m²."""
+    return air_temperature + (noct - 20) * max(irradiance, 0.0) / 800
+
+
+def _common(d: Datasheet, stc: Params, suns: Array, temperature: Array) -> ParamArrays:
+    return ParamArrays(*astuple(stc))._replace(
+        photocurrent=(stc.photocurrent + d.alpha_sc * (temperature - STC_TEMPERATURE)) * suns,
+        nNsVth=stc.nNsVth * _kelvin_ratio(temperature),
+    )
+
+
+def _kelvin_ratio(temperature: Array) -> Array:
+    return (temperature + ZERO_CELSIUS) / _STC_KELVIN
+
+
+def _inverse_shunt(stc: Params, suns: Array) -> Array:
+    return stc.resistance_shunt / suns
