@@ -17,6 +17,8 @@ NOTES = {
     "no_irradiance": "There is no irradiance, so nothing is compared with the model.",
     "no_temperature": "There is no temperature, so nothing is compared with the model.",
     "model_rs_floored": "The translation law gave a negative Rs here, which was raised to 0.",
+    "timezone_assumed": "The file gives no time zone, so its times were taken as UTC.",
+    "sensors_adjusted": "A later sensor calibration was applied to irradiance or temperature.",
     "multiple_peaks": "Power has more than one peak; the highest is reported.",
 }
 

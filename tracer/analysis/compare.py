@@ -1,0 +1,49 @@
+"""Set measured key points beside those of the model, translated to each sweep's conditions."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
+
+from tracer.analysis.conditions import Conditions
+from tracer.physics.diode import KEY_POINTS, KeyPoints, Params
+from tracer.physics.model import ModuleModel
+
+_values = attrgetter(*KEY_POINTS)
+_UNKNOWN = KeyPoints(*[math.nan] * 5)
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    """All None where there is no model, or the conditions are not known."""
+
+    params: Params | None = None
+    expected: KeyPoints | None = None
+    error_percent: KeyPoints | None = None  # 100·(expected − measured)/measured
+    flags: tuple[str, ...] = ()
+
+
+def compare(
+    measured: Sequence[KeyPoints | None],
+    conditions: Sequence[Conditions],
+    model: ModuleModel | None,
+) -> list[Comparison]:
+    """One comparison for each sweep."""
+    comparisons = [Comparison()] * len(measured)
+    usable = [k for k, c in enumerate(conditions) if c.usable]
+    if model is None or not usable:
+        return comparisons
+    irradiance = np.array([conditions[k].irradiance for k in usable])
+    temperature = np.array([conditions[k].cell_temperature for k in usable])
+    params = model.at_many(irradiance, temperature)
+    expected = params.key_points().T
+    actual = np.array([_values(measured[k] or _UNKNOWN) for k in usable])
+    errors = 100 * (expected - actual) / np.where(actual == 0, np.nan, actual)
+    flags = map(model.flags_at, irradiance.tolist(), temperature.tolist())
+    rows = zip(usable, params.unstack(), expected.tolist(), errors.tolist(), flags, strict=True)
+    for k, five, points, error, remarks in rows:
+        percent = KeyPoints(*error) if measured[k] else None
+        comparisons[k] = Comparison(five, KeyPoints(*points), percent, remarks)
+    return comparisons

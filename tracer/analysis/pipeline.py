@@ -1,0 +1,137 @@
+"""From raw sweeps to records: correct, fit, measure, compare, translate, diagnose."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tracer.analysis.compare import compare
+from tracer.analysis.conditions import conditions_of
+from tracer.analysis.correct import Corrected, correct
+from tracer.analysis.diagnose import diagnose
+from tracer.analysis.fit import fit_curves
+from tracer.analysis.key_points import measure_curves, orient, orient_curves
+from tracer.analysis.record import Fit, Record
+from tracer.analysis.sweep import Sweep
+from tracer.errors import InputError
+from tracer.physics.diode import Array
+from tracer.physics.model import ModuleModel
+
+log = logging.getLogger(__name__)
+
+_BATCH_SWEEPS = 2000
+_BATCH_POINTS = 400_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """Choices that are not part of the module's model."""
+
+    cells_in_series: int | None = None
+    fixed: Mapping[str, float] | None = None
+
+
+def batches(sweeps: Iterable[Sweep]) -> Iterator[list[Sweep]]:
+    """Groups large enough to be analysed quickly, and small enough to keep memory flat."""
+    batch: list[Sweep] = []
+    points = 0
+    for sweep in sweeps:
+        batch.append(sweep)
+        points += len(sweep.voltage)
+        if len(batch) >= _BATCH_SWEEPS or points >= _BATCH_POINTS:
+            yield batch
+            batch, points = [], 0
+    if batch:
+        yield batch
+
+
+def prepare(sweep: Sweep) -> Corrected:
+    """The curve as it is fitted: corrected, with generated current positive."""
+    corrected = correct(sweep)
+    voltage, current, _ = orient(corrected.voltage, corrected.current)
+    return replace(corrected, voltage=voltage, current=current)
+
+
+def analyse(
+    sweeps: Sequence[Sweep], model: ModuleModel | None = None, options: Options | None = None
+) -> list[Record]:
+    """A record for each sweep. One that breaks the analysis gets a status, and stops no other."""
+    try:
+        return _analyse(sweeps, model, options or Options())
+    except (InputError, Warning):
+        raise
+    except Exception as error:
+        if half := len(sweeps) // 2:
+            return analyse(sweeps[:half], model, options) + analyse(sweeps[half:], model, options)
+        log.debug("analysis failed", exc_info=True)
+        message = f"The analysis failed ({error!r}). The points are intact; please report this."
+        return [Record(_name(s), s.module, s.timestamp, "analysis_failed", message) for s in sweeps]
+
+
+def _analyse(sweeps: Sequence[Sweep], model: ModuleModel | None, options: Options) -> list[Record]:
+    corrected = [correct(sweep) for sweep in sweeps]
+    oriented = orient_curves([(c.voltage, c.current) for c in corrected])
+    curves = [(voltage, current) for voltage, current, _ in oriented]
+    conditions = [conditions_of(sweep, model) for sweep in sweeps]
+    fits = fit_curves(
+        curves,
+        cells_in_series=options.cells_in_series or (model and model.datasheet.cells_in_series),
+        cell_temperature=[
+            None if "implausible_conditions" in c.flags else c.cell_temperature for c in conditions
+        ],
+        fixed=options.fixed,
+    )
+    measured = measure_curves(list(map(_without_outliers, curves, fits)))
+    comparisons = compare([m.points for m in measured], conditions, model)
+    records = [
+        Record(
+            sweep=_name(sweep),
+            module=sweep.module or (model.name if model else None),
+            timestamp=sweep.timestamp,
+            status=fit.status,
+            message=fit.message,
+            irradiance=at.irradiance,
+            cell_temperature=at.cell_temperature,
+            module_temperature=sweep.module_temperature,
+            params=fit.params,
+            intervals=fit.intervals,
+            ideality=fit.ideality,
+            rmse=fit.rmse,
+            points=len(curve.voltage),
+            outliers=len(fit.outliers),
+            measured=key.points,
+            expected=versus.expected,
+            expected_params=versus.params,
+            error_percent=versus.error_percent,
+            drift_percent=curve.drift_percent,
+            hysteresis_percent=curve.hysteresis_percent,
+            flags=_merge(
+                sweep.flags, curve.flags, signs, at.flags, fit.flags, key.flags, versus.flags
+            ),
+            source=sweep.source,
+        )
+        for sweep, curve, (_, _, signs), at, fit, key, versus in zip(
+            sweeps, corrected, oriented, conditions, fits, measured, comparisons, strict=True
+        )
+    ]
+    return diagnose(records, curves, model)
+
+
+def _without_outliers(curve: tuple[Array, Array], fit: Fit) -> tuple[Array, Array]:
+    if not fit.outliers:
+        return curve
+    return np.delete(curve[0], fit.outliers), np.delete(curve[1], fit.outliers)
+
+
+def _merge(*groups: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(sum(groups, ())))
+
+
+def _name(sweep: Sweep) -> int | str | None:
+    """Its number in the database, else its label in the file: as a number, if it is one."""
+    label = sweep.label
+    if sweep.id is not None or label is None:
+        return sweep.id
+    whole = label.isdecimal() and len(label) < 16 and str(int(label)) == label
+    return int(label) if whole else label

@@ -1,0 +1,72 @@
+"""The curve files of `fit` and `import`, and the conditions given for them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from tracer.cli.curve_options import curve_options
+from tracer.cli.output import Number, note
+from tracer.errors import InputError
+
+if TYPE_CHECKING:
+    from tracer.analysis.sweep import Sweep
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def curve_input(command: F) -> F:
+    """Hand the command `files`, `module`, `irradiance`, `temperature` and `read_options`."""
+    for decorate in (
+        curve_options,
+        click.option(
+            "--temperature",
+            type=Number(-70, 130),
+            metavar="T",
+            help="Cell temperature in °C, in place of any in the files.",
+        ),
+        click.option(
+            "--irradiance",
+            type=Number(0, 2500),
+            metavar="G",
+            help="Irradiance in W/m², in place of any in the files.",
+        ),
+        click.option(
+            "--module",
+            type=click.Path(path_type=Path),
+            metavar="M",
+            help="A module file to compare the curves with.",
+        ),
+        click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path)),
+    ):
+        command = decorate(command)
+    return command
+
+
+def under(sweep: "Sweep", irradiance: float | None, temperature: float | None) -> "Sweep":
+    """The sweep under the conditions that were given."""
+    if irradiance is not None:
+        sweep = replace(sweep, irradiance=irradiance)
+    if temperature is not None:
+        sweep = replace(sweep, cell_temperature=temperature)
+    return sweep
+
+
+class Unreadable:
+    """Files that could not be read. Each is reported, and the others carry on."""
+
+    def __init__(self, total: int) -> None:
+        self._total, self._count = total, 0
+
+    def add(self, error: InputError) -> None:
+        if self._total == 1:
+            raise error
+        note(f"Error: {error}")
+        self._count += 1
+
+    def finish(self) -> None:
+        """Fail if there were any."""
+        if self._count:
+            raise InputError(f"{self._count} of {self._total} files could not be read; see above.")

@@ -1,0 +1,110 @@
+"""`tracer fit`: analyse curve files, with no bench and no database."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from tracer.cli.curve_input import Unreadable, curve_input, under
+from tracer.cli.output import json_option, note, note_warnings, plot_option, print_records, progress
+from tracer.errors import InputError
+
+if TYPE_CHECKING:
+    from tracer.analysis.record import Record
+    from tracer.analysis.sweep import Sweep
+    from tracer.storage.curves import ReadOptions
+
+
+def _parse_fixed(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, float]:
+    fixed = {}
+    for pair in pairs:
+        name, _equals, value = pair.partition("=")
+        try:
+            fixed[name.strip()] = float(value)
+        except ValueError:
+            raise click.BadParameter(f"{pair!r}: write it as resistance_series=0.3.") from None
+    return fixed
+
+
+@click.command(short_help="Fit and compare the curves in files.")
+@curve_input
+@click.option(
+    "--cells",
+    type=click.IntRange(1, 100_000),
+    metavar="N",
+    help="Cells in series, for the ideality factor.",
+)
+@click.option(
+    "--fix",
+    "fixed",
+    multiple=True,
+    callback=_parse_fixed,
+    metavar="NAME=VALUE",
+    help="Hold a parameter, as in resistance_shunt=inf or ideality=1.2. Repeatable.",
+)
+@json_option
+@plot_option
+def fit(
+    files: tuple[Path, ...],
+    module: Path | None,
+    irradiance: float | None,
+    temperature: float | None,
+    read_options: "ReadOptions",
+    cells: int | None,
+    fixed: dict[str, float],
+    as_json: bool,
+    plot: Path | None,
+) -> None:
+    """Fit the five parameters to every curve in FILES, and compare each with a module's model."""
+    from tracer.analysis.pipeline import Options, analyse, batches
+    from tracer.storage.curves import read_curves
+    from tracer.storage.module_file import load_module
+
+    model = note_warnings(load_module(module)) if module else None
+    unreadable = Unreadable(len(files))
+    drawn = _EvenSample()
+
+    def sweeps() -> Iterator["Sweep"]:
+        for path in files:
+            try:
+                for sweep in read_curves(path, read_options, notify=note):
+                    yield under(sweep, irradiance, temperature)
+            except InputError as error:
+                unreadable.add(error)
+
+    def records() -> Iterator["Record"]:
+        with progress("Curves fitted") as advance:
+            for batch in batches(sweeps()):
+                results = analyse(batch, model, Options(cells, fixed or None))
+                drawn.extend(batch, results)
+                advance(len(batch))
+                yield from results
+
+    print_records(records(), as_json)
+    if plot and drawn.pairs:
+        from tracer.report.plots import save_sweep_plot
+
+        save_sweep_plot(plot, drawn.pairs)
+        if drawn.seen > len(drawn.pairs):
+            note(f"{plot} shows {len(drawn.pairs)} of the {drawn.seen:,} curves, evenly spaced.")
+    unreadable.finish()
+
+
+class _EvenSample:
+    """As many curves as one plot can show, spread over a stream of any length."""
+
+    MOST = 10
+
+    def __init__(self) -> None:
+        self.pairs: list[tuple[Sweep, Record]] = []
+        self.seen = 0
+        self._stride = 1
+
+    def extend(self, sweeps: list["Sweep"], records: list["Record"]) -> None:
+        for pair in zip(sweeps, records, strict=True):
+            if self.seen % self._stride == 0:
+                self.pairs.append(pair)
+            if len(self.pairs) > self.MOST:
+                self.pairs, self._stride = self.pairs[::2], 2 * self._stride
+            self.seen += 1

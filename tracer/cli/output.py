@@ -1,0 +1,186 @@
+"""The terminal: JSON lines and tables on stdout, notes and progress on stderr."""
+
+import json
+import math
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain, islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from tracer.analysis.record import Record
+    from tracer.physics.model import ModuleModel
+
+PARAMETER_LABELS = {
+    "photocurrent": ("IL", "A"),
+    "saturation_current": ("I0", "A"),
+    "resistance_series": ("Rs", "Ω"),
+    "resistance_shunt": ("Rsh", "Ω"),
+    "nNsVth": ("nNsVth", "V"),
+}
+KEY_POINT_LABELS = {
+    "i_sc": ("Isc", "A"),
+    "v_oc": ("Voc", "V"),
+    "i_mp": ("Imp", "A"),
+    "v_mp": ("Vmp", "V"),
+    "p_mp": ("Pmp", "W"),
+}
+UNKNOWN = "-"
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_NUMERIC = re.compile(r"[-+]?(\d[\d.,e+-]*|∞)?")
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def _check_picture(_: click.Context, __: click.Parameter, path: Path | None) -> Path | None:
+    if path is not None and path.suffix.lower() not in _PICTURES:
+        raise click.BadParameter(f"{path}: end the name with one of {', '.join(_PICTURES)}.")
+    if path is not None and not path.parent.is_dir():
+        raise click.BadParameter(f"{path}: there is no folder {path.parent}. Create it first.")
+    return path
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+plot_option = click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    callback=_check_picture,
+    metavar="FILE.png",
+    help="Draw the curves to a PNG, SVG or PDF file.",
+)
+
+
+class Number(click.FloatRange):
+    """A number in a range. Click's own range lets NaN through."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        result = super().convert(value, param, ctx)
+        if not math.isfinite(result):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return result
+
+
+def clean(text: object) -> str:
+    """Text with its control characters spelt out, so that it cannot steer a terminal."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """A number to so many significant digits."""
+    if value is None or math.isnan(value):
+        return UNKNOWN
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    if 10 ** (digits - 1) <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}".rstrip(".") if value else "0"
+
+
+def note(text: str) -> None:
+    """Tell the user something that is not a result."""
+    click.echo(clean(text), err=True)
+
+
+def note_warnings(model: "ModuleModel") -> "ModuleModel":
+    """Pass on what looked odd in a module file."""
+    for warning in model.warnings:
+        note(f"Warning: {warning}")
+    return model
+
+
+def print_json(value: Any) -> None:
+    """One line of strict JSON."""
+    from tracer.analysis.record import plain
+
+    click.echo(json.dumps(plain(value), allow_nan=False))
+
+
+def print_table(
+    headers: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None
+) -> None:
+    """Aligned columns that are never cut or wrapped. The first 1,000 rows set the widths."""
+    lines = ([clean(cell) for cell in row] for row in rows)
+    first = list(islice(lines, 1000))
+    columns = list(zip(headers, *first, strict=True))
+    widths = [max(map(len, column)) for column in columns]
+    numeric = [all(map(_NUMERIC.fullmatch, column[1:])) for column in columns]
+
+    def aligned(cells: Sequence[str]) -> str:
+        layout = zip(cells, widths, numeric, strict=True)
+        return "  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in layout).rstrip()
+
+    if title:
+        click.secho(clean(title), bold=True)
+    click.secho(aligned([clean(header) for header in headers]), bold=True)
+    for cells in chain(first, lines):
+        click.echo(aligned(cells))
+
+
+def print_records(records: Iterable["Record"], as_json: bool) -> None:
+    """JSON lines; or one record in full, or several a row each."""
+    from tracer.cli import record_text
+
+    if as_json:
+        for record in records:
+            print_json(record)
+    else:
+        record_text.show(records)
+
+
+def record_line(record: "Record") -> str:
+    """A record in one line, for a log."""
+    from tracer.cli import record_text
+
+    return record_text.line(record)
+
+
+@contextmanager
+def progress(task: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """Show how far a job is, once it has run for two seconds: a bar, or a line now and then."""
+    done, due = 0, time.monotonic() + 2
+    bar = None
+
+    def advance(steps: int = 1) -> None:
+        nonlocal done, due, bar
+        done += steps
+        if time.monotonic() < due:
+            return
+        if not sys.stderr.isatty():
+            note(f"{task}: {done:,}" + (f" of {total:,}" if total else " so far"))
+            due = time.monotonic() + 10
+            return
+        if bar is None:
+            bar = _start_bar(task, total)
+        bar.update(bar.task_ids[0], completed=done)
+
+    try:
+        yield advance
+    finally:
+        if bar is not None:
+            bar.stop()
+
+
+def _start_bar(task: str, total: int | None) -> Any:
+    from rich import progress as rich
+    from rich.console import Console
+
+    bar = rich.Progress(
+        rich.TextColumn("{task.description}", markup=False),
+        rich.BarColumn(),
+        rich.MofNCompleteColumn(),
+        rich.TimeElapsedColumn(),
+        console=Console(stderr=True, soft_wrap=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+    )
+    bar.add_task(task, total=total)
+    bar.start()
+    return bar

@@ -1,0 +1,210 @@
+"""Records as a person reads them."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from itertools import chain, islice
+from pathlib import PurePath
+from statistics import median
+
+import click
+
+from tracer.analysis.flags import explain
+from tracer.analysis.record import Record
+from tracer.cli.output import (
+    KEY_POINT_LABELS,
+    PARAMETER_LABELS,
+    UNKNOWN,
+    clean,
+    number,
+    print_table,
+)
+
+
+def show(records: Iterable[Record]) -> None:
+    """One record in full, or several a row each with a summary."""
+    rest = iter(records)
+    first = list(islice(rest, 1000))
+    if len(first) == 1:
+        _show_one(first[0])
+    elif first:
+        _show_many(first, rest)
+
+
+def line(record: Record) -> str:
+    """The gist of a record in one line."""
+    parts = [_conditions(record)]
+    if record.measured:
+        parts.append(f"Pmp {number(record.measured.p_mp)} W")
+    if record.expected:
+        parts.append(f"expected {number(record.expected.p_mp)} W")
+    if record.findings:
+        parts.append("findings: " + " ".join(finding.code for finding in record.findings))
+    if record.flags:
+        parts.append("flags: " + " ".join(record.flags))
+    return clean(f"{_heading(record)}: {', '.join(filter(None, [record.status, *parts]))}")
+
+
+def _show_one(record: Record) -> None:
+    click.secho(clean(f"{_heading(record)}: {record.status}"), bold=True)
+    facts = (
+        _conditions(record),
+        _phrase("back sheet {} °C", record.module_temperature, 3),
+        f"{record.points} points" + (f" ({record.outliers} set aside)" if record.outliers else ""),
+        _phrase("RMSE {} mA", _milli(record.rmse), 3),
+        _phrase("ideality {}", record.ideality, 3),
+    )
+    click.echo(", ".join(filter(None, facts)))
+    if record.measured or record.expected:
+        _show_key_points(record)
+    if record.params:
+        _show_parameters(record)
+    if remarks := list(_remarks(record)):
+        click.echo("\n" + "\n".join(map(clean, remarks)))
+
+
+def _show_key_points(record: Record) -> None:
+    columns = {"Key point": [f"{symbol} ({unit})" for symbol, unit in KEY_POINT_LABELS.values()]}
+    for header, points, spell in (
+        ("Measured", record.measured, number),
+        ("Expected", record.expected, number),
+        ("Error (%)", record.error_percent, _signed),
+        ("At STC", record.stc, number),
+    ):
+        if points:
+            columns[header] = [spell(getattr(points, name)) for name in KEY_POINT_LABELS]
+    click.echo()
+    print_table(list(columns), zip(*columns.values(), strict=True))
+
+
+def _show_parameters(record: Record) -> None:
+    columns = {
+        "Parameter": [f"{symbol} ({unit})" for symbol, unit in PARAMETER_LABELS.values()],
+        "Fitted": [number(getattr(record.params, name)) for name in PARAMETER_LABELS],
+    }
+    if intervals := record.intervals:
+        columns["95 % from"] = [number(intervals[name][0]) for name in PARAMETER_LABELS]
+        columns["to"] = [number(intervals[name][1]) for name in PARAMETER_LABELS]
+    if expected := record.expected_params:
+        columns["Expected"] = [number(getattr(expected, name)) for name in PARAMETER_LABELS]
+    click.echo()
+    print_table(list(columns), zip(*columns.values(), strict=True))
+
+
+def _remarks(record: Record) -> Iterator[str]:
+    if record.message:
+        yield record.message
+    for finding in record.findings:
+        yield f"Finding {finding.code}: {finding.message} {finding.check}"
+    if record.losses:
+        parts = (f"{cause} {_signed(watts)}" for cause, watts in asdict(record.losses).items())
+        yield f"Expected minus measured power (W): {', '.join(parts)}"
+    if record.sensor_check and record.sensor_check.message:
+        yield f"Sensors: {record.sensor_check.message}"
+    if record.stc:
+        far = ", a long extrapolation" if record.stc.long_extrapolation else ""
+        yield f"Translated to STC by {record.stc.procedure}{far}."
+    if record.drift_percent is not None:
+        yield f"Drift of the light: {_signed(record.drift_percent)} %"
+    if record.hysteresis_percent is not None:
+        yield f"Hysteresis: {_signed(record.hysteresis_percent)} %"
+    for flag in record.flags:
+        yield f"Flag {flag}: {explain(flag)}"
+
+
+def _show_many(first: list[Record], rest: Iterator[Record]) -> None:
+    """Columns that are empty or constant in all of `first` are left out, if those are all."""
+    whole = len(first) < 1000
+    sample = [_cells(record) for record in first]
+    headers = [h for h in sample[0] if not whole or any(row[h] != UNKNOWN for row in sample)]
+    for header in ("File", "Module"):
+        values = {row[header] for row in sample}
+        if header in headers and len(values) == 1 and (whole or values == {UNKNOWN}):
+            headers.remove(header)
+    summary = _Summary()
+    rows = (_cells(summary.add(record)) for record in chain(first, rest))
+    print_table(headers, ([row[header] for header in headers] for row in rows))
+    click.echo("\n" + "\n".join(map(clean, summary.lines())))
+
+
+def _cells(record: Record) -> dict[str, str]:
+    cells = {
+        "File": PurePath(record.source).name if record.source else UNKNOWN,
+        "Module": record.module or UNKNOWN,
+        "Sweep": str(record.sweep),
+        "G (W/m²)": _fixed(record.irradiance, ".0f"),
+        "T (°C)": _fixed(record.cell_temperature, ".1f"),
+    }
+    for name in ("i_sc", "v_oc", "p_mp"):
+        symbol, unit = KEY_POINT_LABELS[name]
+        cells[f"{symbol} ({unit})"] = number(getattr(record.measured, name, None))
+    cells["Pmp error (%)"] = _signed(getattr(record.error_percent, "p_mp", None))
+    for name, (symbol, unit) in PARAMETER_LABELS.items():
+        cells[f"{symbol} ({unit})"] = number(getattr(record.params, name, None), 3)
+    cells["RMSE (mA)"] = number(_milli(record.rmse), 3)
+    cells["Status"] = record.status
+    cells["Findings"] = " ".join(finding.code for finding in record.findings) or UNKNOWN
+    cells["Flags"] = " ".join(record.flags) or UNKNOWN
+    return cells
+
+
+class _Summary:
+    """Counts and medians over a stream of records."""
+
+    def __init__(self) -> None:
+        self._statuses: Counter[str] = Counter()
+        self._remarks: Counter[str] = Counter()
+        self._rmse: list[float] = []
+        self._errors: list[float] = []
+
+    def add(self, record: Record) -> Record:
+        self._statuses[record.status] += 1
+        self._remarks.update(f"Finding {finding.code}" for finding in record.findings)
+        self._remarks.update(f"Flag {flag}" for flag in record.flags)
+        if record.rmse is not None:
+            self._rmse.append(record.rmse)
+        if record.error_percent and math.isfinite(record.error_percent.p_mp):
+            self._errors.append(record.error_percent.p_mp)
+        return record
+
+    def lines(self) -> Iterator[str]:
+        counts = ", ".join(f"{n:,} {status}" for status, n in self._statuses.most_common())
+        yield f"{self._statuses.total():,} curves: {counts}"
+        if self._rmse:
+            yield f"Median RMSE: {number(1000 * median(self._rmse), 3)} mA"
+        if self._errors:
+            yield f"Median Pmp error: {_signed(median(self._errors))} % (expected against measured)"
+        for remark, n in sorted(self._remarks.items()):
+            kind, code = remark.split()
+            yield f"{remark} on {n:,}" + (f": {explain(code)}" if kind == "Flag" else "")
+
+
+def _heading(record: Record) -> str:
+    time = record.timestamp and record.timestamp.isoformat(timespec="seconds")
+    name = None if record.sweep is None else f"sweep {record.sweep}"
+    return ", ".join(filter(None, (record.source, record.module, name, time)))
+
+
+def _conditions(record: Record) -> str:
+    parts = (
+        _phrase("{} W/m²", record.irradiance, 3),
+        _phrase("cells {} °C", record.cell_temperature, 3),
+    )
+    return ", ".join(filter(None, parts))
+
+
+def _phrase(template: str, value: float | None, digits: int) -> str:
+    return "" if value is None else template.format(number(value, digits))
+
+
+def _milli(value: float | None) -> float | None:
+    return None if value is None else 1000 * value
+
+
+def _fixed(value: float | None, spec: str) -> str:
+    return format(value, spec) if value is not None and math.isfinite(value) else UNKNOWN
+
+
+def _signed(value: float | None) -> str:
+    return _fixed(value, "+z.2f")
