@@ -1,0 +1,149 @@
+"""Curves of about the same length, stacked so that one NumPy call serves them all.
+
+A curve's row depends on that curve alone, its width included, so nothing computed from a row
+depends on what else is in the batch.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tracer.physics.diode import Array
+
+Curve = tuple[ArrayLike, ArrayLike]
+Mask = NDArray[np.bool_]
+Index = NDArray[np.intp]
+
+OVERFLOW = 1e30  # SCPI instruments send 9.9e37 for "over range" and 9.91e37 for "not a number"
+BLOCK_POINTS = 60_000  # enough to hide the cost of a NumPy call, few enough to stay in cache
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Block:
+    """One curve a row, by rising voltage. A row is padded by repeating its last point."""
+
+    voltage: Array
+    current: Array
+    position: Index  # of each point in the caller's arrays
+    used: Mask  # False in the padding
+    count: Index  # points in each row
+
+    @classmethod
+    def stack(cls, curves: Sequence[tuple[Array, Array]]) -> "Block":
+        """Stack curves, leaving out points that are not numbers."""
+        voltage, current = np.full((2, len(curves), _width(len(curves[0][0]))), np.nan)
+        for row, (v, i) in enumerate(curves):
+            voltage[row, : len(v)] = v
+            current[row, : len(v)] = i
+        valid = np.maximum(np.abs(voltage), np.abs(current)) < OVERFLOW
+        return cls.sort(voltage, current, valid)
+
+    @classmethod
+    def sort(
+        cls, voltage: Array, current: Array, keep: Mask, position: Index | None = None
+    ) -> "Block":
+        """The points marked in `keep`, sorted and padded."""
+        count = keep.sum(axis=1)
+        used = np.arange(keep.shape[1]) < count[:, None]
+        order = np.where(keep, voltage, np.inf).argsort(axis=1, kind="stable")
+        order = np.where(used, order, pick(order, count - 1)[:, None])
+        flat = order + np.arange(0, keep.size, keep.shape[1])[:, None]
+        position = order if position is None else position.take(flat)
+        return cls(voltage.take(flat), current.take(flat), position, used, count)
+
+    def __getitem__(self, rows: Mask | Index) -> "Block":
+        return Block(*(getattr(self, name)[rows] for name in self.__slots__))
+
+    def only(self, keep: Mask) -> "Block":
+        """The same curves with only the points marked in `keep`."""
+        return Block.sort(self.voltage, self.current, keep, self.position)
+
+    def in_units(self, volts: Array, amps: Array) -> "Block":
+        """Each row divided by its own units. `volts` must be positive."""
+        voltage, current = self.voltage / volts[:, None], self.current / amps[:, None]
+        return Block(voltage, current, self.position, self.used, self.count)
+
+    def despiked(self) -> Array:
+        """The running median of five currents; each end takes the nearest full window's.
+
+        This removes spikes of one or two points and leaves a falling curve as it is.
+        """
+        i = self.current
+        low, high = np.minimum(i[:, :-1], i[:, 1:]), np.maximum(i[:, :-1], i[:, 1:])
+        p, q = np.maximum(low[:, :-3], low[:, 3:]), np.minimum(high[:, :-3], high[:, 3:])
+        median = np.empty_like(i)
+        median[:, 2:-2] = np.maximum(np.minimum(p, q), np.minimum(np.maximum(p, q), i[:, 2:-2]))
+        median[:, :2] = median[:, 2:3]
+        last = np.maximum(self.count - 3, 2)
+        inside = np.arange(i.shape[1]) <= last[:, None]
+        return np.where(inside, median, pick(median, last)[:, None])
+
+
+def as_arrays(curve: Any) -> tuple[Array, Array] | None:
+    """A curve's voltages and currents, or None unless they are two equal runs of numbers."""
+    try:
+        voltage, current = curve
+        v, i = _numbers(voltage), _numbers(current)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return (v, i) if v.ndim == 1 and v.shape == i.shape else None
+
+
+def group(curves: Sequence[tuple[Array, Array] | None]) -> Iterator[list[int]]:
+    """The positions of curves that can share a block. Those that are None are in no group."""
+    by_width = defaultdict(list)
+    for place, curve in enumerate(curves):
+        if curve is not None:
+            by_width[_width(len(curve[0]))].append(place)
+    for width, places in by_width.items():
+        blocks = -(-len(places) * width // BLOCK_POINTS)
+        size = -(-len(places) // blocks)
+        for first in range(0, len(places), size):
+            yield places[first : first + size]
+
+
+def pick(values: NDArray[Any], column: Index) -> NDArray[Any]:
+    """One element from each row."""
+    picked: NDArray[Any] = values[np.arange(len(column)), column]
+    return picked
+
+
+def median(values: Array, keep: Mask) -> Array:
+    """The (upper) median of the marked elements of each row; infinite where none is marked."""
+    ordered = np.where(keep, values, np.inf)
+    ordered.sort(axis=1)
+    return pick(ordered, keep.sum(axis=1) // 2)
+
+
+def regress(terms: Array) -> Array:
+    """Least-squares coefficients of the last term on the others, for (curve, term, point) arrays.
+
+    Weight the terms beforehand. A slight ridge keeps degenerate rows from failing the block.
+    """
+    gram = terms[:, :-1] @ terms.mT
+    size = gram.shape[1]
+    diagonal = gram.reshape(len(gram), size * (size + 1))[:, :: size + 2]
+    diagonal *= 1 + 1e-13
+    diagonal += 1e-100
+    return np.linalg.solve(gram[:, :, :-1], gram[:, :, -1:])[:, :, 0]
+
+
+def _numbers(values: Any) -> Array:
+    if type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1:
+        return values
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.astype(float).filled(np.nan)
+    array = np.asarray(list(values) if isinstance(values, Iterator) else values)
+    if array.dtype.kind in "cmM":
+        raise TypeError("not real numbers")
+    return np.asarray(array.ravel() if 1 in array.shape else array, dtype=float)
+
+
+def _width(points: int) -> int:
+    """`points` rounded up by at most an eighth, so that ragged curves fall into few groups."""
+    step = 1 << max(3, points.bit_length() - 4)
+    return max(8, -(-points // step) * step)

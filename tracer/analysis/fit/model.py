@@ -1,0 +1,87 @@
+"""The single-diode equation in the form that is fitted, with its derivatives.
+
+    I = IL + I0 − D − g·u        u = V + I·Rs        D = exp((u − knee)/a)        I0 = exp(−knee/a)
+
+Voltage is in units of about Voc and current in units of about Isc, so a cell and a string look
+alike. The unknowns are θ = (IL, knee, Rs, g, a). With g = 1/Rsh an infinite shunt is an ordinary
+bound, and with the knee voltage in place of I0 the steep part of the curve is linear in θ, so
+Gauss-Newton steps land close.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import wrightomega
+
+from tracer.analysis.curve_block import Index, Mask
+from tracer.physics.diode import Array
+
+IL, KNEE, RS, G, A = range(5)
+RESIDUAL = 5
+
+_LOWER = np.array([0.0, 0.0, 0.0, 0.0, 0.004])
+_UPPER = np.array([np.inf, 2.6, np.inf, np.inf, 2.0])  # knee/a stays under 700: I0 cannot underflow
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Limits:
+    """The bounds on θ for each curve. A parameter is held by making its bounds equal."""
+
+    lower: Array
+    upper: Array
+    log_i0: Array | None = None  # where I0 is held; the knee then follows a
+
+    @classmethod
+    def holding(cls, held: dict[int, Array], curves: int) -> "Limits":
+        """The usual bounds, but for the values in `held`, where KNEE stands for I0."""
+        lower, upper = _LOWER[None].repeat(curves, axis=0), _UPPER[None].repeat(curves, axis=0)
+        for place, value in held.items():
+            lower[:, place] = upper[:, place] = value
+        return cls(lower, upper, np.log(held[KNEE])[:, None] if KNEE in held else None)
+
+    def __getitem__(self, rows: Mask | Index) -> "Limits":
+        log_i0 = None if self.log_i0 is None else self.log_i0[rows]
+        return Limits(self.lower[rows], self.upper[rows], log_i0)
+
+    def clip(self, theta: Array) -> Array:
+        """The nearest θ within the bounds."""
+        return np.minimum(np.maximum(theta, self.lower), self.upper)
+
+
+def columns(values: Array) -> Array:
+    """Something to unpack into one column for each quantity, to broadcast along the points.
+
+    A lone curve gets scalars, which give the same results several times sooner.
+    """
+    return values[0] if len(values) == 1 else values.T[:, :, None]  # type: ignore[no-any-return]
+
+
+def linearise(theta: Array, voltage: Array, current: Array, keep: Mask, limits: Limits) -> Array:
+    """∂I/∂θ and then measured minus modelled current, as (curve, 6, point); 0 where not kept."""
+    il, knee, rs, g, a = columns(theta)
+    log_i0 = -knee / a if limits.log_i0 is None else limits.log_i0
+    i0, k = np.exp(log_i0), 1 + rs * g
+    ratio = rs / (a * k) + 1e-30  # so that Rs = 0 needs no case of its own
+    source = (il + i0) / k
+    x = voltage * (1 / (a * k)) + (log_i0 + rs * source / a)
+    omega = wrightomega(x + np.log(ratio))
+    diode = omega * (1 / (ratio * a))  # D/a
+    model = source - voltage * (g / k) - diode * (a / k)
+
+    terms = np.empty((len(theta), 6, voltage.shape[1]))
+    gain = np.divide(keep, k + k * omega, out=terms[:, IL])
+    np.multiply(gain, (-g - diode) * model, out=terms[:, RS])
+    np.multiply(gain, -rs * model - voltage, out=terms[:, G])
+    np.multiply(keep, current - model, out=terms[:, RESIDUAL])
+    if limits.log_i0 is None:
+        np.multiply(gain, diode - i0 / a, out=terms[:, KNEE])
+        np.multiply(gain, diode * (x - omega) - i0 * log_i0 / a, out=terms[:, A])
+    else:
+        terms[:, KNEE] = 0.0
+        np.multiply(gain, diode * (x - omega - log_i0), out=terms[:, A])
+    return terms
+
+
+def steepness(theta: Array, terms: Array) -> Array:
+    """−dI/dV at each point, from the terms of `linearise`."""
+    return np.asarray(terms[:, KNEE] + terms[:, IL] * theta[:, G, None])

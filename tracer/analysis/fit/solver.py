@@ -1,0 +1,128 @@
+"""Bounded Levenberg-Marquardt, on every curve of a block at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tracer.analysis.curve_block import Block, Index, Mask
+from tracer.analysis.fit.model import RESIDUAL, A, Limits, linearise
+from tracer.physics.diode import Array
+
+MAX_STEPS = 200
+TOLERANCE = 1e-7  # stop once a step promises less than this share of the sum of squares
+_ROUNDING = 1e-26  # a sum of squares that is all rounding error
+_LEAST_DAMPING = 1e-12
+_EYE = np.eye(5)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Solution:
+    """Where the search ended for each curve."""
+
+    theta: Array
+    terms: Array  # of `linearise`, at θ
+    gram: Array  # terms·termsᵀ: JᵀJ, bordered by Jᵀr and the sum of squares
+    keep: Mask  # the points that were fitted
+
+    @property
+    def residual(self) -> Array:
+        """Measured minus modelled current; 0 at the points not kept."""
+        return self.terms[:, RESIDUAL]
+
+    @property
+    def cost(self) -> Array:
+        """The sum of squared residuals."""
+        return self.gram[:, RESIDUAL, RESIDUAL]
+
+    def __getitem__(self, rows: Mask | Index) -> "Solution":
+        return Solution(self.theta[rows], self.terms[rows], self.gram[rows], self.keep[rows])
+
+    def __setitem__(self, rows: Mask | Index, other: "Solution") -> None:
+        for name in self.__slots__:
+            getattr(self, name)[rows] = getattr(other, name)
+
+
+def solve(
+    theta: Array, block: Block, keep: Mask, limits: Limits, steps: int = MAX_STEPS
+) -> Solution:
+    """Minimise the squared error of the current at the points in `keep`, starting from `theta`.
+
+    A curve leaves the search as soon as it is done, so it takes the same steps in any company.
+    """
+    voltage, current = block.voltage, block.current
+    now = _evaluate(theta.copy(), voltage, current, keep.copy(), limits)
+    result: Solution | None = None
+    rows = np.arange(len(theta))
+    damping = np.full(len(theta), 1e-9)
+    for _ in range(steps):
+        target, promised = _step(now, damping, limits)
+        going = np.abs(promised) > TOLERANCE * now.cost + _ROUNDING
+        if (count := np.count_nonzero(going)) == 0:
+            break
+        if count < len(rows):
+            if result is None:
+                result = now
+            else:
+                result[rows[~going]] = now[~going]
+            now, limits, rows = now[going], limits[going], rows[going]
+            voltage, current = voltage[going], current[going]
+            target, promised, damping = target[going], promised[going], damping[going]
+        trial = _evaluate(target, voltage, current, now.keep, limits)
+        gained = (now.cost - trial.cost) / np.abs(promised)
+        if gained.min() > 0.5:
+            damping = np.maximum(damping * 0.1, _LEAST_DAMPING)
+        else:
+            damping = _adjust(damping, gained)
+            worse = ~(gained > 0)
+            trial[worse] = now[worse]
+        now = trial
+    if result is None:
+        return now
+    result[rows] = now
+    return result
+
+
+def curvature(gram: Array, free: Mask, damping: Array | float = _LEAST_DAMPING) -> Array:
+    """The damped JᵀJ, with the identity's row and column for each parameter that is not free."""
+    matrix = gram[:, :5, :5] * (1 + _EYE * damping) + _EYE * 1e-60
+    if np.count_nonzero(free) == free.size:
+        return matrix
+    return np.where(free[:, :, None] & free[:, None, :], matrix, _EYE)
+
+
+def _evaluate(theta: Array, voltage: Array, current: Array, keep: Mask, limits: Limits) -> Solution:
+    terms = linearise(theta, voltage, current, keep, limits)
+    return Solution(theta, terms, terms @ terms.mT, keep)
+
+
+def _step(now: Solution, damping: Array, limits: Limits) -> tuple[Array, Array]:
+    """The next θ, and the fall in the sum of squares that the linear model promises there."""
+    theta, normal, pull = now.theta, now.gram[:, :5, :5], now.gram[:, :5, RESIDUAL]
+    damping = damping[:, None, None]
+    free = np.where(pull > 0, theta < limits.upper, theta > limits.lower)
+    matrix = curvature(now.gram, free, damping)
+    step = np.linalg.solve(matrix, (pull * free)[:, :, None])[:, :, 0]
+    # The linear model says nothing of an `a` that is less than half of what it was.
+    shrink = np.minimum(step[:, A, None] / theta[:, A, None], -0.5)
+    wanted = theta + step * (-0.5 / shrink)
+    target = limits.clip(wanted)
+    for _ in range(3):
+        # A parameter that meets its bound stays there, and the others make up for it.
+        stopped = (target != wanted) & free
+        if not np.count_nonzero(stopped):
+            break
+        again = stopped.any(axis=1, keepdims=True)
+        free = free & ~stopped
+        forced = np.where(free, 0.0, target - theta)
+        rest = (pull - np.vecdot(normal, forced[:, None])) * free
+        step = np.linalg.solve(curvature(now.gram, free, damping), rest[:, :, None])[:, :, 0]
+        wanted = np.where(free & again, theta + step, target)
+        target = limits.clip(wanted)
+    step = target - theta
+    return target, np.vecdot(step, 2 * pull - np.vecdot(normal, step[:, None]))
+
+
+def _adjust(damping: Array, gained: Array) -> Array:
+    """Less damping after a step that kept its promise, more after one that fell short."""
+    less, more = np.maximum(damping * 0.1, _LEAST_DAMPING), np.maximum(damping * 5, 1e-7)
+    return np.where(gained > 0.5, less, np.where(gained > 0.1, damping, more))
