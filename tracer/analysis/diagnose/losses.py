@@ -1,0 +1,116 @@
+"""Where the missing power went.
+
+The expected parameters are changed into the sweep's own, one cause at a time, and each cause is
+charged with the power that its change takes: photocurrent, voltage, knee, series, shunt. The knee
+is changed at constant open-circuit voltage, since I0 and a mean little apart.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tracer.analysis.record import Losses
+from tracer.physics.diode import Array, KeyPoints, ParamArrays, Params
+
+CAUSES = ("photocurrent", "voltage", "knee", "series", "shunt")
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    """One sweep against its model."""
+
+    actual: Params
+    reference: Params  # the model at the sweep's own photocurrent and voltage
+    current_ratio: float  # photocurrent, actual over expected
+    voltage_ratio: float  # the same for Voc without the shunt, at the actual photocurrent
+    power: tuple[float, ...]  # W: as expected, then after each of CAUSES
+
+    def share(self, cause: str) -> float:
+        """The share that a cause takes of the power that those before it leave."""
+        k = CAUSES.index(cause)
+        return 1 - self.power[k + 1] / self.power[k]
+
+    def watts(self, cause: str) -> float:
+        """The power that a cause takes."""
+        k = CAUSES.index(cause)
+        return self.power[k] - self.power[k + 1]
+
+    def losses(self, measured_power: float) -> Losses:
+        """What one diode does not describe is mismatch."""
+        expected, lit, _, rounded, resisted, shunted = self.power
+        return Losses(
+            photocurrent=expected - lit,
+            diode=lit - rounded,
+            series=rounded - resisted,
+            shunt=resisted - shunted,
+            mismatch=shunted - measured_power,
+        )
+
+
+def compare_params(
+    actual: list[Params], expected: list[Params], expected_power: list[float]
+) -> list[Comparison | None]:
+    """A comparison for each sweep; None where either curve gives no power."""
+    if not actual:
+        return []
+    own, model = ParamArrays.stack(actual), ParamArrays.stack(expected)
+    with np.errstate(all="ignore"):
+        lit = model._replace(photocurrent=own.photocurrent)
+        voltage = _open_voltage(own)
+        voltage_ratio = voltage / _open_voltage(lit)
+        # Cells that drop out take their share of a, Rs and Rsh with them; heat and I0 do not.
+        cells = np.clip(own.nNsVth / model.nNsVth, np.minimum(voltage_ratio, 1), 1)
+        reference = _opening_at(voltage, _with_cells(lit, cells))
+        rounded = _opening_at(voltage, reference._replace(nNsVth=own.nNsVth))
+        resisted = rounded._replace(resistance_series=own.resistance_series)
+        stages = ParamArrays(*np.array([lit, reference, rounded, resisted, own]).swapaxes(0, 1))
+        power = np.vstack([expected_power, stages.key_points()[4]])
+        current_ratio = np.asarray(own.photocurrent / model.photocurrent)
+    rows = zip(
+        actual,
+        reference.unstack(),
+        current_ratio.tolist(),
+        voltage_ratio.tolist(),
+        map(tuple, power.T.tolist()),
+        strict=True,
+    )
+    sound = (np.isfinite(power) & (power > 0)).all(axis=0).tolist()
+    return [Comparison(*row) if ok else None for row, ok in zip(rows, sound, strict=True)]
+
+
+def through_ends(expected: Params, measured: KeyPoints) -> Params:
+    """The expected curve moved to the measured Isc and Voc: a stand-in for a meaningless fit."""
+    il, i0, rs, rsh, a = (np.asarray(p) for p in ParamArrays.stack([expected]))
+    with np.errstate(all="ignore"):
+        il = measured.i_sc * (1 + rs / rsh) if measured.i_sc > 0 else il
+        lit = ParamArrays(il, i0, rs, rsh, a)
+        ratio = measured.v_oc / lit.voltage(0.0) if measured.v_oc > 0 else 1.0
+        return _with_cells(lit, ratio).unstack()[0]
+
+
+def with_flank_resistance(stand_in: Params, voltage: Array, current: Array) -> Params:
+    """Add the series resistance that the steep part shows, which shallow steps leave alone.
+
+    Only a resistance that costs over 5 % is added: a smaller one cannot be told from the steps.
+    """
+    points = stand_in.key_points()
+    flank = (current > 0.25 * points.i_sc) & (current < 0.6 * points.i_sc) & (voltage > 0)
+    if flank.sum() < 2:
+        return stand_in
+    extra = float(np.median((stand_in.voltage(current[flank]) - voltage[flank]) / current[flank]))
+    if not extra * points.i_mp > 0.05 * points.v_mp:
+        return stand_in
+    return replace(stand_in, resistance_series=stand_in.resistance_series + extra)
+
+
+def _open_voltage(p: ParamArrays) -> Array:
+    return np.asarray(p.nNsVth * np.log1p(p.photocurrent / p.saturation_current))
+
+
+def _opening_at(voltage: Array, p: ParamArrays) -> ParamArrays:
+    return p._replace(saturation_current=p.photocurrent / np.expm1(voltage / p.nNsVth))
+
+
+def _with_cells(p: ParamArrays, share: Array | float) -> ParamArrays:
+    il, i0, rs, rsh, a = p
+    return ParamArrays(il, i0, rs * share, rsh * share, a * share)

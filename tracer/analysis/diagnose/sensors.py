@@ -1,0 +1,108 @@
+"""The module as its own pyranometer and thermometer, set against the sensors."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tracer.analysis.conditions import PLAUSIBLE_IRRADIANCE, PLAUSIBLE_TEMPERATURE
+from tracer.analysis.diagnose.losses import Comparison
+from tracer.analysis.diagnose.tolerance import Limits
+from tracer.analysis.record import Record, SensorCheck
+from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE, ZERO_CELSIUS, Array, KeyPoints
+from tracer.physics.model import ModuleModel
+
+ABOVE_AIR = 45.0  # K at 1000 W/m²: the most by which a sensor hanging in the air can read low
+
+
+def implied_conditions(
+    points: Sequence[KeyPoints | None], model: ModuleModel
+) -> list[SensorCheck | None]:
+    """The irradiance and cell temperature at which the model has the measured Isc and Voc.
+
+    That is the idea of IEC 60904-5's equivalent cell temperature, solved on the module's own model.
+    """
+    ends = [(p.i_sc, p.v_oc) if p else (math.nan, math.nan) for p in points]
+    i_sc, v_oc = np.array(ends).reshape(-1, 2).T
+    sheet = model.datasheet
+    irradiance = STC_IRRADIANCE * i_sc / sheet.i_sc
+    temperature = np.full_like(irradiance, STC_TEMPERATURE)
+    with np.errstate(all="ignore"):
+        for _ in range(4):
+            plausible = np.clip(np.nan_to_num(temperature, nan=STC_TEMPERATURE), -70, 130)
+            il, i0, rs, rsh, a = model.at_many(irradiance, plausible)
+            light = i_sc * (1 + rs / rsh)
+            irradiance = irradiance * light / il
+            slope = sheet.beta_voc + a / (plausible + ZERO_CELSIUS) * np.log(light / sheet.i_sc)
+            temperature = plausible + (v_oc - a * np.log1p((light - v_oc / rsh) / i0)) / slope
+    pairs = zip(
+        _within(irradiance, (0.0, PLAUSIBLE_IRRADIANCE[1])),
+        _within(temperature, PLAUSIBLE_TEMPERATURE),
+        strict=True,
+    )
+    return [None if g is None else SensorCheck(g, t) for g, t in pairs]
+
+
+def sensor_could_explain_voltage(record: Record, implied: SensorCheck | None) -> bool:
+    """Whether a temperature sensor that has come off the module would give this low a Voc."""
+    if implied is None or implied.implied_temperature is None or record.cell_temperature is None:
+        return False
+    sunshine = (implied.implied_irradiance or 0.0) / STC_IRRADIANCE
+    return implied.implied_temperature - record.cell_temperature < 10 + ABOVE_AIR * sunshine
+
+
+def disagreement(
+    record: Record,
+    implied: SensorCheck,
+    comparison: Comparison,
+    limits: Limits,
+    faults: Sequence[str],
+    withheld: frozenset[str],
+) -> str | None:
+    """What to say where module and sensors differ. No fault makes a module give more."""
+    remarks = []
+    more_current = comparison.current_ratio > 1 + 1.5 * limits.current
+    more_voltage = comparison.voltage_ratio > 1 + limits.voltage
+    # A covered pyranometer is itself the cause of the flag for weak light.
+    covered = "low_irradiance" in record.flags and (implied.implied_irradiance or 0.0) > 200
+    if covered or (more_current and "low_current" not in withheld):
+        remarks.append(
+            f"{_light(record, implied)}: the irradiance sensor is probably dirty, shaded or "
+            "misaligned, unless the module is bifacial or its file is wrong."
+        )
+    elif "low_current" in faults:
+        remarks.append(
+            f"{_light(record, implied)}: a dirty or aged module and a sensor that reads high "
+            "cannot be told apart from one sweep."
+        )
+    if implied.implied_temperature is None:
+        return " ".join(remarks) or None
+    if more_voltage and "low_voltage" not in withheld:
+        remarks.append(
+            f"{_heat(record, implied)}: the temperature probably reads high, unless the module "
+            "file is wrong."
+        )
+    elif "low_voltage" in faults and sensor_could_explain_voltage(record, implied):
+        remarks.append(
+            f"{_heat(record, implied)}: a detached temperature sensor and a module that has lost "
+            "voltage cannot be told apart from one sweep."
+        )
+    return " ".join(remarks) or None
+
+
+def _light(record: Record, implied: SensorCheck) -> str:
+    return (
+        f"Isc implies {implied.implied_irradiance:.0f} W/m² "
+        f"where the sensor gives {record.irradiance:.0f} W/m²"
+    )
+
+
+def _heat(record: Record, implied: SensorCheck) -> str:
+    return (
+        f"Voc implies cells at {implied.implied_temperature:.0f} °C "
+        f"where the sensor gives {record.cell_temperature:.0f} °C"
+    )
+
+
+def _within(values: Array, limits: tuple[float, float]) -> list[float | None]:
+    return [x if limits[0] < x < limits[1] else None for x in values.tolist()]

@@ -1,0 +1,143 @@
+"""Finding the steps that shade and mismatch leave in a curve. No module data is needed.
+
+An evenly lit module's curve is concave and has one knee. Where a bypass diode conducts, a *notch*
+opens below the curve's concave hull. Where the weak cell leaks enough that its diode stays off, the
+curve remains concave but gains a second knee: a *sloping* step.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import isotonic_regression, minimize_scalar, nnls
+
+from tracer.analysis.diagnose.outline import Outline, outline_of
+from tracer.physics.diode import Array
+
+# Cells are sorted to about ±1 % in current, so a sound module has notches up to about that depth.
+MIN_NOTCH = 0.01
+MIN_MISFIT = 0.0015  # RMS; what such cells leave that one knee cannot describe
+DIODE_VOLTAGES = np.geomspace(0.015, 1.0, 24)  # a/Voc of the diodes that one knee may be made of
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """The place where the current has fallen to that of the weaker cells."""
+
+    voltage: float  # V
+    level: float  # the current there, as a share of Isc
+    depth: float  # departure from an evenly lit curve, as a share of Isc or Voc
+    sloping: bool
+
+
+def find_steps(voltage: Array, current: Array) -> tuple[Step, ...]:
+    """The steps of one curve, from low voltage to high."""
+    outline = outline_of(voltage, current)
+    if outline is None:
+        return ()
+    noise = outline.noise_of(outline.out)
+    steps = _notches(outline, noise, np.arange(len(noise)))
+    if not any(step.depth > 12 * noise.max() for step in steps):
+        misfit = _misfit_of_one_knee(outline.x, outline.y)
+        if not _beyond_noise(outline, misfit):
+            return ()
+        steps = steps or _second_knee(outline, misfit)
+    rise = _rise(outline, float(noise[0]))
+    return tuple(step for step in steps if step.depth > 2 * rise)
+
+
+def _rise(outline: Outline, noise: float) -> float:
+    """How far the current climbs with voltage, beyond noise. Only changing light does that."""
+    y = np.convolve(outline.y, np.ones(3) / 3, "valid")
+    return float(np.max(y - np.minimum.accumulate(y))) - 3 * noise - outline.resolution
+
+
+def _notches(outline: Outline, noise: Array, points: NDArray[np.intp]) -> list[Step]:
+    """The notches among `points`, with those that lie inside a larger one."""
+    if len(points) < 6:
+        return []
+    along, out = outline.along[points], outline.out[points]
+    depth = _depth_below_hull(along, out)
+    steps = []
+    for left, right in pairwise(np.flatnonzero(depth < 1e-9).tolist()):
+        deepest = left + int(depth[left:right].argmax())
+        needed = max(MIN_NOTCH, 5 * noise[points[deepest]], 1.5 * outline.resolution)
+        if depth[deepest] > needed and _robust_depth(along, out, left, deepest, right) > needed:
+            steps += _notches(outline, noise, points[left : deepest + 1])
+            steps.append(_step_at(outline, points[deepest], depth[deepest], sloping=False))
+            steps += _notches(outline, noise, points[deepest : right + 1])
+    return steps
+
+
+def _robust_depth(along: Array, out: Array, left: int, deepest: int, right: int) -> float:
+    """A notch's depth without the three points that define it, any of which may be a spike."""
+    rest = np.delete(np.arange(len(along)), [left, deepest, right])
+    inside = (rest > left) & (rest < right)
+    return float(_depth_below_hull(along[rest], out[rest])[inside].max(initial=0.0))
+
+
+def _depth_below_hull(along: Array, out: Array) -> Array:
+    """The hull's slopes are the closest falling sequence to the curve's own."""
+    width = np.diff(along)
+    slopes = isotonic_regression(np.diff(out) / width, weights=width, increasing=False).x
+    return np.asarray(out[0] + np.concatenate([[0.0], np.cumsum(slopes * width)]) - out)
+
+
+def _systematic(residual: Array) -> float:
+    """The mean square of what neighbouring points share: noise and lone spikes drop out."""
+    return float(np.mean(residual[1:] * residual[:-1]))
+
+
+def _beyond_noise(outline: Outline, misfit: Array) -> bool:
+    """Whether the misfit is large enough to matter, and 4.5 standard errors more than chance."""
+    if _systematic(misfit) < max(MIN_MISFIT, 0.4 * outline.resolution) ** 2:
+        return False
+    scaled = misfit / np.maximum(outline.noise_of(misfit), 1e-9)
+    typical = np.quantile(np.abs(scaled), 0.9)
+    return _systematic(np.clip(scaled, -typical, typical)) > 4.5 / math.sqrt(len(misfit))
+
+
+def _second_knee(outline: Outline, misfit: Array) -> list[Step]:
+    """A sloping step, if a concave curve explains the misfit, which it seldom does for flicker."""
+    along, out = outline.along, outline.out
+    hinges = -np.maximum(along[:, None] - along[:-1], 0)
+    terms = np.column_stack([np.ones_like(along), along - along[0], hinges])
+    left_over = out - terms @ nnls(terms, out, maxiter=10 * len(out))[0]
+    if _systematic(left_over) > 0.2 * _systematic(misfit):
+        return []
+    lower_half = len(misfit) // 2
+    corner = lower_half + int(np.argmax(misfit[lower_half:]))
+    return [_step_at(outline, corner, float(np.ptp(misfit)), sloping=True)]
+
+
+def _misfit_of_one_knee(x: Array, y: Array) -> Array:
+    """Each point's distance outside the closest curve that an evenly lit module could give.
+
+    y = c − g·u − Σ dk·exp(u/ak) with u = x + r·y and no coefficient negative. That covers any
+    number of diodes, and the voltage-dependent collection of thin films.
+    """
+
+    def solve(r: float, weight: Array) -> tuple[Array, Array]:
+        u = x + r * y
+        diodes = np.exp((u - u.max())[:, None] / DIODE_VOLTAGES)
+        terms = np.column_stack([np.ones_like(u), -u, -diodes])
+        c = nnls(terms * weight[:, None], y * weight, maxiter=1000)[0]
+        conductance = c[1] + diodes @ (c[2:] / DIODE_VOLTAGES)
+        to_distance = 1 / (1 + (1 + r) * conductance)
+        return (y - terms @ c) * to_distance, to_distance
+
+    def distances(r: float) -> Array:
+        return solve(r, solve(r, typical)[1])[0]
+
+    typical = 1 / (1 + 15 * np.clip(1 - y, 0, 1))
+    best = minimize_scalar(
+        lambda r: np.sum(distances(r) ** 2), bounds=(0, 1), options={"xatol": 3e-3}
+    )
+    return distances(best.x)
+
+
+def _step_at(outline: Outline, point: int, depth: float, *, sloping: bool) -> Step:
+    voltage, level = outline.x[point] * outline.volts, outline.y[point]
+    return Step(float(voltage), float(level), float(depth), sloping)
