@@ -1,0 +1,161 @@
+"""Test a bench's instruments, wiring and ratings, without drawing current from any module."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from drivers.clock import Clock, SystemClock
+from tracer.analysis.sweep import Sample
+from tracer.bench.errors import Stopped, SweepRefused
+from tracer.bench.limits import UNKNOWN_IRRADIANCE, Demand, Limits
+from tracer.bench.rack import Rack, describe
+from tracer.bench.session import Station
+from tracer.bench.settings import BenchFile, read_bench
+from tracer.bench.stop import Stop
+from tracer.bench.switching import circuit, connected
+from tracer.bench.trace import on_timer
+from tracer.bench.weather import LARGEST_SPREAD, look
+from tracer.errors import BenchError, TracerError
+from tracer.storage.database import Database
+from tracer.storage.module_file import load_module
+
+COLD_AND_BRIGHT = Sample(0.0, None, 0.0)  # the assumed irradiance, on a module at 0 °C
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The result of one test."""
+
+    subject: str
+    state: str  # "ok", "warning", "skipped" or "FAILED"
+    lines: tuple[str, ...]
+
+
+def check_bench(
+    path: Path,
+    *,
+    clock: Clock | None = None,
+    visa: Any = None,
+    trace: Callable[[str], None] | None = None,
+) -> Iterator[Verdict]:
+    """A verdict on each instrument, each module and the database, as each is reached."""
+    config, clock = read_bench(path), clock or SystemClock()
+    models = {name: load_module(config.module_file(name)) for name in config.modules}
+    rack = Rack(config.path, config.instruments, clock, visa, trace)
+    stop = Stop(clock, rack.stop_requested)
+    with stop.on_signals(), closing(rack):
+        for name in config.instruments:
+            stop.check()
+            yield _instrument(config, rack, name)
+        for name, model in models.items():
+            stop.check()
+            yield _module(Station(name, model, config, rack, clock, stop))
+    yield _database(config.database)
+
+
+def _instrument(config: BenchFile, rack: Rack, name: str) -> Verdict:
+    entry = config.instruments[name]
+    subject = f"instrument {name}"
+    heading = f"{entry.driver.name} at {entry.options.endpoint()}"
+    try:
+        with rack.using(name) as device:
+            live = _LIVE[entry.driver.role](device)
+    except BenchError as error:
+        return Verdict(subject, "FAILED", (heading, _cause(error, rack.place(name))))
+    identity = rack.identity(name)
+    assert identity is not None
+    who = describe(identity) + (identity.firmware and f", firmware {identity.firmware}")
+    return Verdict(subject, "ok", (heading, who, live))
+
+
+def _load_state(load: Any) -> str:
+    ratings = load.ratings()
+    corners = " or ".join(f"{c.volts:g} V at {c.amps:g} A" for c in ratings.corners)
+    return f"off; rated {corners}, {ratings.watts:g} W"
+
+
+def _sensor_state(sensor: Any) -> str:
+    reading = sensor.read()
+    values = ((reading.irradiance, "W/m²"), (reading.temperature, "°C"))
+    return "reads " + " and ".join(f"{v:.1f} {unit}" for v, unit in values if v is not None)
+
+
+_LIVE: dict[str, Callable[[Any], str]] = {
+    "load": _load_state,
+    "sensor": _sensor_state,
+    "switch": lambda _: "answers",
+}
+
+
+def _module(station: Station) -> Verdict:
+    config, rack, name = station.config, station.rack, station.name
+    subject = f"module {name}"
+    lines = [station.model.name]
+    if failed := sorted(other for other in circuit(config, name) if rack.health()[other]):
+        return Verdict(subject, "skipped", (*lines, f"Mend {' and '.join(failed)} first."))
+    seen = look(rack, config.modules[name], station.clock)
+    weather = seen.sample()
+    try:
+        limits = station.limits()
+        with (
+            connected(config, rack, name),
+            station.session(weather, on_timer(config.sweep)) as session,
+        ):
+            expected = limits.expect(weather).volts
+            lines.append(f"Voc {session.v_oc:.4g} V; expected about {expected:.3g} V")
+            lines.append(_margins(limits, session.demand))
+    except Stopped:
+        raise
+    except BenchError as error:
+        dark = isinstance(error, SweepRefused) and error.reason == "dark"
+        lines.append(_cause(error, config.place(name)) + " Check again in daylight." * dark)
+        return Verdict(subject, "warning" if dark else "FAILED", tuple(lines))
+    temperatures = [value for value in seen.temperatures if value is not None]
+    warnings = (*station.model.warnings, *_warnings(limits, session.v_oc / expected, temperatures))
+    return Verdict(subject, "warning" if warnings else "ok", (*lines, *warnings))
+
+
+def _margins(limits: Limits, demand: Demand) -> str:
+    corner = limits.corner(demand.volts)
+    assert corner is not None
+    uses = (
+        (demand.volts, corner.volts, "V"),
+        (demand.amps, corner.amps, "A"),
+        (demand.watts, limits.ratings.watts, "W"),
+    )
+    parts = (f"{100 * (1 - x / most):.0f} % ({x:.3g} of {most:g} {unit})" for x, most, unit in uses)
+    return f"margin to the ratings: {', '.join(parts)}"
+
+
+def _warnings(limits: Limits, voc_ratio: float, temperatures: list[float]) -> Iterator[str]:
+    if not 0.75 < voc_ratio < 1.15:
+        yield "Voc is far from the module file's. Check that it describes the module on this load."
+    if temperatures and max(temperatures) - min(temperatures) > LARGEST_SPREAD:
+        yield "Its thermometers disagree. Check that each is stuck to the back sheet."
+    if excess := limits.excess(limits.expect(COLD_AND_BRIGHT)):
+        yield f"Sweeps would be refused at {UNKNOWN_IRRADIANCE:g} W/m² and 0 °C: {excess}"
+
+
+def _database(path: Path) -> Verdict:
+    try:
+        if path.exists():
+            with Database.open(path) as database:
+                state = f"holds {database.last_id():,} sweeps"
+        else:
+            state = "will be made by the first sweep"
+    except TracerError as error:
+        return Verdict("database", "FAILED", (str(error),))
+    if not all(
+        os.access(p, os.W_OK) for p in (path.parent, path if path.exists() else path.parent)
+    ):
+        cure = "Check that its folder exists, and that you may write there."
+        return Verdict("database", "FAILED", (f"{path} cannot be written. {cure}",))
+    return Verdict("database", "ok", (f"{path} {state}",))
+
+
+def _cause(error: BenchError, place: str) -> str:
+    text = str(error).removeprefix(f"{place}: ")
+    return text[:1].upper() + text[1:] if text != str(error) else text

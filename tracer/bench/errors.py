@@ -1,0 +1,26 @@
+"""The ways a bench fails that its callers tell apart."""
+
+from tracer.errors import BenchError
+
+
+class SweepRefused(BenchError):
+    """The module was not loaded: "dark", "disconnected", "polarity" or "rating" says why."""
+
+    def __init__(self, message: str, reason: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class Stopped(BenchError):
+    """A signal or `tracer off` asked for the work to end."""
+
+
+class UnsafeError(BenchError):
+    """A load that was switched on has not confirmed that it is off."""
+
+    @classmethod
+    def at(cls, place: str, cause: object) -> "UnsafeError":
+        return cls(
+            f"{place}: THE LOAD MAY STILL BE ON: off was not confirmed. {cause} "
+            "Switch the input off on the front panel, or cover the module."
+        )

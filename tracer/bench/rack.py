@@ -1,0 +1,210 @@
+"""A bench's instruments: connected on first use, locked, and identified at every reconnection."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from drivers.context import Context
+
+from drivers.clock import Clock
+from drivers.errors import DriverError, LinkError, RefusedError, SensorFaultError
+from drivers.roles import Identity
+from tracer.bench import lock
+from tracer.bench.errors import UnsafeError
+from tracer.bench.settings import InstrumentEntry
+from tracer.errors import BenchError
+
+LONGEST_BACK_OFF = 300.0  # s
+LONGEST_UNSAFE_BACK_OFF = 5.0  # s, for a load that may be on
+
+
+@dataclass
+class _State:
+    device: Any = None
+    identity: Identity | None = None
+    error: str | None = None
+    failures: int = 0
+    retry_at: float = float("-inf")
+    engaged: bool = False  # we switched it on, and it has not confirmed off since
+    busy: threading.RLock = field(default_factory=threading.RLock)
+
+
+class Rack:
+    """Hands out instruments by name, and turns their failures into `BenchError`."""
+
+    def __init__(
+        self,
+        path: Path,
+        entries: Mapping[str, InstrumentEntry],
+        clock: Clock,
+        visa: Any = None,
+        trace: Any = None,
+    ) -> None:
+        self._path, self._entries, self._clock = path, entries, clock
+        self._context = Context(clock=clock, visa=visa, trace=trace)
+        self._simulated = _is_simulated(visa)
+        self._states = {name: _State() for name in entries}
+        self._locks: dict[str, lock.AddressLock] = {}
+        self._locking = threading.Lock()
+
+    def place(self, name: str) -> str:
+        """How an error names an instrument."""
+        return f"{self._path}: instruments.{name}"
+
+    def identity(self, name: str) -> Identity | None:
+        """What the instrument said it is, if it was ever reached."""
+        return self._states[name].identity
+
+    def health(self) -> dict[str, str | None]:
+        """Each instrument's error, if its last use failed."""
+        return {name: state.error for name, state in self._states.items()}
+
+    def unsafe(self) -> list[str]:
+        """The loads that we switched on and then lost."""
+        return [name for name, state in self._states.items() if state.engaged and state.error]
+
+    def due(self, name: str) -> bool:
+        """Whether an instrument is not connected, and may be tried now."""
+        state = self._states[name]
+        return state.device is None and self._clock.monotonic() >= state.retry_at
+
+    def end_back_off(self) -> None:
+        """Let every failed instrument be tried at once."""
+        for state in self._states.values():
+            state.failures, state.retry_at = 0, float("-inf")
+
+    def stop_requested(self) -> bool:
+        """Whether `tracer off` has asked for one of our instruments."""
+        with self._locking:
+            return sum(held.stop_requested() for held in self._locks.values()) > 0
+
+    def claim(self, name: str) -> None:
+        """Keep other processes off an instrument until `close`."""
+        options = self._entries[name].options
+        address = options.endpoint()
+        if address.startswith("sim://") or (self._simulated and hasattr(options, "resource")):
+            return  # it exists only in this process
+        with self._locking:
+            try:
+                held = self._locks.get(address) or lock.AddressLock.take(address)
+            except OSError as error:
+                cause = f"cannot use the lock file {error.filename}: {error.strerror}"
+                raise BenchError(f"{self.place(name)}: {cause}. Check its folder.") from None
+            if held is None:
+                raise BenchError(
+                    f"{self.place(name)}: {address} is in use by {lock.holder(address)}. "
+                    "Wait for it to end, or stop it with `tracer off`."
+                )
+            self._locks[address] = held
+
+    @contextmanager
+    def using(self, name: str) -> Iterator[Any]:
+        """The connected instrument. A failure closes it, to be reopened at the next use."""
+        state = self._states[name]
+        with state.busy:
+            device = state.device or self._connect(name)
+            try:
+                yield device
+            except DriverError as error:
+                raise self._failed(name, error) from None
+            state.error, state.failures = None, 0
+
+    @contextmanager
+    def live(self, name: str) -> Iterator[Any]:
+        """A load that may be switched on. However the block ends, off is the next thing sent."""
+        state = self._states[name]
+        with self.using(name) as load:
+            state.engaged = True
+            try:
+                yield load
+            finally:
+                load.off()
+                state.engaged = False
+
+    def close(self) -> None:
+        """Disconnect and unlock everything."""
+        for name in self._states:
+            self._drop(name)
+        self._context.close()
+        with self._locking:
+            while self._locks:
+                self._locks.popitem()[1].release()
+
+    def _connect(self, name: str) -> Any:
+        state, entry = self._states[name], self._entries[name]
+        if not self.due(name):
+            raise (UnsafeError if state.engaged else BenchError)(state.error)
+        try:
+            self.claim(name)
+        except BenchError as error:
+            self._back_off(state, error)
+            raise
+        try:
+            state.device = entry.driver.open(entry.options, self._context)
+            if entry.driver.role == "load":
+                _off_first(state.device)
+                state.engaged = False
+            state.identity = _same(state.identity, state.device.identify())
+        except DriverError as error:
+            self._drop(name)
+            raise self._failed(name, error) from None
+        except BaseException:
+            self._drop(name)
+            raise
+        return state.device
+
+    def _failed(self, name: str, cause: DriverError) -> BenchError:
+        state, place = self._states[name], self.place(name)
+        error = UnsafeError.at(place, cause) if state.engaged else BenchError(f"{place}: {cause}")
+        if isinstance(cause, SensorFaultError):  # the link is sound
+            state.error = str(error)
+        else:
+            self._drop(name)
+            self._back_off(state, error)
+        return error
+
+    def _back_off(self, state: _State, error: BenchError) -> None:
+        """Allow one new try at once, and then wait 1 s, 2 s, 4 s..."""
+        longest = LONGEST_UNSAFE_BACK_OFF if state.engaged else LONGEST_BACK_OFF
+        wait = min(2.0 ** min(state.failures - 1, 20), longest) if state.failures else 0.0
+        state.error, state.retry_at = str(error), self._clock.monotonic() + wait
+        state.failures += 1
+
+    def _drop(self, name: str) -> None:
+        state = self._states[name]
+        device, state.device = state.device, None
+        if device is not None:
+            device.close()
+
+
+def _off_first(load: Any) -> None:
+    try:
+        load.off()
+    except DriverError:
+        with suppress(LinkError):
+            load.identify()  # if it is the wrong instrument, that is the thing to report
+        raise
+
+
+def _same(known: Identity | None, found: Identity) -> Identity:
+    """Refuse an instrument other than the one first met. New firmware is allowed."""
+    if known is not None and replace(known, firmware=found.firmware) != found:
+        raise RefusedError(
+            f"this was {describe(known)} and is now {describe(found)}. "
+            "Check the cables; if the change is meant, restart tracer."
+        )
+    return found
+
+
+def describe(identity: Identity) -> str:
+    """An identity in words."""
+    serial = identity.serial and f"serial {identity.serial}"
+    return " ".join(filter(None, (identity.vendor, identity.model, serial))) or "unnamed"
+
+
+def _is_simulated(visa: Any) -> bool:
+    library = type(getattr(visa, "visalib", None))
+    return any(base.__name__ == "SimVisaLibrary" for base in library.__mro__)

@@ -1,0 +1,219 @@
+"""An open bench, as the commands and the scheduler use it. `Bench` is its public face."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+
+from drivers.clock import Clock, SystemClock
+from tracer.analysis.correct import correct
+from tracer.analysis.record import Record
+from tracer.analysis.sweep import Sample, Sweep
+from tracer.bench.acquire import acquire
+from tracer.bench.archive import Archive
+from tracer.bench.errors import Stopped, SweepRefused
+from tracer.bench.rack import Rack
+from tracer.bench.session import HOLD_TIMER, Session, Station
+from tracer.bench.settings import BenchFile, read_bench
+from tracer.bench.stop import Stop
+from tracer.bench.switching import connected, queues
+from tracer.bench.weather import look
+from tracer.errors import BenchError, StorageError, TracerError
+from tracer.physics.model import ModuleModel
+from tracer.storage.module_file import load_module
+
+RETRY_PAUSE = 2.0  # s for a cloud's edge to pass
+USUAL_KNEES = 0.6, 0.92  # Vmp/Voc; a maximum elsewhere was probably shade, which moves
+_MISLEADING = {"incomplete", "irradiance_drift", "multiple_peaks"}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one module's turn. A sweep that was cut short comes with its error."""
+
+    module: str
+    sweep: Sweep | None = None
+    record: Record | None = None
+    error: TracerError | None = None
+
+    @property
+    def reason(self) -> str | None:
+        """The error in one word."""
+        if isinstance(self.error, SweepRefused):
+            return self.error.reason
+        words = ((Stopped, "stopped"), (StorageError, "storage"), (TracerError, "instrument"))
+        return next((word for kind, word in words if isinstance(self.error, kind)), None)
+
+
+@dataclass
+class _Turn:
+    sweeps: list[Sweep] = field(default_factory=list)
+    error: TracerError | None = None
+
+
+class Rig:
+    """The instruments, the modules and the database of one bench file."""
+
+    def __init__(
+        self, config: BenchFile, clock: Clock, rack: Rack, models: Mapping[str, ModuleModel]
+    ) -> None:
+        self.config, self.clock, self.rack, self.models = config, clock, rack, models
+        self.stop = Stop(clock, rack.stop_requested)
+        self.archive = Archive(config, models)
+        self.back_off = False  # whether an instrument that failed may sit out the next sweep
+        self.health, self.unsafe = rack.health, rack.unsafe
+
+    @classmethod
+    def open(
+        cls,
+        path: str | Path,
+        *,
+        clock: Clock | None = None,
+        visa: Any = None,
+        trace: Callable[[str], None] | None = None,
+        back_off: bool = False,
+    ) -> Self:
+        """Read the files and open the database. Instruments are connected when first needed."""
+        config, clock = read_bench(path), clock or SystemClock()
+        models = {name: load_module(config.module_file(name)) for name in config.modules}
+        rig = cls(config, clock, Rack(config.path, config.instruments, clock, visa, trace), models)
+        rig.back_off = back_off
+        with suppress(StorageError):  # sweeps can wait for it; a file that is not ours is refused
+            _ = rig.archive.database
+        return rig
+
+    def close(self) -> None:
+        """Try once more any load that may be on, and release everything."""
+        with self.stop.on_signals():
+            self.rack.end_back_off()
+            self._connect(self.unsafe())
+            self.rack.close()
+            self.archive.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def claim(self) -> None:
+        """Keep other processes off every load and switch."""
+        for name in self._actors():
+            self.rack.claim(name)
+
+    def recover(self) -> list[BenchError]:
+        """Connect the loads and switches that are due a try. A load is switched off first."""
+        return self._connect([name for name in self._actors() if self.rack.due(name)])
+
+    def weather(self, name: str) -> Sample:
+        """One look at a module's sensors."""
+        seen = look(self.rack, self.config.modules[name], self.clock)
+        return seen.sample(seen.time)
+
+    @contextmanager
+    def holding(self, name: str) -> Iterator[Session]:
+        """A module's load, checked and ready to be engaged between sweeps."""
+        with (
+            connected(self.config, self.rack, name),
+            self._station(name).session(self.weather(name), HOLD_TIMER) as session,
+        ):
+            yield session
+
+    def sweep(self, names: Sequence[str], slot: datetime | None = None) -> list[Outcome]:
+        """Sweep modules, those on separate loads together; store each sweep, then analyse."""
+        turns = {name: _Turn() for name in names}
+        for name in turns:
+            self.config.require(name)
+        if not self.back_off:
+            self.rack.end_back_off()
+
+        def take_turns(queue: list[str]) -> None:
+            for name in queue:
+                self._take_turn(name, slot, turns[name])
+
+        self._together(take_turns, queues(self.config, list(turns)))
+        outcomes = [self._outcome(name, turn) for name, turn in turns.items()]
+        if any(o.sweep and o.sweep.id for o in outcomes) and self.stop.reason is None:
+            with suppress(StorageError):
+                self.archive.flush()
+        return outcomes
+
+    def _together(self, work: Callable[[list[str]], None], groups: list[list[str]]) -> None:
+        if len(groups) < 2 or not self.clock.realtime:
+            for group in groups:
+                work(group)
+            return
+        with ThreadPoolExecutor(len(groups), "sweep") as pool:
+            futures = [pool.submit(work, group) for group in groups]
+            while wait(futures, timeout=0.1).not_done:
+                pass  # on Windows, a signal's handler runs only between waits
+        for future in futures:
+            future.result()
+
+    def _take_turn(self, name: str, slot: datetime | None, turn: _Turn) -> None:
+        try:
+            self.stop.check()
+            with connected(self.config, self.rack, name):
+                self._attempt(name, slot, turn)
+                for _ in range(self.config.sweep.retries):
+                    if "irradiance_drift" not in correct(turn.sweeps[-1]).flags:
+                        break
+                    self.stop.sleep(RETRY_PAUSE)
+                    self._attempt(name, slot, turn)
+        except TracerError as error:
+            turn.error = error
+
+    def _attempt(self, name: str, slot: datetime | None, turn: _Turn) -> None:
+        """Measure and commit one sweep. A failure of the bench outranks one of the database."""
+        attempt = acquire(self._station(name), self._knee(name), ("retried",) * bool(turn.sweeps))
+        error = attempt.error
+        if attempt.sweep is not None:
+            try:
+                turn.sweeps.append(self.archive.keep(attempt.sweep, slot))
+            except StorageError as refusal:
+                turn.sweeps.append(attempt.sweep)
+                error = error or refusal
+        if error is not None:
+            raise error
+
+    def _outcome(self, name: str, turn: _Turn) -> Outcome:
+        if turn.sweeps:
+            records = [self.archive.analyse(sweep) for sweep in turn.sweeps]
+            return Outcome(name, turn.sweeps[-1], records[-1], turn.error)
+        record = None
+        if isinstance(turn.error, SweepRefused) and turn.error.reason == "dark":
+            now = datetime.fromtimestamp(self.clock.time(), UTC)
+            record = Record(None, name, now, "dark", "The module is dark or not connected.")
+        return Outcome(name, None, record, turn.error)
+
+    def _knee(self, name: str) -> float:
+        """Vmp/Voc, from the module's last sweep or else from its datasheet."""
+        last = self.archive.latest(name)
+        if last and last.measured and last.measured.v_oc > 0:
+            knee = last.measured.v_mp / last.measured.v_oc
+            if USUAL_KNEES[0] < knee < USUAL_KNEES[1] and not {*last.flags} & _MISLEADING:
+                return knee
+        sheet = self.models[name].datasheet
+        return sheet.v_mp / sheet.v_oc
+
+    def _station(self, name: str) -> Station:
+        return Station(name, self.models[name], self.config, self.rack, self.clock, self.stop)
+
+    def _actors(self) -> list[str]:
+        """The loads and then the switches that the modules use."""
+        modules = self.config.modules.values()
+        names = [m.load for m in modules] + [m.switch for m in modules if m.switch is not None]
+        return list(dict.fromkeys(names))
+
+    def _connect(self, names: Sequence[str]) -> list[BenchError]:
+        errors = []
+        for name in names:
+            try:
+                with self.rack.using(name):
+                    pass
+            except BenchError as error:
+                errors.append(error)
+        return errors

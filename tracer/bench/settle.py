@@ -1,0 +1,112 @@
+"""Move a load to a voltage, and tell from its readings when it has settled."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from drivers.clock import Clock
+from drivers.roles import Load, Point
+from tracer.bench.settings import SweepTable
+from tracer.bench.stop import Stop
+
+VOLTAGE_TOLERANCE = 1e-4  # of Voc, between two readings
+CURRENT_TOLERANCE = 4e-4  # of Isc
+SWING = 0.02  # of Voc or Isc: readings that jump to and fro by more are oscillating
+SHORTEST_GAP, LONGEST_GAP = 0.02, 0.1  # s between readings
+PATIENCE = 0.6  # s for a load that is steady, but not at its setpoint, to start moving
+DECAY_TIME = 0.3  # s after which a current that keeps its pace is following the light
+
+
+@dataclass(frozen=True)
+class Settled:
+    """The last reading at a setpoint."""
+
+    point: Point
+    steady: bool  # False if time ran out
+    wait: float  # s after which the readings no longer changed; 0 if the first was good
+
+
+class _Channel:
+    """The voltage or the current, and how much its readings scatter."""
+
+    def __init__(self, tolerance: float, scale: float) -> None:
+        self.scale = scale
+        self._tolerance = tolerance
+        self._squares, self._count = 0.0, 0
+
+    def calm(self, values: list[float]) -> bool:
+        """Whether the last change is small, or has turned round, as noise does and lag does not."""
+        change = values[-1] - values[-2]
+        turned = len(values) > 2 and change * (values[-2] - values[-3]) < 0
+        if turned and abs(change) < SWING * self.scale:
+            self._squares, self._count = self._squares + change**2, self._count + 1
+            return True
+        scatter = math.sqrt(self._squares / max(self._count, 1))
+        return abs(change) <= max(self._tolerance * self.scale, 2 * scatter)
+
+
+class Settler:
+    """Takes one settled point at a time from an engaged load, learning its noise as it goes."""
+
+    def __init__(
+        self,
+        load: Load,
+        measure: Callable[[], Point],
+        scale: tuple[float, float],  # Voc and a rough Isc
+        settings: SweepTable,
+        clock: Clock,
+        stop: Stop,
+    ) -> None:
+        self._load, self._measure, self._settings = load, measure, settings
+        self._clock, self._stop = clock, stop
+        self._voltage = _Channel(VOLTAGE_TOLERANCE, scale[0])
+        self._current = _Channel(CURRENT_TOLERANCE, scale[1])
+        self._offset = 0.0  # V by which the load's meter differs from its setpoint
+
+    def at(self, volts: float) -> Settled:
+        """Go to a voltage, and read until two readings agree."""
+        settled = self._attempt(volts)
+        if not self._arrived(settled.point, volts):
+            self._load.check()  # it may have tripped, or else missed the command
+            settled = self._attempt(volts, patience=0.0)
+        if abs(miss := settled.point.voltage - volts) < 0.02 * self._voltage.scale:
+            self._offset = miss
+        return settled
+
+    def _attempt(self, volts: float, patience: float = PATIENCE) -> Settled:
+        self._load.set_voltage(volts)
+        self._stop.sleep(self._settings.settle_time)
+        start = self._clock.monotonic()
+        readings, starts = [self._measure()], [0.0]
+        while (elapsed := self._clock.monotonic() - start) < self._settings.settle_timeout or (
+            len(readings) < 4
+        ):
+            gap = min(max(starts[-1] / 2, SHORTEST_GAP), LONGEST_GAP)
+            self._stop.sleep(starts[-1] + gap - elapsed)
+            starts.append(self._clock.monotonic() - start)
+            readings.append(self._measure())
+            last = readings[-1]
+            if self._calm(readings, starts) and (
+                self._arrived(last, volts) or starts[-1] >= patience
+            ):
+                return Settled(last, True, starts[-2])
+        return Settled(readings[-1], False, self._settings.settle_timeout)
+
+    def _arrived(self, point: Point, volts: float) -> bool:
+        miss = point.voltage - volts
+        return min(abs(miss), abs(miss - self._offset)) <= 0.003 * self._voltage.scale + 0.005
+
+    def _calm(self, readings: list[Point], starts: list[float]) -> bool:
+        currents = [point.current for point in readings]
+        self._current.scale = max(self._current.scale, currents[-1])
+        voltage = self._voltage.calm([point.voltage for point in readings])
+        current = self._current.calm(currents) or _keeps_pace(currents, starts)
+        return voltage and current
+
+
+def _keeps_pace(values: list[float], times: list[float]) -> bool:
+    """Whether a change goes on undiminished. Settling dies away; a passing cloud does not."""
+    if len(values) < 3 or times[-1] < DECAY_TIME:
+        return False
+    before, now = ((values[k] - values[k - 1]) / (times[k] - times[k - 1]) for k in (-2, -1))
+    return before * now > 0 and abs(now) >= 0.95 * abs(before)

@@ -1,0 +1,97 @@
+"""`tracer sweep` and `tracer off`."""
+
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from tracer.cli.output import clean, json_option, note, note_warnings, plot_option, print_records
+
+if TYPE_CHECKING:
+    from tracer.bench.rig import Outcome, Rig
+
+Trace = Callable[[str], None] | None
+
+
+def _log_traffic(line: str) -> None:
+    note(f"{datetime.now().astimezone():%H:%M:%S.%f}"[:-3] + f" {line}")
+
+
+bench_argument = click.argument("bench", type=click.Path(path_type=Path))
+trace_option = click.option(
+    "--trace",
+    is_flag=True,
+    callback=lambda _, __, wanted: _log_traffic if wanted else None,
+    help="Log every message to and from the instruments, on stderr.",
+)
+
+
+@click.command(short_help="Sweep each module once: store, fit, compare, print.")
+@bench_argument
+@click.argument("modules", nargs=-1, metavar="[MODULE]...")
+@json_option
+@plot_option
+@trace_option
+def sweep(
+    bench: Path, modules: tuple[str, ...], as_json: bool, plot: Path | None, trace: Trace
+) -> None:
+    """Sweep every module of BENCH once, or only those named. A dark module is left alone."""
+    from tracer.bench.rig import Rig
+
+    with Rig.open(bench, trace=trace) as rig, rig.stop.on_signals():
+        for model in rig.models.values():
+            note_warnings(model)
+        outcomes = rig.sweep(modules or list(rig.config.modules))
+        failed = _report_failures(rig, outcomes)
+    if records := [outcome.record for outcome in outcomes if outcome.record]:
+        print_records(records, as_json)
+    if plot:
+        _plot(plot, outcomes)
+    if failed:
+        raise SystemExit(1)
+
+
+def _report_failures(rig: "Rig", outcomes: list["Outcome"]) -> bool:
+    """Say each thing that went wrong once. A dead sensor does not fail the job."""
+    errors = dict.fromkeys(str(o.error) for o in outcomes if o.error and o.reason != "dark")
+    if any(outcome.sweep for outcome in outcomes):
+        for problem in filter(None, rig.health().values()):
+            if problem not in errors:
+                note(f"Warning: {problem}")
+    for error in errors:
+        note(f"Error: {error}")
+    return bool(errors)
+
+
+def _plot(path: Path, outcomes: list["Outcome"]) -> None:
+    from tracer.report.plots import save_sweep_plot
+
+    if curves := [(o.sweep, o.record) for o in outcomes if o.sweep and o.record]:
+        save_sweep_plot(path, curves)
+    else:
+        note(f"{path} was not written, as no curve was measured.")
+
+
+@click.command(short_help="Switch every load off.")
+@bench_argument
+@trace_option
+def off(bench: Path, trace: Trace) -> None:
+    """Switch off every load in BENCH, and confirm it. A tracer that is using one is stopped.
+
+    Nothing else in the file needs to be right.
+    """
+    from drivers.clock import SystemClock
+    from tracer.bench.off import switch_off
+    from tracer.bench.stop import Stop
+
+    with Stop(SystemClock()).on_signals():
+        results = switch_off(bench, trace)
+    for result in results:
+        if result.error:
+            note(f"Error: {result.error}")
+        else:
+            click.echo(clean(f"{result.name}: off" + (result.remark and f" ({result.remark})")))
+    if any(result.error for result in results):
+        raise SystemExit(1)
