@@ -7,19 +7,37 @@ from numpy.typing import ArrayLike
 
 from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE, ZERO_CELSIUS, ParamArrays, Params
 
+_DIMMEST = 0.01  # suns; below this only the photocurrent changes
+
 
 @dataclass(frozen=True, slots=True)
 class Coefficients:
-    """Five parameters at STC, and how each moves with s = G/1000 and ΔT = T − 25 °C."""
+    """Five parameters at STC, and how they move with ΔT = T − 25 °C and s = (G/1000)^(1 + eL).
+
+        IL    = IL_ref·(1 + α·ΔT)·s
+        a     = a_ref·(T/T_ref)·exp(μ·ΔT)·s^ea
+        Rs    = Rs_ref·exp(ρ·ΔT)·s^er
+        1/Rsh = (d + (1 − d)·s)/Rsh_ref
+        V     = Voc_ref·(1 + β·ΔT + δ·(T/T_ref)·ln s)
+
+    I0 is such that Voc would be V if all the shunt current scaled with the light, so the dark share
+    d lowers Voc further in weak light. The dependences are relative: they hold for any array.
+    """
 
     photocurrent: float
     saturation_current: float
     resistance_series: float
     resistance_shunt: float
     nNsVth: float
-    alpha: float = 0.0
-    beta: float = 0.0
-    shunt_exponent: float = 0.0
+    alpha: float  # α, 1/K
+    beta: float  # β, 1/K
+    delta: float  # δ; an ideal diode has a_ref/Voc_ref
+    dark_shunt_share: float = 0.0  # d, from 0 (Rsh ∝ 1/G) to 1 (constant)
+    ideality_per_kelvin: float = 0.0  # μ
+    series_per_kelvin: float = 0.0  # ρ
+    photocurrent_exponent: float = 0.0  # eL
+    ideality_exponent: float = 0.0  # ea
+    series_exponent: float = 0.0  # er
 
     @property
     def stc(self) -> Params:
@@ -35,13 +53,28 @@ class Coefficients:
     def at(self, irradiance: ArrayLike, cell_temperature: ArrayLike) -> ParamArrays:
         """The parameters at each irradiance in W/m² and cell temperature in °C."""
         suns = np.maximum(np.asarray(irradiance, dtype=float) / STC_IRRADIANCE, 0.0)
+        suns = suns ** (1 + self.photocurrent_exponent)
+        s = np.maximum(suns, _DIMMEST)
         warming = np.asarray(cell_temperature, dtype=float) - STC_TEMPERATURE
-        a = self.nNsVth * (1 + warming / (STC_TEMPERATURE + ZERO_CELSIUS))
-        il = self.photocurrent * (1 + self.alpha * warming)
-        v = self.nNsVth * np.log(self.photocurrent / self.saturation_current)
-        i0 = il * np.exp(-v * (1 + self.beta * warming) / a)
-        rsh = self.resistance_shunt * np.maximum(suns, 0.01) ** -self.shunt_exponent
-        return ParamArrays(il * suns, i0, self.resistance_series, rsh, a)
+        kelvin_ratio = 1 + warming / (STC_TEMPERATURE + ZERO_CELSIUS)
+
+        il = self.photocurrent * np.maximum(1 + self.alpha * warming, 0.01)
+        a = self.nNsVth * kelvin_ratio * np.exp(self.ideality_per_kelvin * warming)
+        a = a * s**self.ideality_exponent
+        rs = self.resistance_series * np.exp(self.series_per_kelvin * warming)
+        leakage = self.dark_shunt_share + (1 - self.dark_shunt_share) * s
+        v = self.stc.voltage(0.0) * (
+            1 + self.beta * warming + self.delta * kelvin_ratio * np.log(s)
+        )
+        v = np.clip(v, a, 600 * a)  # these limits act only far from any real conditions
+        diode = np.maximum(il - v / self.resistance_shunt, 0.01 * il)
+        return ParamArrays(
+            photocurrent=il * suns,
+            saturation_current=s * diode / np.expm1(v / a),
+            resistance_series=rs * s**self.series_exponent,
+            resistance_shunt=self.resistance_shunt / leakage,
+            nNsVth=a,
+        )
 
     def scaled(self, volts: float, amps: float) -> "Coefficients":
         """For an array with `volts` times the voltage and `amps` times the current."""

@@ -37,7 +37,7 @@ def mpp_slope(d: Datasheet, delta_i: float | None = None) -> Params:
     a = find_root(power_slope, d.v_oc / MAX_EXPONENT, d.v_oc / 2)
     if a is None:
         raise NoSolution("no ideality puts the maximum of a curve with no shunt at (Vmp, Imp).")
-    i0, rsh = saturation(a), d.v_oc / (delta_i or 0.01 * d.parallel)
+    i0, rsh = saturation(a), d.v_oc / ((delta_i or 0.01) * d.parallel)
 
     def excess_power(rs: float) -> float:
         u = d.v_mp + d.i_mp * rs
@@ -84,6 +84,14 @@ def five_point(d: Datasheet) -> Params:
         f"{rsh0:.4g} Ω. r_s0 must be well under {series_limit(d):.3g} Ω but leave Rs positive, "
         f"and r_sh0 must exceed {d.v_mp / (d.i_sc - d.i_mp):.3g} Ω."
     )
+
+
+def slopes_at_stc(d: Datasheet, fitted: Params, cell_temperature: float) -> tuple[float, float]:
+    """Rs0 and Rsh0 in Ω of a fitted curve, moved to STC with a ∝ T, Rsh ∝ 1/G and constant Rs."""
+    a = fitted.nNsVth * thermal_voltage(STC_TEMPERATURE) / thermal_voltage(cell_temperature)
+    g = max(d.i_sc / fitted.photocurrent / fitted.resistance_shunt, 1e-4 * d.i_sc / d.v_oc)
+    rs = fitted.resistance_series
+    return rs + 1 / ((d.i_sc - g * d.v_oc) / a + g), rs + 1 / g
 
 
 def villalva(d: Datasheet, ideality: float | None = None) -> Params:

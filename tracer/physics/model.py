@@ -54,7 +54,7 @@ class Choices:
     translation: str | None = None
     ideality: float | None = None
     approach: int | None = None  # of optimal-ideality, 1 to 4
-    delta_i: float | None = None  # A, of mpp-slope
+    delta_i: float | None = None  # A for each string, of mpp-slope
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,13 +77,7 @@ class ModuleModel:
         self, irradiance: float = STC_IRRADIANCE, cell_temperature: float = STC_TEMPERATURE
     ) -> Params:
         """The five parameters at an irradiance in W/m² and a cell temperature in °C."""
-        coldest, hottest = TEMPERATURE_RANGE
-        if not -np.inf < irradiance <= MAX_IRRADIANCE:
-            raise InputError(f"irradiance {irradiance:g}: give W/m², up to {MAX_IRRADIANCE:g}.")
-        if not coldest <= cell_temperature <= hottest:
-            raise InputError(
-                f"cell temperature {cell_temperature:g}: give °C, from {coldest:g} to {hottest:g}."
-            )
+        check_conditions(irradiance, cell_temperature)
         return self.at_many(irradiance, cell_temperature).unstack()[0]
 
     def at_many(self, irradiance: ArrayLike, cell_temperature: ArrayLike) -> ParamArrays:
@@ -118,6 +112,28 @@ class ModuleModel:
         model = ModuleModel(self.name, self.datasheet, CALIBRATED, "auto", stc, coefficients)
         return replace(model, iec60891=self.iec60891)
 
+    def to_pvlib(self) -> dict[str, float]:
+        """Keyword arguments for `pvlib.pvsystem.calcparams_desoto`.
+
+        pvlib then gives the same curve at STC, and under the `desoto` law everywhere. For the
+        other laws EgRef is the value that keeps this model's Voc at 50 °C.
+        """
+        stc, warm = self.stc, self.at(STC_IRRADIANCE, 50.0)
+        alpha, band_gap = self.datasheet.alpha_sc, methods.DESOTO_BAND_GAP
+        if self.translation != "desoto":
+            alpha = (warm.photocurrent - stc.photocurrent) / (50.0 - STC_TEMPERATURE)
+            band_gap = translation.desoto_band_gap(stc, warm, 50.0)
+        return {
+            "alpha_sc": alpha,
+            "a_ref": stc.nNsVth,
+            "I_L_ref": stc.photocurrent,
+            "I_o_ref": stc.saturation_current,
+            "R_sh_ref": min(stc.resistance_shunt, 1e12),  # JSON has no infinity
+            "R_s": stc.resistance_series,
+            "EgRef": band_gap,
+            "dEgdT": methods.DESOTO_BAND_GAP_SLOPE,
+        }
+
     def _translate(self, irradiance: Array, temperature: Array) -> ParamArrays:
         if self.translation == "auto":
             law = self.coefficients or auto_coefficients(self.datasheet, self.stc)
@@ -126,6 +142,22 @@ class ModuleModel:
         if self.translation == "key-points":
             return translation.key_points(*arguments, self.approach)
         return _LAWS[self.translation](*arguments)
+
+
+def check_conditions(irradiance: float, cell_temperature: float) -> None:
+    """Refuse NaN, and values so far out that the unit must be wrong."""
+    coldest, hottest = TEMPERATURE_RANGE
+    if not -np.inf < irradiance <= MAX_IRRADIANCE:
+        raise InputError(f"irradiance {irradiance:g}: give W/m², up to {MAX_IRRADIANCE:g}.")
+    if not coldest <= cell_temperature <= hottest:
+        raise InputError(
+            f"cell temperature {cell_temperature:g}: give °C, from {coldest:g} to {hottest:g}."
+        )
+
+
+def options_of(method: str) -> tuple[str, ...]:
+    """The fields of `Choices` that a method takes."""
+    return _METHODS[method].options if method in _METHODS else ()
 
 
 def build_model(name: str, datasheet: Datasheet, choices: Choices) -> ModuleModel:
@@ -137,5 +169,5 @@ def build_model(name: str, datasheet: Datasheet, choices: Choices) -> ModuleMode
         raise NoSolution(f"ideality {ideality:g} is far from any real cell's. Give n per cell.")
     stc = method.solve(datasheet, **options)
     law = choices.translation or method.translation
-    coefficients = auto_coefficients(datasheet, stc) if law == "auto" else None
+    coefficients = auto_coefficients(datasheet, stc, ideality) if law == "auto" else None
     return ModuleModel(name, datasheet, choices.method or "auto", law, stc, coefficients, **options)

@@ -66,6 +66,14 @@ def desoto(d: Datasheet, stc: Params, suns: Array, temperature: Array) -> ParamA
     )
 
 
+def desoto_band_gap(stc: Params, warm: Params, temperature: float) -> float:
+    """The Eg in eV with which `desoto` gives the Voc of `warm`, at 1000 W/m² and `temperature`."""
+    ratio, v_oc = (temperature + ZERO_CELSIUS) / _STC_KELVIN, warm.voltage(0.0)
+    i0 = (warm.photocurrent - v_oc / stc.resistance_shunt) / np.expm1(v_oc / (stc.nNsVth * ratio))
+    per_gap = 1 - (1 + DESOTO_BAND_GAP_SLOPE * (temperature - STC_TEMPERATURE)) / ratio
+    return float(K_OVER_Q * _STC_KELVIN * np.log(i0 / stc.saturation_current / ratio**3) / per_gap)
+
+
 def key_points(
     d: Datasheet, stc: Params, suns: Array, temperature: Array, approach: int | None = None
 ) -> ParamArrays:

@@ -1,0 +1,80 @@
+"""A module as a file or the CEC list describes it, before any method has been applied."""
+
+import math
+from dataclasses import asdict, dataclass, field, replace
+
+from tracer.errors import InputError
+from tracer.physics.coefficients import Coefficients
+from tracer.physics.datasheet import Datasheet, Iec60891, NoSolution
+from tracer.physics.model import (
+    CALIBRATED,
+    METHODS,
+    TRANSLATIONS,
+    Choices,
+    ModuleModel,
+    build_model,
+    options_of,
+)
+from tracer.storage.toml_file import suggest
+
+
+@dataclass(frozen=True, slots=True)
+class ModuleSource:
+    """Read once, it gives a model by any method. Values are for the whole array."""
+
+    place: str  # for messages
+    name: str
+    datasheet: Datasheet
+    choices: Choices = field(default_factory=Choices)
+    calibration: Coefficients | None = None
+    iec60891: Iec60891 = field(default_factory=Iec60891)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The methods on offer, the default first."""
+        return (CALIBRATED, *METHODS) if self.calibration else METHODS
+
+    def model(self, wanted: Choices) -> ModuleModel:
+        """The model by the `wanted` choices, which override the source's own."""
+        given = {key: value for key, value in asdict(wanted).items() if value is not None}
+        # A file's law and options were chosen for its method, and do not carry over to another.
+        same_method = None in (wanted.method, self.choices.method)
+        same_method |= wanted.method == self.choices.method
+        choices = replace(self.choices if same_method else Choices(), **given)
+        method = choices.method or self.methods[0]
+        self.check(choices)
+        try:
+            model = self._solve(replace(choices, method=method))
+        except NoSolution as reason:
+            raise NoSolution(f"{self.place}: {method} has no solution: {reason}") from reason
+        unused = tuple(
+            f"{self.place}: {method} takes no {key}, so it is ignored."
+            for key in ("ideality", "approach", "delta_i")
+            if getattr(choices, key) is not None and key not in options_of(method)
+        )
+        return replace(model, iec60891=self.iec60891, warnings=self.warnings + unused)
+
+    def check(self, choices: Choices) -> None:
+        """Refuse a name or a value that no method could use."""
+        for key, names in (("method", self.methods), ("translation", TRANSLATIONS)):
+            if (name := getattr(choices, key)) not in (None, *names):
+                advice = suggest(str(name), names)
+                if name == CALIBRATED == choices.method:
+                    advice = "Use a file written by `tracer calibrate`."
+                raise InputError(f"{self.place}: {key}: {name!r} is not available. {advice}")
+        for key, value in (("ideality", choices.ideality), ("delta_i", choices.delta_i)):
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(
+                    f"{self.place}: {key}: {value:g} is not possible. Give it above 0."
+                )
+        if choices.approach not in (None, 1, 2, 3, 4):
+            raise InputError(
+                f"{self.place}: approach: {choices.approach} is not one of 1, 2, 3, 4."
+            )
+
+    def _solve(self, choices: Choices) -> ModuleModel:
+        if choices.method != CALIBRATED or self.calibration is None:
+            return build_model(self.name, self.datasheet, choices)
+        law, stc = choices.translation or "auto", self.calibration.stc
+        return ModuleModel(self.name, self.datasheet, CALIBRATED, law, stc, self.calibration)
