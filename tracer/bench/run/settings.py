@@ -12,10 +12,9 @@ from tracer.storage.toml_file import Table, suggest
 
 DAY = 86_400.0
 SHORTEST_INTERVAL = 0.1
-DEFAULT_INTERVAL = 300.0
 
 _UNITS = {
-    **dict.fromkeys(("ms",), 0.001),
+    "ms": 0.001,
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
@@ -40,10 +39,6 @@ def _seconds(value: Any) -> float:
     if not SHORTEST_INTERVAL <= seconds <= 31 * DAY:
         raise ValueError(f"{value!r} is out of range. Give between 0.1 s and 31 days.")
     return seconds
-
-
-def _seconds_or_never(value: Any) -> float | None:
-    return None if value == "never" else _seconds(value)
 
 
 def _between(value: Any) -> str | float:
@@ -86,8 +81,7 @@ class Schedule(Table):
     min_elevation: float = Field(default=0.0, ge=-90, lt=90, strict=True)  # °, of the sun
     min_irradiance: float | None = Field(default=None, ge=0, le=2000, strict=True)  # W/m²
     steady: SteadySky | None = None
-    log_every: Annotated[float | None, BeforeValidator(_seconds_or_never)] = 60.0
-    track_every: Duration = 1.0  # between looks at a module that is held or tracked
+    log_every: Duration = 60.0
 
     @field_validator("cron")
     @classmethod

@@ -1,0 +1,34 @@
+"""Follow the maximum power point by perturbing the voltage and observing the power."""
+
+SMALLEST_STEP = 0.004  # of the voltage; swinging by this much costs about 0.01 % of the power
+LARGEST_STEP = 0.016
+_GAINS_TO_HURRY = 3
+
+
+class Tracker:
+    """Perturb and observe, with the light's own drift taken out.
+
+    Each level is measured twice. The second change of power is the sky's alone, so the step's
+    effect is (P1 − P0) − (P2 − P1), and a rising sun cannot lead the tracker away.
+    """
+
+    def __init__(self, level: float) -> None:
+        self.level = level  # V
+        self._direction = 1
+        self._gains = 0
+        self._powers: list[float] = []  # W: P0 before the step, then P1 and P2
+
+    def observe(self, power: float) -> float:
+        """Take the power measured at `level`, and return the next level."""
+        self._powers.append(power)
+        if len(self._powers) == 2:
+            return self.level
+        if len(self._powers) == 3:
+            before, after, later = self._powers
+            gained = after - before > later - after
+            self._gains = self._gains + 1 if gained else 0
+            self._direction *= 1 if gained else -1
+            self._powers = [later]
+        step = LARGEST_STEP if self._gains >= _GAINS_TO_HURRY else SMALLEST_STEP
+        self.level *= 1 + self._direction * step
+        return self.level

@@ -1,0 +1,157 @@
+"""`tracer run` and `tracer status`."""
+
+import logging
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from tracer.cli.output import (
+    UNKNOWN,
+    clean,
+    json_option,
+    number,
+    print_json,
+    print_table,
+    record_line,
+)
+from tracer.errors import BenchError
+
+if TYPE_CHECKING:
+    from tracer.analysis.record import Record
+    from tracer.bench.run.status import ModuleStatus, Status
+
+_log = logging.getLogger(__name__)
+_SYSLOG_PRIORITY = {logging.ERROR: 3, logging.WARNING: 4}
+_bench_argument = click.argument("bench", type=click.Path(dir_okay=False, path_type=Path))
+
+
+@click.command()
+@_bench_argument
+@click.option(
+    "--count",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Stop after N rounds. A slot counts as a round whether it is swept or skipped.",
+)
+@json_option
+def run(bench: Path, count: int | None, as_json: bool) -> None:
+    """Sweep on the bench file's schedule, until stopped.
+
+    Prints a line for each sweep, and logs to stderr. Ctrl-C, SIGTERM and `tracer off` stop it
+    cleanly. Exits with 1 if a load may be on, if data could not be stored, or if a module failed
+    in the last round of --count.
+    """
+    from tracer.bench.rig import Rig
+    from tracer.bench.run.runner import Runner
+    from tracer.bench.run.watchdog import Watchdog
+
+    with _logging_to_stderr(), Rig.open(bench, back_off=True) as rig, rig.stop.on_signals():
+        failures = Runner(rig, lambda record: _print(record, as_json), Watchdog()).run(count)
+    if failures:
+        raise BenchError(clean(" ".join(failures)))
+
+
+@click.command()
+@_bench_argument
+@json_option
+def status(bench: Path, as_json: bool) -> None:
+    """Show the last sweeps, the next slot, and the health of instruments and disk.
+
+    Reads only the database, so it is safe while a run is going. Exits with 1 when unhealthy.
+    """
+    from tracer.bench.run.status import read_status
+    from tracer.bench.settings import read_bench
+
+    found = read_status(read_bench(bench), time.time())
+    if as_json:
+        print_json(found)
+    else:
+        _show(found)
+    click.get_current_context().exit(0 if found.healthy else 1)
+
+
+def _print(record: "Record", as_json: bool) -> None:
+    try:
+        if as_json:
+            print_json(record)
+        else:
+            click.echo(record_line(record))
+    except OSError as error:  # a closed pipe or a full disk is no reason to lose the day
+        _log.warning("Sweep %s cannot be printed: %s.", record.sweep, error.strerror)
+
+
+class _LogLines(logging.Handler):
+    """One line a message: with a priority for journald, and elsewhere with the time."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._journal = _stderr_is_journal()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if self._journal:
+            prefix = f"<{_SYSLOG_PRIORITY.get(record.levelno, 6)}>"
+        else:
+            prefix = f"{_time(datetime.fromtimestamp(record.created, UTC))} {record.levelname} "
+        with suppress(OSError):
+            click.echo(prefix + clean(record.getMessage()), err=True)
+
+
+def _stderr_is_journal() -> bool:
+    """Children inherit JOURNAL_STREAM, so systemd gives the stream's device and inode in it."""
+    try:
+        stream = os.fstat(2)
+    except OSError:
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
+
+
+@contextmanager
+def _logging_to_stderr() -> Iterator[None]:
+    logger, handler = logging.getLogger("tracer"), _LogLines()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+def _show(found: "Status") -> None:
+    click.secho("Healthy" if found.healthy else "Unhealthy", bold=True)
+    for problem in found.problems:
+        click.echo(f"  {clean(problem)}")
+    heard = f" (last heard {_time(found.heartbeat)})" if found.heartbeat else ""
+    free = UNKNOWN if found.disk_free is None else f"{found.disk_free / 1e9:.2f} GB"
+    click.echo(
+        f"\nRun: {found.run}{heard}\nNext slot: {_time(found.next_slot)}\nDisk free: {free}\n"
+    )
+    print_table(
+        ("Module", "Last sweep", "At", "Status", "Pmp W", "Skipping", "Flags"),
+        [(name, *_module_cells(module)) for name, module in found.modules.items()],
+    )
+    click.echo()
+    words = {True: "ok", False: "failed", None: "unknown"}
+    print_table(
+        ("Instrument", "Health"),
+        [(name, words[i.healthy]) for name, i in found.instruments.items()],
+    )
+
+
+def _module_cells(module: "ModuleStatus") -> tuple[object, ...]:
+    skipping = module.skipping.reason if module.skipping else UNKNOWN
+    if (last := module.last_sweep) is None:
+        return (UNKNOWN, UNKNOWN, UNKNOWN, UNKNOWN, skipping, "")
+    when, flags = _time(last.timestamp), " ".join(last.flags)
+    return (last.sweep, when, last.status, number(last.p_mp), skipping, flags)
+
+
+def _time(moment: datetime | None) -> str:
+    return moment.isoformat(timespec="seconds") if moment else UNKNOWN
