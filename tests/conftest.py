@@ -1,10 +1,16 @@
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+import tracer
+from tracer.analysis.sweep import Sweep
 from tracer.cli.main import cli
+from tracer.storage.database import Database
+from tracer.storage.results import analyse_pending
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
@@ -33,3 +39,39 @@ def run_cli():
         return CliRunner().invoke(cli, [str(a) for a in arguments], catch_exceptions=False)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def make_sweep(kc200gt):
+    """Makes sweeps of a healthy KC200GT, the n-th one n minutes after noon."""
+    model = tracer.load_module(kc200gt)
+
+    def make(n=0, module="roof-a", points=40, **changes):
+        irradiance = 900.0 - n % 500
+        params = model.at(irradiance, 45.0)
+        voltage = np.linspace(0, params.key_points().v_oc, points)
+        values = {
+            "voltage": voltage,
+            "current": params.current(voltage) + np.random.default_rng(n).normal(0, 1e-3, points),
+            "timestamp": datetime(2026, 6, 21, 12, tzinfo=UTC) + timedelta(minutes=n),
+            "irradiance": irradiance,
+            "module_temperature": 45.0 - 3 * irradiance / 1000,
+        }
+        return Sweep(module=module, **values | changes)
+
+    return make
+
+
+@pytest.fixture
+def filled_db(tmp_path, kc200gt, make_sweep):
+    """The path of a database with six analysed sweeps of two modules; the last is incomplete."""
+    path = tmp_path / "bench.db"
+    with Database.open(path, "create") as db:
+        for name in ("roof-a", "roof-b"):
+            db.set_model(name, tracer.load_module(kc200gt), kc200gt)
+        for n in range(6):
+            flags = ("incomplete",) if n == 5 else ()
+            sweep = make_sweep(n, ("roof-a", "roof-b")[n % 2], flags=flags)
+            db.add_sweep(sweep, slot=sweep.timestamp)
+        analyse_pending(db)
+    return path

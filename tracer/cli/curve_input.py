@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,10 +14,8 @@ from tracer.errors import InputError
 if TYPE_CHECKING:
     from tracer.analysis.sweep import Sweep
 
-F = TypeVar("F", bound=Callable[..., Any])
 
-
-def curve_input(command: F) -> F:
+def curve_input(command: Callable[..., Any]) -> Callable[..., Any]:
     """Hand the command `files`, `module`, `irradiance`, `temperature` and `read_options`."""
     for decorate in (
         curve_options,

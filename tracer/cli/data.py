@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -16,13 +16,12 @@ if TYPE_CHECKING:
     from tracer.storage.curves import ReadOptions
     from tracer.storage.database import Database
 
-F = TypeVar("F", bound=Callable[..., Any])
 
 _PATH = click.Path(path_type=Path)
 database_argument = click.argument("database", metavar="DB", type=_PATH)
 
 
-def period_options(command: F) -> F:
+def period_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Hand the command `since` and `until`."""
     since = "From this date or time, as 2026-06-21 or 2026-06-21T12:00+02:00; UTC by default."
     command = click.option("--until", metavar="TIME", help="Before this date or time.")(command)

@@ -181,7 +181,7 @@ class _Summary:
 
 
 def _heading(record: Record) -> str:
-    time = record.timestamp and record.timestamp.isoformat(timespec="seconds")
+    time = record.timestamp.isoformat(timespec="seconds") if record.timestamp else None
     name = None if record.sweep is None else f"sweep {record.sweep}"
     return ", ".join(filter(None, (record.source, record.module, name, time)))
 

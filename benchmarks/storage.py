@@ -1,0 +1,145 @@
+"""The cost of a large database: adding a sweep, `tracer status`, size, and `tracer refit`.
+
+python benchmarks/storage.py        (needs 2 GB of temporary space)
+"""
+
+import shutil
+import sqlite3
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from itertools import count, islice
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+from click.testing import CliRunner
+
+import tracer
+from tracer.analysis import pipeline
+from tracer.analysis.sweep import Sample, Sweep
+from tracer.cli.main import cli
+from tracer.storage.database import Database
+from tracer.storage.results import analyse_pending, analyse_stored
+
+SMALL, LARGE = 5_000, 500_000
+MODULE = Path(__file__).parent.parent / "configs" / "kc200gt.toml"
+BENCH = """database = "bench.db"
+[instruments.load]
+driver = "itech-it8800"
+resource = "TCPIP0::127.0.0.1::5025::SOCKET"  # never opened
+[modules.roof-a]
+datasheet = "kc200gt.toml"
+load = "load"
+"""
+
+
+def sweeps(start: datetime) -> Iterator[Sweep]:
+    """Noisy 100-point sweeps, a minute apart, each with point times and 30 sensor samples."""
+    model, rng = tracer.load_module(MODULE), np.random.default_rng(0)
+    for n in count():
+        irradiance, back = rng.uniform(200, 1100), rng.uniform(10, 60)
+        params = model.at(irradiance, back + 3 * irradiance / 1000)
+        voltage = np.linspace(float(params.voltage(0.0)), 0.3, 100)
+        yield Sweep(
+            voltage,
+            params.current(voltage) + rng.normal(0, 0.003, 100),
+            time=np.arange(100) * 0.3,
+            role=np.zeros(100, np.uint8),
+            module="roof-a",
+            timestamp=start + timedelta(minutes=n),
+            irradiance=irradiance,
+            module_temperature=back,
+            weather=tuple(Sample(float(t), irradiance, back) for t in range(30)),
+        )
+
+
+def fill(folder: Path) -> None:
+    folder.mkdir()
+    shutil.copy(MODULE, folder)
+    (folder / "bench.toml").write_text(BENCH)
+    with Database.open(folder / "bench.db", "create") as db:
+        db.set_model("roof-a", tracer.load_module(MODULE))
+        for sweep in islice(sweeps(datetime(2026, 1, 1, tzinfo=UTC)), SMALL):
+            db.add_sweep(sweep, slot=sweep.timestamp)
+        analyse_pending(db)
+
+
+def multiply(path: Path) -> None:
+    """Repeat the stored sweeps, with their results and slots, at later times."""
+    with closing(sqlite3.connect(path)) as sql:
+        for table in ("sweeps", "points", "results", "slots"):
+            names = [row[1] for row in sql.execute(f"PRAGMA table_info({table})")]
+            key = "id" if table == "sweeps" else "sweep"
+            for shift in range(SMALL, LARGE, SMALL):
+                moved = {key: f"{key} + {shift}"}
+                if table in ("sweeps", "slots"):
+                    moved |= {name: f"{name} + {shift * 60_000_000}" for name in ("time", "last")}
+                columns = ", ".join(moved.get(name, name) for name in names)
+                rows = f"SELECT {columns} FROM {table} WHERE {key} <= {SMALL}"
+                sql.execute(f"INSERT INTO {table} {rows}")
+                sql.commit()
+
+
+def add_one(folder: Path, sweep: Sweep) -> None:
+    with Database.open(folder / "bench.db", "write") as db:
+        analyse_stored(db, [db.add_sweep(sweep, slot=sweep.timestamp)])
+
+
+def status(folder: Path, _: Sweep) -> None:
+    result = CliRunner().invoke(cli, ["status", str(folder / "bench.toml")], catch_exceptions=False)
+    assert "roof-a" in result.stdout
+
+
+def seconds(job: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
+
+
+def share_spent_fitting(path: Path) -> tuple[float, float]:
+    """The share of `tracer refit` spent in `fit_curves`, by the wall clock and in CPU time."""
+    fit_curves, spent = pipeline.fit_curves, np.zeros(2)
+
+    def now() -> Any:
+        return np.array([time.perf_counter(), time.process_time()])
+
+    def timed(*arguments: Any, **options: Any) -> Any:
+        start = now()
+        fits = fit_curves(*arguments, **options)
+        spent[:] += now() - start
+        return fits
+
+    pipeline.fit_curves = timed
+    start = now()
+    CliRunner().invoke(cli, ["refit", str(path)], catch_exceptions=False)
+    wall, cpu = spent / (now() - start)
+    return wall, cpu
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as temporary:
+        small, large = Path(temporary, "small"), Path(temporary, "large")
+        fill(small)
+        shutil.copytree(small, large)
+        multiply(large / "bench.db")
+        size = (large / "bench.db").stat().st_size / LARGE
+        print(f"100-point sweep with its results: {size:,.0f} bytes (target: under 4,000)")
+        later = list(islice(sweeps(datetime(2028, 1, 1, tzinfo=UTC)), 50))
+        for name, job in (("Open, add and analyse one sweep", add_one), ("tracer status", status)):
+            pairs = [[seconds(partial(job, f, sweep)) for f in (small, large)] for sweep in later]
+            few, many = map(median, zip(*pairs, strict=True))
+            print(
+                f"{name}: {1000 * few:.1f} ms with {SMALL:,} stored, {1000 * many:.1f} ms with "
+                f"{LARGE:,}; ratio {many / few:.2f} (target: at most 2)"
+            )
+        wall, cpu = share_spent_fitting(small / "bench.db")
+        print(f"refit spends {wall:.0%} of its time fitting, {cpu:.0%} of CPU time (target: 50%)")
+
+
+if __name__ == "__main__":
+    main()
