@@ -1,0 +1,229 @@
+"""From a module's sweeps to a trend of each quantity."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracer.analysis.trends.jumps import best_split, levels_around, with_jumps
+from tracer.analysis.trends.series import DAY, Regression, Series, ageing, regress
+from tracer.physics.diode import Array, ParamArrays
+
+MIN_IRRADIANCE = 200.0  # W/m²
+MIN_SPAN = 180  # days; over less, a season cannot be told from ageing
+MIN_DAYS = 20  # with sweeps; from here on a point is a day
+MAX_POINTS = 1500
+MAX_PER_POINT = 48  # more sweeps add little, since those of one day err alike
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """One module's good sweeps, in any order. NaN stands for unknown."""
+
+    time: Array  # POSIX s
+    irradiance: Array  # W/m²
+    cell_temperature: Array  # °C
+    stc_power: Array  # W
+    params: ParamArrays
+
+
+@dataclass(frozen=True)
+class Change:
+    """A sudden change, at the time of the first sweep after it."""
+
+    time: float
+    before: float
+    after: float
+
+    @property
+    def percent(self) -> float:
+        """Its size."""
+        return 100 * (self.after / self.before - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Rate:
+    """The gradual change, without the sudden ones."""
+
+    percent_per_year: float
+    interval: tuple[float, float]  # 95 %
+    line: Array  # at the trend's times
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """One quantity at common conditions. `reason` says why there is no rate."""
+
+    quantity: str
+    label: str
+    unit: str
+    time: Array
+    value: Array
+    conditions: str
+    rate: Rate | None = None
+    reason: str | None = None
+    changes: tuple[Change, ...] = ()
+
+
+class Quantity(NamedTuple):
+    """What is known of a quantity beforehand. Figures are of its logarithm."""
+
+    label: str
+    unit: str
+    notable: float  # the smallest sudden change to mark; its sign is that of a change for the worse
+    per_log_irradiance: float = 0.0
+    per_kelvin: float = 0.0
+
+
+QUANTITIES = {
+    "p_mp": Quantity("STC power", "W", -0.03),
+    "photocurrent": Quantity("Photocurrent", "A", -0.03, 1.0, 0.0005),
+    "saturation_current": Quantity("Saturation current", "A", 1.0, 0.0, 0.14),
+    "resistance_series": Quantity("Series resistance", "Ω", 0.15),
+    "resistance_shunt": Quantity("Shunt resistance", "Ω", -0.5, -0.5),
+    "nNsVth": Quantity("nNsVth", "V", 0.06, 0.0, 0.0032),
+}
+
+
+class Sweeps(NamedTuple):
+    """The sweeps in which one quantity is known, in time order."""
+
+    time: Array
+    value: Array  # its logarithm, less the weather's effect as known beforehand
+    weather: Array
+
+
+def trends(history: History) -> list[Trend]:
+    """The trends of STC power and of the five parameters."""
+    known = np.isfinite(history.time + history.irradiance + history.cell_temperature)
+    usable = np.flatnonzero(known & (history.irradiance >= MIN_IRRADIANCE))
+    usable = usable[np.argsort(history.time[usable], kind="stable")]
+    time, irradiance = history.time[usable], history.irradiance[usable]
+    temperature = history.cell_temperature[usable]
+    common_irradiance, common_temperature = _common_conditions(irradiance, temperature)
+    light, warming = np.log(irradiance / common_irradiance), temperature - common_temperature
+    weather = np.column_stack([light, light**2, warming / 20, light * warming / 20])
+    result = []
+    for name, (logarithm, resolved) in _logarithms(history, usable).items():
+        q = QUANTITIES[name]
+        at = f"at {common_irradiance:.0f} W/m² and {common_temperature:.0f} °C"
+        heading = Trend(name, q.label, q.unit, time[:0], time[:0], "STC" if name == "p_mp" else at)
+        value = logarithm - q.per_log_irradiance * light - q.per_kelvin * warming
+        keep = np.isfinite(value)
+        if not keep.any():
+            reason = (
+                f"No good sweep of {MIN_IRRADIANCE:.0f} W/m² or more has this value, a time and a "
+                "temperature."
+            )
+            result.append(replace(heading, reason=reason))
+        elif resolved[keep].mean() < 0.5:
+            result.append(replace(heading, reason="Most sweeps cannot resolve this parameter."))
+        else:
+            result.append(_trend(heading, q, Sweeps(time[keep], value[keep], weather[keep])))
+    return result
+
+
+def _common_conditions(irradiance: Array, temperature: Array) -> tuple[float, float]:
+    """Round figures, typical of the brighter half of the sweeps."""
+    if not len(irradiance):
+        return 1000.0, 25.0
+    bright = irradiance >= np.median(irradiance)
+    typical_irradiance, typical_temperature = np.median(
+        [irradiance[bright], temperature[bright]], 1
+    )
+    return 50.0 * round(typical_irradiance / 50), 5.0 * round(typical_temperature / 5)
+
+
+def _logarithms(
+    history: History, rows: NDArray[np.intp]
+) -> dict[str, tuple[Array, NDArray[np.bool_]]]:
+    """Each quantity, and where it is resolved; a resistance without effect is held at a bound."""
+    columns = np.broadcast_arrays(history.stc_power, *history.params)
+    raw = {name: column[rows] for name, column in zip(QUANTITIES, columns, strict=True)}
+    with np.errstate(all="ignore"):
+        ohms = raw["nNsVth"] / raw["photocurrent"]
+        held = raw | {
+            "resistance_series": np.maximum(raw["resistance_series"], 0.02 * ohms),
+            "resistance_shunt": np.minimum(raw["resistance_shunt"], 5e4 * ohms),
+        }
+        return {name: (np.log(held[name]), held[name] == raw[name]) for name in raw}
+
+
+def _trend(heading: Trend, quantity: Quantity, sweeps: Sweeps) -> Trend:
+    starts, daily = _groups(sweeps.time)
+    if not daily and np.ptp(sweeps.time) > DAY:  # a sensor out of plane errs by the hour
+        phase = 2 * np.pi * sweeps.time / DAY
+        hours = np.column_stack([np.sin(phase), np.cos(phase)])
+        sweeps = sweeps._replace(weather=np.hstack([sweeps.weather, hours - hours.mean(axis=0)]))
+    series, within = _points(sweeps, starts, abs(quantity.notable), daily=daily)
+    fit = with_jumps(series)
+    edges = np.append(starts, len(sweeps.time))
+    changes = []
+    for jump in fit.jumps:
+        before, after = levels_around(fit, jump)
+        near = slice(edges[jump - 1], edges[jump + 1])
+        level = sweeps.value[near] - sweeps.weather[near] @ (within + fit.weather_coefficients)
+        time = sweeps.time[near][best_split(level, before, after)]
+        changes.append(Change(float(time), math.exp(before), math.exp(after)))
+    reason = _why_no_rate(sweeps.time, daily=daily)
+    return replace(
+        heading,
+        time=series.time,
+        value=np.exp(fit.level),
+        rate=None if reason else _rate(fit, quantity),
+        reason=reason,
+        changes=tuple(changes),
+    )
+
+
+def _groups(time: Array) -> tuple[NDArray[np.intp], bool]:
+    """Where each point's sweeps start, and whether the points are days (cut at the site's night)."""
+    noon = np.angle(np.exp(2j * np.pi * time[:: len(time) // 5000 + 1] / DAY).sum()) / (2 * np.pi)
+    day = np.round(time / DAY - noon)
+    days = np.flatnonzero(np.diff(day, prepend=-np.inf))
+    if len(days) >= MIN_DAYS:
+        return days, True
+    return np.arange(0, len(time), math.ceil(len(time) / MAX_POINTS)), False
+
+
+def _points(
+    sweeps: Sweeps, starts: NDArray[np.intp], notable: float, *, daily: bool
+) -> tuple[Series, Array]:
+    """Each group's median, less the effect that the weather has within groups; and that effect."""
+    sizes = np.diff(starts, append=len(sweeps.time))
+    count = min(int(sizes.max()), MAX_PER_POINT)
+    rows = starts[:, None] + ((np.arange(count) + 0.5) / count * sizes[:, None]).astype(np.intp)
+    value, weather = sweeps.value[rows], sweeps.weather[rows]
+    typical = weather.mean(axis=1)
+    change = (value - value.mean(axis=1, keepdims=True)).ravel()
+    cause = (weather - typical[:, None]).reshape(len(change), -1)
+    within = regress(Series(change, change, cause, notable, daily=False)).weather_coefficients
+    middle = np.median(value - weather @ within, axis=1)
+    return Series(sweeps.time[rows].mean(axis=1), middle, typical, notable, daily), within
+
+
+def _why_no_rate(time: Array, *, daily: bool) -> str | None:
+    span = float(np.ptp(time)) / DAY
+    if span < MIN_SPAN:
+        covered = f"{span:.0f} days" if span >= 2 else "less than two days"
+        return f"The sweeps span {covered}; a rate needs {MIN_SPAN}, or a season passes for ageing."
+    return None if daily else f"A rate needs good sweeps on at least {MIN_DAYS} days."
+
+
+def _rate(fit: Regression, quantity: Quantity) -> Rate:
+    """Repeated recoveries from no sudden loss are cleanings: to leave them out would turn the
+    build-up of dirt into ageing."""
+    cleanings, owed = [], 0.0
+    for jump in fit.jumps:
+        before, after = levels_around(fit, jump)
+        harm = (after - before) / quantity.notable
+        if harm < 0 and owed < -harm / 2:
+            cleanings.append(jump)
+        owed = max(owed + harm, 0.0)
+    if len(cleanings) > 1:
+        fit = regress(fit.series, [jump for jump in fit.jumps if jump not in cleanings])
+    slope, half_width, line = ageing(fit)
+    rate, low, high = 100 * np.expm1(np.minimum(slope + half_width * np.array([0, -1, 1]), 50))
+    return Rate(float(rate), (float(low), float(high)), np.exp(line))

@@ -1,0 +1,85 @@
+"""Finding the sudden changes of a series."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from tracer.analysis.trends.series import Regression, Series, regress, spread
+from tracer.physics.diode import Array
+
+MIN_RUN = 3  # points at the new level; fewer are outliers
+MAX_JUMPS = 24
+SIGNIFICANT = 6.0  # standard deviations, because every point of the record is a candidate
+
+
+def with_jumps(series: Series) -> Regression:
+    """The regression with every jump that is large, abrupt and well beyond the scatter."""
+    fit = regress(series)
+    doubtful = 0  # one jump can hide another, so the search goes on past a doubtful one
+    while doubtful < 2 and len(fit.jumps) < MAX_JUMPS and (jump := _candidate(fit)) is not None:
+        fit = regress(series, sorted([*fit.jumps, jump]))
+        doubtful = 0 if _strengths(fit)[fit.jumps.index(jump)] > 1 else doubtful + 1
+    while fit.jumps and min(strengths := _strengths(fit)) <= 1:
+        fit = regress(series, np.delete(fit.jumps, np.argmin(strengths)).tolist())
+    return fit
+
+
+def levels_around(fit: Regression, jump: int) -> tuple[float, float]:
+    """The value at the common conditions just before a jump, and just after."""
+    before, after = _sides(fit, jump)
+    return float(np.median(fit.level[before])), float(np.median(fit.level[after]))
+
+
+def best_split(values: Array, before: float, after: float) -> int:
+    """The first of `values` that belongs to the level `after`."""
+    advantage = np.abs(values - before) - np.abs(values - after)
+    return int(np.argmin(np.concatenate([[0.0], np.cumsum(advantage)])[:-1]))
+
+
+def _window(fit: Regression) -> int:
+    return min(max(len(fit.series.time) // 12, MIN_RUN), 8)
+
+
+def _sides(fit: Regression, jump: int) -> tuple[slice, slice]:
+    edges = [0, *fit.jumps, len(fit.series.time)]
+    k = edges.index(jump)
+    width = _window(fit)
+    return slice(max(edges[k - 1], jump - width), jump), slice(
+        jump, min(edges[k + 1], jump + width)
+    )
+
+
+def _shifts(residual: Array, width: int) -> tuple[Array, Array]:
+    """The medians of the `width` points before each point, and of as many from it on."""
+    padded = np.pad(residual, width, mode="symmetric")
+    medians = np.median(sliding_window_view(padded, width), axis=1)
+    return medians[: len(residual)], medians[width : width + len(residual)]
+
+
+def _candidate(fit: Regression) -> int | None:
+    residual, width = fit.residual, _window(fit)
+    edges = np.array([0, *fit.jumps, len(residual)])
+    free = np.abs(np.arange(len(residual))[:, None] - edges).min(axis=1) >= MIN_RUN
+    before, after = _shifts(residual, width)
+    size = np.abs(after - before) * free
+    peak = int(size.argmax())
+    if size[peak] < fit.series.notable / 3:
+        return None
+    start = max(peak - width, 0)
+    jump = start + best_split(residual[start : peak + width], before[peak], after[peak])
+    return jump if free[jump] else peak
+
+
+def _strengths(fit: Regression) -> list[float]:
+    """Each jump's size over the size it needs. The shifts seen elsewhere set the standard."""
+    residual = fit.residual
+    earlier, later = _shifts(residual, _window(fit))
+    usual = spread(later - earlier)
+    strengths = []
+    for jump in fit.jumps:
+        sides = [fit.level[side] for side in _sides(fit, jump)]
+        scatter = spread(np.concatenate([np.diff(side) for side in sides])) / 2**0.5
+        local = 1.25 * scatter * sum(1 / len(side) for side in sides) ** 0.5
+        needed = max(fit.series.notable, SIGNIFICANT * max(usual, local))
+        before, after = levels_around(fit, jump)
+        strengths.append(abs(after - before) / needed)
+    return strengths
