@@ -62,6 +62,7 @@ class Reading:
 
     irradiance: float | None = None
     temperature: float | None = None
+    fault: str = ""  # why one of a sensor's two quantities is missing this time
 
 
 class Instrument(Protocol):

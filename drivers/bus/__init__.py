@@ -1,0 +1,1 @@
+"""Serial ports, and Modbus RTU on them."""

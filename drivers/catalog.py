@@ -1,0 +1,66 @@
+"""Find a driver by the name the bench file gives it."""
+
+import itertools
+from collections.abc import Mapping
+from importlib.metadata import entry_points
+from pkgutil import resolve_name
+
+from drivers.driver import Driver, Options
+from drivers.errors import DriverError
+
+__all__ = ["Driver", "conflicts", "find", "names"]
+
+ENTRY_POINT_GROUP = "tracer.drivers"
+
+_BUILT_IN = {
+    "itech-it8800": "drivers.loads.itech:IT8800",
+    "bk-8600": "drivers.loads.itech:BK8600",
+    "rigol-dl3000": "drivers.loads.rigol:DRIVER",
+    "siglent-sdl1000x": "drivers.loads.siglent:DRIVER",
+    "keysight-el34143a": "drivers.loads.keysight:DRIVER",
+    "scpi-load": "drivers.loads.generic:DRIVER",
+    "keithley-2400": "drivers.smus.keithley_2400:DRIVER",
+    "keithley-2450": "drivers.smus.keithley_2450:DRIVER",
+    "keysight-b2900": "drivers.smus.keysight_b2900:DRIVER",
+    "kipp-smp": "drivers.sensors.kipp:DRIVER",
+    "hukseflux-sr05": "drivers.sensors.hukseflux:DRIVER",
+    "eko-ms80s": "drivers.sensors.eko:DRIVER",
+    "imt-si": "drivers.sensors.imt:DRIVER",
+    "modbus-sensor": "drivers.sensors.generic:DRIVER",
+    "adam-4018": "drivers.sensors.adam:DRIVER",
+    "line-thermocouple": "drivers.sensors.line:DRIVER",
+    "scpi-switch": "drivers.switches.scpi:DRIVER",
+    "modbus-relay": "drivers.switches.modbus:DRIVER",
+}
+
+
+def names() -> list[str]:
+    """The built-in drivers, then those that other packages add."""
+    added = entry_points(group=ENTRY_POINT_GROUP).names
+    return [*_BUILT_IN, *sorted(added - _BUILT_IN.keys())]
+
+
+def find(name: str) -> Driver:
+    """The driver of that name, or KeyError. No package can replace a built-in one."""
+    if name in _BUILT_IN:
+        built_in: Driver = resolve_name(_BUILT_IN[name])
+        return built_in
+    entry = entry_points(group=ENTRY_POINT_GROUP)[name]
+    cure = "Update or reinstall the package that provides it."
+    try:
+        added = entry.load()
+    except Exception as error:
+        raise DriverError(f"{entry.value} cannot be loaded: {error!r}. {cure}") from error
+    if not isinstance(added, Driver):
+        raise DriverError(f"{entry.value} is not a tracer.plugins.Driver. {cure}")
+    return added
+
+
+def conflicts(instruments: Mapping[str, tuple[Driver, Options]]) -> list[tuple[str, str]]:
+    """Each instrument that cannot share its resource or port with an earlier one, and why."""
+    placed = [(name, options, options.endpoint()) for name, (_, options) in instruments.items()]
+    return [
+        (name, f"{first} is on {endpoint} too, and {reason}")
+        for (first, earlier, taken), (name, options, endpoint) in itertools.combinations(placed, 2)
+        if endpoint == taken and (reason := options.clash(earlier))
+    ]

@@ -1,0 +1,61 @@
+"""What the instruments of one bench share: time, VISA, serial ports and the wire trace."""
+
+import threading
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from drivers.bus.port import Line, Port
+from drivers.clock import Clock, SystemClock
+from drivers.endpoints import port_endpoint
+
+if TYPE_CHECKING:
+    from pyvisa import ResourceManager
+
+
+class Context:
+    """`visa` overrides each instrument's own backend. `trace` gets one line per message."""
+
+    def __init__(
+        self,
+        clock: Clock | None = None,
+        visa: "ResourceManager | str | None" = None,
+        trace: Callable[[str], None] | None = None,
+    ) -> None:
+        self.clock = clock or SystemClock()
+        self._visa = visa
+        self._trace = trace
+        self._ports: list[Port] = []
+        self._lock = threading.Lock()
+
+    def trace(self, place: str, event: str) -> None:
+        """Log a message sent (`> ...`), a reply (`< ...`) or a mishap (`! ...`)."""
+        if self._trace is not None:
+            try:
+                self._trace(f"{place} {event}")
+            except (OSError, ValueError):  # a full disk or a closed log must not hold up "off"
+                self._trace = None
+
+    def visa(self, backend: str) -> "ResourceManager":
+        """The resource manager. PyVISA shares it within the process, so it is never closed."""
+        from pyvisa import ResourceManager
+
+        chosen = backend if self._visa is None else self._visa
+        with self._lock:
+            return ResourceManager(chosen) if isinstance(chosen, str) else chosen
+
+    def port(self, name: str, line: Line) -> Port:
+        """The one owner of a serial port, open. Call its `release` when done."""
+        with self._lock:
+            # Compared afresh, since a link moves when its adapter is plugged in again.
+            endpoint = port_endpoint(name)
+            port = next((p for p in self._ports if port_endpoint(p.name) == endpoint), None)
+            if port is None:
+                port = Port(name, self.clock, self.trace)
+                self._ports.append(port)
+        port.claim(line)
+        return port
+
+    def close(self) -> None:
+        """Close every serial port."""
+        for port in self._ports:
+            port.close()

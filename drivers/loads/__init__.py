@@ -1,0 +1,1 @@
+"""Electronic loads, and what they share with SMUs."""

@@ -1,0 +1,248 @@
+"""What every SCPI load and SMU does the same way: switch off, engage, measure and check."""
+
+import abc
+import math
+import threading
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from drivers.context import Context
+from drivers.driver import Table
+from drivers.errors import DriverError, LinkError, OffNotConfirmedError, RefusedError
+from drivers.loads.ratings import Family, LoadOptions, lowered, top_amps, top_volts
+from drivers.roles import Identity, Point, Ratings, Setup
+from drivers.scpi import replies
+from drivers.scpi.link import Dialect, Link
+from drivers.scpi.settings import Setting, Settings, decimal
+
+OFF_PAUSES = (0.0, 0.1, 0.5, 1.5, 3.0)  # s before each try; an instrument can stall for seconds
+AT_LIMIT = 0.995  # of the current limit
+
+
+def _one_message(text: str) -> str:
+    if not (text.isascii() and text.isprintable()) or ";" in text or len(text) > 200:
+        raise ValueError("should be one command in plain ASCII, with no ';'. Split or retype it.")
+    return text.strip()
+
+
+Command = Annotated[str, AfterValidator(_one_message)]
+
+
+class Commands(Table):
+    """The commands no sweep can do without."""
+
+    level: Command = "VOLT {volts}"
+    level_query: Command = "VOLT?"
+    on: Command = "INP ON"
+    off: Command = "INP OFF"
+    state_query: Command = "INP?"
+
+
+class ScpiLoad(abc.ABC):
+    """The `Load` role. A subclass names its family and supplies settings and readings."""
+
+    family: Family
+    dialect = Dialect()
+    commands = Commands()
+
+    def __init__(self, options: LoadOptions, context: Context) -> None:
+        self._options = options
+        self._clock = context.clock
+        self._link = Link(options, context, self.dialect)
+        self._settings = Settings(self._link)
+        self._lock = threading.RLock()
+        self._identity: Identity | None = None
+        self._ceiling: float | None = None  # the highest level allowed; None until configured
+        self._floor = 0.0
+        self._current_limit = math.inf
+        self._engaged = False
+        self._mishaps_checked = self._slips_at_engage = 0
+
+    def identify(self) -> Identity:
+        with self._lock:
+            self._identity = None
+            identity = self._link.identity()
+            if not self.family.includes(identity):
+                identity = self._link.identity()  # it may have been garbled
+            if not self.family.includes(identity):
+                raise RefusedError(f"{self._stranger()} Correct the driver or the resource.")
+            self._identity = identity
+            return identity
+
+    def ratings(self) -> Ratings:
+        return lowered(self._own_ratings(), self._options)
+
+    def off(self) -> None:
+        with self._lock:
+            self._engaged = False
+            for attempt, pause in enumerate(OFF_PAUSES):
+                if pause:
+                    self._clock.sleep(pause)
+                try:
+                    self._link.assume_local()
+                    self._send_off(insist=attempt > 0)
+                    self._confirm_off()
+                except DriverError as error:
+                    cause = error
+                else:
+                    return
+            raise OffNotConfirmedError(
+                f"the load may still be ON: {cause} {self._off_hint()}"
+                "Switch it off at its front panel, or cover the module and disconnect it."
+            ) from cause
+
+    def open_circuit_voltage(self, four_wire: bool = False) -> float:
+        with self._lock:
+            self._start_afresh()
+            return self._read_open_circuit(four_wire)
+
+    def configure(self, setup: Setup) -> dict[str, str]:
+        with self._lock:
+            self._start_afresh()
+            ratings = self.ratings()
+            volts = min(setup.max_volts, top_volts(ratings))
+            amps = min(setup.max_amps, top_amps(ratings))
+            if not (volts > 0 and amps > 0):
+                raise RefusedError(f"cannot prepare for {volts:g} V, {amps:g} A. Check the module.")
+            capped = Setup(volts, amps, setup.four_wire, setup.on_timer)
+            found = self._configure(capped)
+            self._floor, self._ceiling = ratings.min_volts, self._highest_level(capped)
+            return found
+
+    def engage(self, voltage: float) -> None:
+        with self._lock:
+            level = self._allowed(voltage)
+            if self._engaged:
+                self.off()  # the load-on timer starts again only from off
+            self._link.errors()
+            for _ in range(2):
+                mishaps = self._link.mishaps
+                self._settings.apply(self._essentials())
+                self._set_and_read_back(level)
+                if self._link.mishaps == mishaps:  # otherwise it may have restarted meanwhile
+                    break
+            self._switch_on()
+            self.check()
+
+    def set_voltage(self, voltage: float) -> None:
+        with self._lock:
+            self._link.write(self._level_command(self._allowed(voltage)))
+
+    def measure(self) -> Point:
+        with self._lock:
+            if self._engaged and self._link.mishaps != self._mishaps_checked:
+                self.check()
+            try:
+                return self._measure()
+            except LinkError:
+                if self._engaged:
+                    self.check()
+                return self._measure()
+
+    def check(self) -> None:
+        with self._lock:
+            on = self._link.query(self.commands.state_query, replies.boolean)
+            troubles = self._trips() + [f"error {error}" for error in self._link.errors()[:3]]
+            if not on:
+                troubles.append("its input is off")
+            if troubles:
+                raise RefusedError(
+                    f"the instrument reports: {'; '.join(troubles)}. Check its protection "
+                    "settings, its cooling, and that the module is within its ratings."
+                )
+            if self._link.slips != self._slips_at_engage:
+                raise LinkError(
+                    f"replies came out of step with the queries. {self._link.wire.cure}"
+                )
+            self._mishaps_checked = self._link.mishaps
+
+    def close(self) -> None:
+        with self._lock:
+            self._link.close()
+
+    @abc.abstractmethod
+    def _read_open_circuit(self, four_wire: bool) -> float:
+        """The voltage at no current, starting and ending off."""
+
+    @abc.abstractmethod
+    def _configure(self, setup: Setup) -> dict[str, str]:
+        """Make the settings for a setup that is within the ratings."""
+
+    @abc.abstractmethod
+    def _essentials(self) -> list[Setting]:
+        """The settings that are checked once more just before switching on."""
+
+    @abc.abstractmethod
+    def _measure(self) -> Point:
+        """One point, with no retry."""
+
+    def _trips(self) -> list[str]:
+        return []
+
+    def _highest_level(self, setup: Setup) -> float:
+        return setup.max_volts
+
+    def _send_off(self, insist: bool) -> None:
+        self._link.send(self.commands.off)
+
+    def _confirm_off(self) -> None:
+        if self.dialect.paced:
+            self._link.query_once("*OPC?", replies.integer)
+        if self._link.query_once(self.commands.state_query, replies.boolean):
+            raise RefusedError(f"it still reports on after {self.commands.off}.")
+
+    def _off_hint(self) -> str:
+        try:
+            ours = self.family.includes(replies.identity(self._link.last_identity))
+        except ValueError:
+            return ""
+        return "" if ours or not self._link.last_identity else f"Also, {self._stranger()} "
+
+    def _stranger(self) -> str:
+        return f"it says it is {self._link.last_identity[:80]!r}, not {self.family.title}."
+
+    def _own_ratings(self) -> Ratings:
+        return self.family.ratings(self._identity or self.identify(), self._options)
+
+    def _start_afresh(self) -> None:
+        """Off, known to be the right model, and with no stale error."""
+        self._ceiling = None
+        self.off()
+        self._own_ratings()
+        self._link.errors()
+
+    def _allowed(self, voltage: float) -> float:
+        if self._ceiling is None:
+            raise RefusedError("the load is not configured. Call configure first.")
+        if not 0 <= voltage <= self._ceiling * (1 + 1e-9):
+            raise RefusedError(
+                f"{voltage:g} V is outside the 0 to {self._ceiling:.4g} V that is safe now. "
+                "Keep to the module's open-circuit voltage."
+            )
+        return max(voltage, self._floor)
+
+    def _level_command(self, voltage: float) -> str:
+        return self.commands.level.replace("{volts}", decimal(round(voltage, 4)))
+
+    def _set_and_read_back(self, level: float) -> None:
+        for _ in range(2):
+            self._link.write(self._level_command(level))
+            found = self._link.query(self.commands.level_query, replies.volts)
+            if math.isclose(found, level, rel_tol=0.002, abs_tol=0.011):
+                return
+        raise RefusedError(
+            f"the level reads back as {found:g} V, not {level:g} V, so the load was left off. "
+            "Check its voltage range and limits."
+        )
+
+    def _switch_on(self) -> None:
+        """Never over a new connection: an instrument that has restarted would be at 0 V."""
+        self._engaged = True
+        self._slips_at_engage = self._link.slips
+        self._link.wire.send(self.commands.on)
+        self._link.pace()
+
+    def _point(self, voltage: float, current: float, time: float, limited: bool = False) -> Point:
+        at_limit = limited or abs(current) >= AT_LIMIT * self._current_limit
+        return Point(voltage, current + 0.0, time, at_limit)

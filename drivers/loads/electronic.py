@@ -1,0 +1,107 @@
+"""An electronic load in constant-voltage mode, stepped by the host."""
+
+import contextlib
+import math
+from collections.abc import Callable
+
+from drivers.errors import RefusedError
+from drivers.loads.base import ScpiLoad
+from drivers.loads.ratings import top_volts
+from drivers.roles import Point, Setup
+from drivers.scpi import replies
+from drivers.scpi.settings import Need, Setting, on_off, range_for
+
+# Bit 10, "unregulated", is left out: it is normal above Voc and below the load's floor.
+_TRIP_BITS = {
+    1: "over-current",
+    3: "over-power",
+    11: "reversed voltage",
+    12: "over-voltage",
+    13: "protection shutdown",
+}
+
+
+class ElectronicLoad(ScpiLoad):
+    """A model gives its headers and ranges, and any further settings in `extra_settings`."""
+
+    voltage_query = "MEAS:VOLT?"
+    current_query = "MEAS:CURR?"
+    status_query = ""
+    sense_header = ""
+    voltage_range_header = ""
+    current_range_header = ""
+    voltage_ranges: tuple[float, ...] = ()  # where empty, the load picks one for the value
+    current_ranges: tuple[float, ...] = ()
+    current_sign = 1
+
+    def extra_settings(self, setup: Setup) -> list[Setting]:
+        """Limits, protection and leftovers to undo. Made after the mode and the ranges."""
+        return []
+
+    def _sense(self, four_wire: bool) -> list[Setting]:
+        if not self.sense_header:
+            return self._without_remote_sense(four_wire)
+        need = Need.REQUIRED if four_wire else Need.CHECKED
+        return [Setting(self.sense_header, on_off(four_wire), need)]
+
+    def _without_remote_sense(self, four_wire: bool) -> list[Setting]:
+        if four_wire:
+            raise RefusedError(
+                "no command for four-wire sense is known for this load. "
+                "Give one, or use two wires and state the lead resistance."
+            )
+        return []
+
+    def _essentials(self) -> list[Setting]:
+        return [
+            Setting("FUNC", "VOLT", Need.REQUIRED, lambda mode: mode.startswith(("VOLT", "CV")))
+        ]
+
+    def _read_open_circuit(self, four_wire: bool) -> float:
+        widest = _range(self.voltage_range_header, self.voltage_ranges, top_volts(self.ratings()))
+        self._settings.apply([*self._essentials(), *widest, *self._sense(four_wire)])
+        return self._reading(self.voltage_query, replies.volts, retry=True)
+
+    def _configure(self, setup: Setup) -> dict[str, str]:
+        found = self._settings.apply(
+            [
+                *self._essentials(),
+                *_range(self.voltage_range_header, self.voltage_ranges, setup.max_volts),
+                *_range(self.current_range_header, self.current_ranges, setup.max_amps),
+                *self._sense(setup.four_wire),
+                *self.extra_settings(setup),
+            ]
+        )
+        self._current_limit = math.inf
+        with contextlib.suppress(KeyError, ValueError):
+            self._current_limit = replies.number(found[self.current_range_header.lstrip(":")])
+        self._link.probe(self.status_query, replies.integer)
+        self._confirm_still_off()
+        return found
+
+    def _confirm_still_off(self) -> None:
+        """Clearing a trip can put the input back as it was."""
+        if self._link.query(self.commands.state_query, replies.boolean):
+            self.off()
+
+    def _measure(self) -> Point:
+        voltage = self._reading(self.voltage_query, replies.volts)
+        current = self._reading(self.current_query, replies.amps)
+        return self._point(voltage, self.current_sign * current, self._clock.monotonic())
+
+    def _reading(self, query: str, parse: Callable[[str], float], retry: bool = False) -> float:
+        return (self._link.query if retry else self._link.query_once)(query, parse)
+
+    def _trips(self) -> list[str]:
+        if not self._link.answers(self.status_query):
+            return []
+        status = self._link.query(self.status_query, replies.integer)
+        return [name for bit, name in _TRIP_BITS.items() if status >> bit & 1]
+
+
+def smallest_range(ranges: tuple[float, ...], needed: float) -> float:
+    return next((top for top in ranges if top >= needed), needed)
+
+
+def _range(header: str, ranges: tuple[float, ...], needed: float) -> list[Setting]:
+    return [range_for(header, needed, smallest_range(ranges, needed))] if header else []

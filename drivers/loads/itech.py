@@ -1,0 +1,63 @@
+"""ITECH IT8800 loads, and the B&K Precision 8600 series, taken to share their commands."""
+
+import math
+
+from drivers.driver import Driver
+from drivers.loads.electronic import ElectronicLoad
+from drivers.loads.ratings import Family, LoadOptions, rectangle, top_amps
+from drivers.roles import Setup
+from drivers.scpi import replies
+from drivers.scpi.link import Dialect
+from drivers.scpi.settings import Need, Setting, order
+
+MAX_TIMER_SECONDS = 60_000
+
+
+class It8800(ElectronicLoad):
+    """In local mode it refuses even "input off", and without *OPC? its read-backs are stale."""
+
+    family = Family("an ITECH IT8800", r"IT88\d\d", {r"IT8813$": rectangle(120, 60, 750)})
+    dialect = Dialect(remote="SYST:REM", local="SYST:LOC", paced=True)
+    status_query = "STAT:QUES:COND?"
+    sense_header = "REM:SENS"
+    voltage_range_header = "VOLT:RANG"
+    current_range_header = "CURR:RANG"
+
+    def extra_settings(self, setup: Setup) -> list[Setting]:
+        ratings = self.ratings()
+        return [
+            Setting("FUNC:MODE", "FIX", Need.CHECKED),
+            *self._no_short(),
+            Setting("POW:CONF", ratings.watts),  # a leftover caps the power in silence
+            Setting("VOLT:ON", 0.0),  # a leftover blocks the current below it
+            Setting("CURR:PROT:LEV", top_amps(ratings)),
+            Setting("POW:PROT:LEV", ratings.watts),
+            order("PROT:CLE", Need.OPTIONAL),
+            *_timer(setup.on_timer),
+        ]
+
+    def _no_short(self) -> list[Setting]:
+        shorted = self._link.probe("INP:SHOR?", replies.boolean)
+        return [Setting("INP:SHOR", "OFF", Need.REQUIRED)] if shorted else []
+
+
+class Bk8600(It8800):
+    family = Family(
+        "a B&K Precision 8600",
+        r"(?<!\d)86\d\d(?!\d)",
+        {
+            r"8600(/?B)?$": rectangle(120, 30, 150),
+            r"8601(/?B)?$": rectangle(120, 60, 250),
+            r"8602(/?B)?$": rectangle(500, 15, 200),
+        },
+    )
+
+
+def _timer(seconds: float | None) -> list[Setting]:
+    if seconds is None or seconds > MAX_TIMER_SECONDS:
+        return [Setting("INP:TIM", "0")]
+    return [Setting("INP:TIM:DEL", max(math.ceil(seconds), 1)), Setting("INP:TIM", "1")]
+
+
+IT8800 = Driver("itech-it8800", "load", "ITECH IT8800 load", "open driver", LoadOptions, It8800)
+BK8600 = Driver("bk-8600", "load", "B&K Precision 8600 load", "sibling model", LoadOptions, Bk8600)

@@ -1,0 +1,73 @@
+"""Ratings: the model's own, lowered or supplied by the bench file."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from drivers.errors import RefusedError
+from drivers.roles import Corner, Identity, Ratings
+from drivers.scpi.options import VisaOptions
+
+LOWEST_SETPOINT = 0.1  # V; where a load's own figure is not known
+
+
+class LoadOptions(VisaOptions):
+    """The limits lower a known model's ratings, and stand in for an unknown model's."""
+
+    max_volts: float | None = Field(None, gt=0, le=2000)
+    max_amps: float | None = Field(None, gt=0, le=2000)
+    max_watts: float | None = Field(None, gt=0, le=1e6)
+
+
+@dataclass(frozen=True)
+class Family:
+    """The models one driver takes. Patterns are searched for in *IDN?'s model field, any case."""
+
+    title: str
+    pattern: str
+    rated: Mapping[str, Ratings]
+
+    def includes(self, identity: Identity) -> bool:
+        return bool(re.search(self.pattern, identity.model, re.IGNORECASE))
+
+    def ratings(self, identity: Identity, options: LoadOptions) -> Ratings:
+        """The instrument's own ratings."""
+        for pattern, ratings in self.rated.items():
+            if re.search(pattern, identity.model, re.IGNORECASE):
+                return ratings
+        if options.max_volts and options.max_amps and options.max_watts:
+            return rectangle(options.max_volts, options.max_amps, options.max_watts)
+        raise RefusedError(
+            f"the ratings of the {identity.model} are not built in. Copy max_volts, max_amps and "
+            "max_watts from its data sheet into the instrument's table in the bench file."
+        )
+
+
+def rectangle(
+    volts: float, amps: float, watts: float, min_volts: float = LOWEST_SETPOINT
+) -> Ratings:
+    """The ratings of a load, which takes its full current at its full voltage's range."""
+    return Ratings((Corner(volts, amps),), watts, watts, min_volts)
+
+
+def lowered(ratings: Ratings, options: LoadOptions) -> Ratings:
+    volts, amps = options.max_volts or math.inf, options.max_amps or math.inf
+    watts = options.max_watts or math.inf
+    corners = (Corner(min(c.volts, volts), min(c.amps, amps)) for c in ratings.corners)
+    return Ratings(
+        tuple(dict.fromkeys(corners)),
+        min(ratings.watts, watts),
+        min(ratings.continuous_watts, watts),
+        ratings.min_volts,
+    )
+
+
+def top_volts(ratings: Ratings) -> float:
+    return max(corner.volts for corner in ratings.corners)
+
+
+def top_amps(ratings: Ratings) -> float:
+    return max(corner.amps for corner in ratings.corners)

@@ -1,0 +1,37 @@
+"""Siglent SDL1000X loads."""
+
+from drivers.driver import Driver
+from drivers.loads.electronic import ElectronicLoad
+from drivers.loads.ratings import Family, LoadOptions, rectangle, top_amps
+from drivers.roles import Setup
+from drivers.scpi.link import Dialect
+from drivers.scpi.settings import Setting
+
+
+class Sdl1000x(ElectronicLoad):
+    """It garbles bursts of settings and clamps values in silence. A trip shows only as "off"."""
+
+    family = Family(
+        "a Siglent SDL1000X",
+        r"SDL10\d\dX",
+        {r"SDL1020X(-E)?$": rectangle(150, 30, 200), r"SDL1030X(-E)?$": rectangle(150, 30, 300)},
+    )
+    dialect = Dialect(paced=True)
+    sense_header = "SYST:SENS"
+    voltage_range_header = ":VOLT:VRANG"
+    current_range_header = ":VOLT:IRANG"
+    voltage_ranges = (36, 150)
+    current_ranges = (5, 30)
+
+    def extra_settings(self, setup: Setup) -> list[Setting]:
+        ratings = self.ratings()
+        return [
+            Setting(":VOLT:LEV:ON", 0.0),  # a leftover blocks the current below it
+            Setting(":CURR:PROT:LEV", top_amps(ratings)),
+            Setting(":POW:PROT:LEV", ratings.watts),
+        ]
+
+
+DRIVER = Driver(
+    "siglent-sdl1000x", "load", "Siglent SDL1000X load", "open driver", LoadOptions, Sdl1000x
+)

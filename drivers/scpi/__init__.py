@@ -1,0 +1,1 @@
+"""Talking SCPI through PyVISA."""

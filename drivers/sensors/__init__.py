@@ -1,0 +1,1 @@
+"""Irradiance and temperature sensors."""

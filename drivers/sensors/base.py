@@ -1,0 +1,70 @@
+"""What sensors share: their bench-file keys, and the limits of a believable reading."""
+
+from collections.abc import Callable
+from typing import Literal
+
+from pydantic import Field
+
+from drivers.bus.options import BusOptions
+from drivers.driver import Options
+from drivers.errors import SensorFaultError
+from drivers.roles import Reading
+
+IRRADIANCE = frozenset({"irradiance"})
+TEMPERATURE = frozenset({"temperature"})
+
+IRRADIANCE_LIMITS = (-50.0, 2500.0)  # W/m²; a thermopile reads a little below zero at night
+TEMPERATURE_LIMITS = (-70.0, 150.0)  # °C
+
+
+class SensorOptions(Options):
+    """`response_time` is the time to 95 % of a step, in seconds."""
+
+    response_time: float = Field(1.0, ge=0, le=600)
+
+    def quantities(self) -> frozenset[str]:
+        """Which of "irradiance" and "temperature" the sensor gives."""
+        raise NotImplementedError
+
+
+class PyranometerOptions(BusOptions, SensorOptions):
+    """The line settings that most Modbus pyranometers leave the factory with."""
+
+    baud_rate: int = Field(19200, ge=50, le=4_000_000)
+    parity: Literal["N", "E", "O"] = "E"
+
+    def quantities(self) -> frozenset[str]:
+        return IRRADIANCE
+
+
+def irradiance(value: float) -> float:
+    """The value, if sunlight can be that."""
+    return _believable(value, IRRADIANCE_LIMITS, "W/m²")
+
+
+def temperature(value: float) -> float:
+    """The value, if a module can be that."""
+    return _believable(value, TEMPERATURE_LIMITS, "°C")
+
+
+def reading_of(**sources: Callable[[], float]) -> Reading:
+    """Read each quantity. A fault in one of two leaves the other standing."""
+    values, faults = {}, []
+    for quantity, read in sources.items():
+        try:
+            values[quantity] = read()
+        except SensorFaultError as fault:
+            faults.append(fault)
+    if not values:
+        raise faults[0]
+    return Reading(values.get("irradiance"), values.get("temperature"), "".join(map(str, faults)))
+
+
+def _believable(value: float, limits: tuple[float, float], unit: str) -> float:
+    low, high = limits
+    if not low <= value <= high or 0 < abs(value) < 1e-20:  # the latter is an integer's bits
+        raise SensorFaultError(
+            f"{value:g} {unit} is not a believable reading ({low:g} to {high:g}). "
+            "Check the sensor's wiring, and that the driver and its settings suit the sensor."
+        )
+    return value

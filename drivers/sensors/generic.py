@@ -1,0 +1,116 @@
+"""Any Modbus RTU sensor, described in the bench file."""
+
+import math
+import struct
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from drivers.bus.modbus import FORMATS, ModbusDevice, decode
+from drivers.bus.options import BusOptions
+from drivers.context import Context
+from drivers.driver import Driver, Table
+from drivers.errors import SensorFaultError
+from drivers.roles import Identity, Reading
+from drivers.sensors import base
+
+
+class Profile(Table):
+    """value = raw · scale + offset, if raw is no fault value and status & mask = status_ok."""
+
+    start: int = Field(alias="register", ge=0, le=65535)
+    function: Literal[3, 4] = 3
+    type: Literal["u16", "s16", "u32", "s32", "f32"] = "s16"
+    word_order: Literal["big", "little"] = "big"
+    scale: float = 1.0
+    offset: float = 0.0
+    fault_values: tuple[float, ...] = Field((), max_length=100)
+    status_register: int | None = Field(None, ge=0, le=65535)
+    status_mask: int = Field(0xFFFF, ge=1, le=0xFFFF)
+    status_ok: int = Field(0, ge=0, le=0xFFFF)
+
+    @field_validator("scale")
+    @classmethod
+    def _is_not_zero(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("cannot be 0. Give the value of one count, such as 0.1.")
+        return scale
+
+    @model_validator(mode="after")
+    def _status_makes_sense(self) -> Self:
+        if self.status_register is None and (self.status_mask, self.status_ok) != (0xFFFF, 0):
+            raise ValueError("status_mask and status_ok need a status_register. Add it.")
+        if self.status_ok & ~self.status_mask:
+            raise ValueError("status_ok has bits outside status_mask. Correct one of them.")
+        return self
+
+
+class ModbusSensorOptions(BusOptions, base.SensorOptions):
+    irradiance: Profile | None = None
+    temperature: Profile | None = None
+
+    @model_validator(mode="after")
+    def _measures_something(self) -> Self:
+        if not self.quantities():
+            raise ValueError("nothing to read. Add an irradiance or a temperature table.")
+        return self
+
+    def quantities(self) -> frozenset[str]:
+        return frozenset(name for name in ("irradiance", "temperature") if getattr(self, name))
+
+    def part(self) -> object:
+        return [p and (p.function, p.start) for p in (self.irradiance, self.temperature)]
+
+
+class ModbusSensor(ModbusDevice):
+    def __init__(self, options: ModbusSensorOptions, context: Context) -> None:
+        super().__init__(options, context)
+        self._sources = {}
+        if light := options.irradiance:
+            self._sources["irradiance"] = lambda: base.irradiance(self._value(light))
+        if heat := options.temperature:
+            self._sources["temperature"] = lambda: base.temperature(self._value(heat))
+
+    def identify(self) -> Identity:
+        """A profile names no model, so a believable reading has to do."""
+        self.read()
+        return Identity("", "Modbus sensor")
+
+    def read(self) -> Reading:
+        return base.reading_of(**self._sources)
+
+    def _value(self, profile: Profile) -> float:
+        count = struct.calcsize(FORMATS[profile.type]) // 2
+        words = self.registers(profile.function, profile.start, count)
+        if profile.word_order == "little":
+            words = words[::-1]
+        raw = decode(words, profile.type)
+        if _is_fault(raw, words, profile):
+            raise SensorFaultError(
+                f"register {profile.start} holds the fault value {raw:g}. Check the probe."
+            )
+        if profile.status_register is not None:
+            [status] = self.registers(profile.function, profile.status_register, 1)
+            if status & profile.status_mask != profile.status_ok:
+                raise SensorFaultError(f"the status is 0x{status:04X}, a fault. Check the probe.")
+        return raw * profile.scale + profile.offset
+
+
+def _is_fault(raw: float, words: tuple[int, ...], profile: Profile) -> bool:
+    """A manual may give a fault value signed, unsigned (0x8000) or as a rounded float."""
+    unsigned = decode(words, "u16" if len(words) == 1 else "u32")
+    tolerance = 1e-6 if profile.type == "f32" else 0.0
+    return any(
+        fault == unsigned or math.isclose(fault, raw, rel_tol=tolerance)
+        for fault in profile.fault_values
+    )
+
+
+DRIVER = Driver(
+    "modbus-sensor",
+    "sensor",
+    "Any Modbus RTU sensor",
+    "your description",
+    ModbusSensorOptions,
+    ModbusSensor,
+)

@@ -1,0 +1,150 @@
+"""A thermocouple that prints lines unasked, such as an Arduino with a MAX31855 or MAX31856."""
+
+import math
+import re
+
+from pydantic import Field
+
+from drivers.bus.device import SerialDevice
+from drivers.bus.options import SerialOptions
+from drivers.context import Context
+from drivers.driver import Driver
+from drivers.errors import LinkError, SensorFaultError
+from drivers.roles import Identity, Reading
+from drivers.sensors import base
+
+FRESH_SECONDS = 2.5  # a line that may be older than this is not a reading
+FAULT_FOLLOWS_SECONDS = 0.25  # a number counts once this long has passed with no fault line
+MAX_LINE_LENGTH = 500
+
+_LABELS = r"C =|Thermocouple Temp:"
+_VALUE = r"([-+]?\d+(?:\.\d+)?|-?nan|-?inf|ovf)"
+_BARE = re.compile(r"[. ]*(-?\d+\.\d+|-?nan|-?inf|ovf)", re.IGNORECASE)
+_FAULT = re.compile(r"\bfault|\berror\b|could not|something wrong", re.IGNORECASE)
+
+
+class LineOptions(SerialOptions, base.SensorOptions):
+    """`prefix` is the text before the temperature. The timeout covers an Arduino's restart."""
+
+    timeout: float = Field(4.0, ge=0.001, le=600)
+    prefix: str | None = Field(None, max_length=100)
+
+    def quantities(self) -> frozenset[str]:
+        return base.TEMPERATURE
+
+
+class LineParser:
+    """Follows a stream. A number is held back, since a fault line can follow and void it."""
+
+    def __init__(self, prefix: str | None) -> None:
+        label = _LABELS if prefix is None else re.escape(prefix.strip())
+        self._labelled = re.compile(rf"(?:{label})\s*{_VALUE}(?:\s*\S?C)?", re.IGNORECASE)
+        self._takes_bare = not prefix
+        self._partial: str | None = None  # None in a line whose beginning was missed
+        self.held: float | None = None
+        self.latest: float | str | None = None  # a temperature, or the words of a fault
+
+    def feed(self, data: bytes) -> None:
+        *ends, rest = re.split(r"[\r\n]", data.decode("utf-8", errors="replace"))
+        for end in ends:
+            if self._partial is not None and (line := (self._partial + end).strip()):
+                self._take(line)
+            self._partial = ""
+        if self._partial is not None:
+            joined = self._partial + rest
+            self._partial = joined if len(joined) <= MAX_LINE_LENGTH else None
+
+    def forget(self, mid_line: bool) -> None:
+        self.held = self.latest = None
+        self._partial = None if mid_line else ""
+
+    def release(self) -> None:
+        """Let the held number count, unless another line is under way."""
+        if self.held is not None and not (self._partial or "").strip(". "):
+            self.latest, self.held = self.held, None
+
+    def _take(self, line: str) -> None:
+        if _FAULT.search(line):
+            self.latest, self.held = line, None
+            return
+        match = self._labelled.fullmatch(line)
+        if match:
+            self._takes_bare = False  # from now on a bare number is a fragment of something else
+        elif self._takes_bare:
+            match = _BARE.fullmatch(line)
+        if self.held is not None and line.isprintable() and "\ufffd" not in line:
+            self.latest = self.held
+        self.held = None  # a garbled line may have been a fault
+        if match and match[1][-1].isdigit():
+            self.held = float(match[1])
+        elif match:
+            self.latest = line
+
+
+class LineThermocouple(SerialDevice):
+    """The port is opened once, since opening it restarts an Arduino, and never written to."""
+
+    def __init__(self, options: LineOptions, context: Context) -> None:
+        super().__init__(options, context)
+        self._timeout = options.timeout
+        self._parser = LineParser(options.prefix)
+        self._opening = 0
+        self._listening_since = self._drained = -math.inf
+
+    def identify(self) -> Identity:
+        """It cannot be asked, so a believable line has to do."""
+        self.read()
+        return Identity("", "line-printing thermocouple")
+
+    def read(self) -> Reading:
+        with self._port.lock:
+            try:
+                latest = self._latest()
+            except LinkError:
+                if self._port.is_open:
+                    raise
+                latest = self._latest()  # the adapter may be back already
+        if isinstance(latest, str):
+            raise SensorFaultError(f"it prints {latest[:60]!a}. Check the thermocouple.")
+        return Reading(temperature=base.temperature(latest))
+
+    def _latest(self) -> float | str:
+        self._catch_up()
+        quiet = waited = 0.0
+        while self._parser.latest is None:
+            if waited > self._timeout:
+                raise LinkError(
+                    f"no temperature line on {self._port.name} at {self._port.line}. Check "
+                    "baud_rate (the MAX31856 sketches use 115200), prefix, and the sketch."
+                )
+            data = self._port.listen()
+            self._parser.feed(data)
+            self._drained = self._clock.monotonic()
+            waited += self._port.time_taken(data)
+            quiet = 0.0 if data else quiet + self._port.time_taken(data)
+            if quiet >= min(FAULT_FOLLOWS_SECONDS, self._timeout / 4):
+                self._parser.release()
+        return self._parser.latest
+
+    def _catch_up(self) -> None:
+        """Take in what has piled up, unless there is no telling how old it is."""
+        backlog, now = self._port.backlog(), self._clock.monotonic()
+        reopened = self._opening != self._port.openings
+        if reopened or now - self._drained > FRESH_SECONDS:
+            self._parser.forget(mid_line=reopened or not backlog.endswith((b"\r", b"\n")))
+            self._opening, self._listening_since = self._port.openings, now
+        else:
+            if now - self._listening_since > FRESH_SECONDS:
+                self._parser.latest, self._listening_since = None, now
+            self._parser.feed(backlog)
+        self._drained = now
+
+
+DRIVER = Driver(
+    "line-thermocouple",
+    "sensor",
+    "Arduino MAX31855/MAX31856 thermocouple",
+    "open driver",
+    LineOptions,
+    LineThermocouple,
+)

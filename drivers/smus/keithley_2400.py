@@ -1,0 +1,99 @@
+"""The Keithley 2400 family of SMUs."""
+
+from collections.abc import Callable, Sequence
+
+from drivers.context import Context
+from drivers.driver import Driver
+from drivers.loads.ratings import Family
+from drivers.scpi import replies
+from drivers.scpi.link import Dialect
+from drivers.scpi.settings import Need, Setting, on_off, order
+from drivers.smus.base import Sample, corners, voltage_list
+from drivers.smus.keithley import Keithley, KeithleyOptions
+
+SERIAL_LIST_LENGTH = 25  # its serial input can overrun despite flow control
+
+_OVER_RANGE = 1 << 0
+_AT_LIMIT = 1 << 3
+
+
+class Keithley2400(Keithley):
+    """:MEAS? and :CONF, which turn the output on, and :FETC?, which repeats data, are not used."""
+
+    family = Family(
+        "a Keithley 2400-family SMU",
+        r"(?<!\d)24[0-4]\d(?!\d)",
+        {
+            r"2400(-C)?$": corners(22.05, 12, (21, 1.05), (210, 0.105)),
+            r"2401$|2400-LV$": corners(22.05, 12, (21, 1.05)),
+            r"2420(-C)?$": corners(66.15, 40, (21, 3.15), (63, 1.05)),
+            r"2425(-C)?$": corners(110.25, 40, (21, 3.15), (105, 1.05)),
+            r"2440(-C)?$": corners(55.125, 25, (10.5, 5.25), (42, 1.05)),
+        },
+    )
+    dialect = Dialect(serial_ending="CRLF", error_query=":SYST:ERR?")
+
+    def __init__(self, options: KeithleyOptions, context: Context) -> None:
+        super().__init__(options, context)
+        if self._link.wire.serial:
+            self.list_length = SERIAL_LIST_LENGTH
+
+    def _mode(self, source: str, four_wire: bool) -> list[Setting]:
+        return [
+            *self._terminals,
+            Setting(self.function_header, source, Need.REQUIRED),
+            Setting(f":SOUR:{source}:MODE", "FIX", Need.CHECKED),
+            Setting(":TRIG:COUN", 1, Need.CHECKED),
+            Setting(":SOUR:DEL", 0.0),
+            Setting(":SYST:RSEN", on_off(four_wire), Need.REQUIRED if four_wire else Need.CHECKED),
+            order(":SENS:FUNC:CONC ON"),  # unless voltage is measured, its field is the setpoint
+            order(':SENS:FUNC "VOLT:DC","CURR:DC"'),
+            order(":FORM:ELEM VOLT,CURR,TIME,STAT"),
+            Setting(":SENS:CURR:NPLC", self._nplc),
+        ]
+
+    def _sample(self, source: str) -> Sample:
+        return self._link.query_once(":READ?", lambda reply: _samples(reply, 1))[0]
+
+    def _program(self, levels: Sequence[float], dwell: float) -> list[Setting]:
+        return [
+            voltage_list(":SOUR:LIST:VOLT", levels),  # first: an old list must never be live
+            Setting(":SOUR:VOLT:MODE", "LIST", Need.REQUIRED),
+            Setting(":TRIG:COUN", len(levels), Need.REQUIRED),
+            Setting(":SOUR:DEL", dwell, Need.REQUIRED, readable=False),
+        ]
+
+    def _single_readings(self) -> list[Setting]:
+        return [
+            Setting(":SOUR:VOLT:MODE", "FIX", Need.REQUIRED),
+            Setting(":TRIG:COUN", 1, Need.CHECKED),
+            Setting(":SOUR:DEL", 0.0),
+        ]
+
+    def _run(self, count: int, dwell: float, meanwhile: Callable[[], None]) -> list[Sample]:
+        start = self._clock.monotonic()
+        self._link.ask(":READ?", takes=self._longest(count, dwell))
+        self._wait(self._shortest(count, dwell), meanwhile, since=start)
+        return self._link.answer(":READ?", lambda reply: _samples(reply, count))
+
+    def _abort(self) -> None:
+        if self._link.wire.serial:
+            self._link.send("\x03")
+        super()._abort()
+
+
+def _samples(reply: str, count: int) -> list[Sample]:
+    """Rows of voltage, current, time and status; by default resistance comes third."""
+    samples = []
+    for voltage, current, *_, stamp, status in replies.rows(reply, count, widths=(4, 5)):
+        bits = replies.integer(status)
+        if bits & _OVER_RANGE:
+            raise replies.OverRangeError(reply)
+        values = map(replies.number, (voltage, current, stamp))
+        samples.append(Sample(next(values), next(values), next(values), bool(bits & _AT_LIMIT)))
+    return samples
+
+
+DRIVER = Driver(
+    "keithley-2400", "load", "Keithley 2400-family SMU", "manual", KeithleyOptions, Keithley2400
+)
