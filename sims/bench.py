@@ -1,0 +1,218 @@
+"""A whole simulated bench: modules under a sky, behind instruments that a client can reach."""
+
+import os
+import secrets
+import tempfile
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Literal, Self, get_args
+
+import pyvisa
+
+from sims import bench_file
+from sims.clock import Clock, VirtualClock
+from sims.faults import Faults, Plan, Strike
+from sims.instruments.catalog import build_instruments
+from sims.physics.outdoors import Truth
+from sims.scenario import FAULT_KINDS, FaultKind, Scenario, require_one_of
+from sims.transports import protocol_sim, pty
+from sims.transports.server import HOST, Server
+from sims.transports.visa import BenchLibrary
+from sims.transports.wire import Port
+from sims.world import Hazard, World
+
+Transport = Literal["in-process", "loopback", "pty"]
+
+
+class SimulatedBench:
+    """Ready once made; close it, or use it in a `with` block.
+
+    `in-process` needs no threads: SCPI instruments open through `visa`, serial devices at `sim://`
+    URLs. `loopback` serves everything on TCP, and `pty` puts the serial devices on ptys instead.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | None = None,
+        clock: Clock | None = None,
+        transport: Transport = "in-process",
+    ) -> None:
+        usable = [name for name in get_args(Transport) if name != "pty" or pty.AVAILABLE]
+        require_one_of(transport, usable, "a transport on this system")
+        self.scenario = scenario or Scenario()
+        self.clock = clock or VirtualClock(self.scenario.start)
+        self.visa: pyvisa.ResourceManager | None = None
+        self.path: Path | None = None  # of the bench file last written
+        self._world = World(self.scenario, self.clock)
+        self.sky = self._world.sky
+        self.modules = self._world.modules
+        self.instruments: dict[str, Any] = build_instruments(self._world)
+        self._faults = Faults(self._world, self.instruments)
+        self._ports = self._wire()
+        self._server: Server | None = None
+        self._opened = ExitStack()
+        with self._opened:
+            ports = list(dict.fromkeys(self._ports.values()))
+            if transport == "in-process":
+                self._addresses = self._keep_in_process(ports)
+            else:
+                self._addresses = self._serve(ports, on_ptys=transport == "pty")
+            self._opened = self._opened.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def settings(self, name: str) -> dict[str, Any]:
+        """The instrument's table in a bench file."""
+        require_one_of(name, self.instruments, "an instrument")
+        instrument, port = self.instruments[name], self._ports[name]
+        settings = self.scenario.instruments[name]
+        table = {"driver": settings.driver}
+        table |= {"resource" if port.scpi else "port": self._addresses[port]}
+        keys = instrument.bench_keys()
+        if settings.driver == "adam-4018":
+            keys["channel"] = settings.channel
+        if len({device.LINE for device in port.instruments}) > 1:
+            keys |= {"baud_rate": port.line[0], "parity": port.line[1], "stop_bits": 1}
+        return table | dict(keys)
+
+    def write_bench(
+        self, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+    ) -> Path:
+        """Write a bench file, and a module file beside it for each module.
+
+        `overrides` adds or replaces keys, table by table; None removes one.
+        """
+        path = Path(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        taken, modules = {path}, {}
+        for name, module in self.modules.items():
+            taken.add(sheet := bench_file.free_name(path.parent, name, taken))
+            bench_file.write_toml(
+                sheet, module.physics.datasheet(), "The module is not a real one."
+            )
+            wiring = module.settings
+            modules[name] = {"datasheet": sheet.name, "load": wiring.load}
+            modules[name] |= self.scenario.sensors_of(wiring)
+            modules[name] |= wiring.model_dump(
+                include={"switch", "channels"}, exclude_defaults=True
+            )
+        table = {
+            "database": "bench.db",
+            "instruments": {name: self.settings(name) for name in self.instruments},
+            "modules": modules,
+            "schedule": {"every": "5 min"},
+        }
+        if self.scenario.sky.sun:
+            table["site"] = self.scenario.site.model_dump(exclude={"tilt", "azimuth"})
+        remark = "Its addresses end with the simulation, and the next replaces it."
+        bench_file.write_toml(path, bench_file.merged(table, overrides or {}), remark)
+        self.path = path
+        return path
+
+    def truth(self, module: str, at: float | None = None) -> Truth:
+        """The module's real state now, or at a value of the clock's `monotonic`."""
+        require_one_of(module, self.modules, "a module")
+        with self._world.lock:
+            return self.modules[module].truth(self.clock.monotonic() if at is None else at)
+
+    def inject(
+        self,
+        kind: FaultKind,
+        instrument: str | None = None,
+        *,
+        after: int = 0,
+        duration: float | None = None,
+    ) -> None:
+        """Let `after` exchanges pass, of one instrument or of all, and strike the next."""
+        require_one_of(kind, FAULT_KINDS, "a kind of fault")
+        if instrument is not None:
+            require_one_of(instrument, self.instruments, "an instrument")
+        target = None if instrument is None else self.instruments[instrument]
+        with self._world.lock:
+            self._faults.plans.append(Plan(kind, target, duration, skip=max(after, 0)))
+
+    def unplug(self, instrument: str, duration: float | None = None) -> None:
+        """Pull the cable now, for `duration` seconds or until `clear_faults`."""
+        require_one_of(instrument, self.instruments, "an instrument")
+        with self._world.lock:
+            self._faults.unplug(self.instruments[instrument], self.clock.monotonic(), duration)
+            self._cables_changed()
+
+    def clear_faults(self) -> None:
+        """End every instrument fault, and forget those that have yet to strike."""
+        with self._world.lock:
+            self._cables_changed()
+            self._faults.clear()
+            self._cables_changed()
+
+    @property
+    def struck(self) -> list[Strike]:
+        """The last 1,000 faults that fired."""
+        with self._world.lock:
+            return list(self._faults.struck)
+
+    @property
+    def hazards(self) -> list[Hazard]:
+        """What clients did that could have harmed real equipment; the last 1,000."""
+        with self._world.lock:
+            standing = [h for each in self._distinct() for h in each.standing_hazards()]
+            return [*self._world.hazards, *standing]
+
+    @property
+    def exchanges(self) -> int:
+        """Messages that the instruments have received."""
+        return sum(instrument.exchanges for instrument in self._distinct())
+
+    def _distinct(self) -> list[Any]:
+        return list(dict.fromkeys(self.instruments.values()))
+
+    def _cables_changed(self) -> None:
+        for port in self._ports.values():
+            port.forget_lost_links()
+        if self._server:
+            self._server.refresh()
+
+    def _wire(self) -> dict[str, Port]:
+        """Each instrument's port. Serial devices with the same `port` label share one."""
+        sharing: dict[object, list[Any]] = {}
+        for instrument in self._distinct():
+            sharing.setdefault(instrument.settings.port or instrument, []).append(instrument)
+        ports = [Port(group, self._world, self._faults) for group in sharing.values()]
+        return {
+            name: next(port for port in ports if instrument in port.instruments)
+            for name, instrument in self.instruments.items()
+        }
+
+    def _keep_in_process(self, ports: list[Port]) -> dict[Port, str]:
+        library = BenchLibrary(f"simulated bench {secrets.token_hex(6)}")
+        self.visa = pyvisa.ResourceManager(library)
+        self._opened.callback(self.visa.close)
+        addresses = {p: library.add(p) if p.scpi else protocol_sim.register(p) for p in ports}
+        for address in addresses.values():
+            self._opened.callback(protocol_sim.unregister, address)
+        return addresses
+
+    def _serve(self, ports: list[Port], on_ptys: bool) -> dict[Port, str]:
+        folder = self._opened.enter_context(tempfile.TemporaryDirectory(prefix="tracer-sim-"))
+        self._server = server = Server(self._world)
+        self._opened.callback(server.close)
+        addresses = {}
+        for number, port in enumerate(ports):
+            if on_ptys and port.interface == "serial":
+                server.attach(port, path := Path(folder, f"tty{number}"))
+                addresses[port] = f"ASRL{path}::INSTR" if port.scpi else str(path)
+            elif port.scpi:
+                port.use_lan()
+                addresses[port] = f"TCPIP0::{HOST}::{server.listen(port)}::SOCKET"
+            else:
+                addresses[port] = f"socket://{HOST}:{server.listen(port)}"
+        server.start()
+        return addresses

@@ -1,0 +1,1 @@
+"""Instruments that answer their vendors' wire protocols."""

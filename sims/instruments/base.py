@@ -1,0 +1,77 @@
+"""What every simulated instrument has: a place on the bench, a sense of time, and noise."""
+
+import random
+from abc import ABC, abstractmethod
+from collections import deque
+from typing import Any, ClassVar
+
+from sims.scenario import InstrumentSettings
+from sims.world import Hazard, HazardKind, World
+
+LINE_NOISE = b"\xff\x00\x7f~"
+
+
+class Instrument(ABC):
+    """Answers one message at a time.
+
+    A message takes effect at once, but at the instrument's own `time`, which runs ahead of the
+    clock while it is busy. The reply is due at that time, so nothing here ever sleeps.
+    """
+
+    LINE: ClassVar[tuple[int, str]] = (9600, "N")  # factory baud rate and parity
+    ONE_CLIENT: ClassVar[bool] = False
+
+    def __init__(self, name: str, settings: InstrumentSettings, world: World) -> None:
+        self.name = name
+        self.settings = settings
+        self.world = world
+        self.time = world.clock.monotonic()
+        self.exchanges = 0
+        self.transcript: deque[tuple[float, bytes, bytes]] = deque(maxlen=500)
+        self.line = self.LINE
+        self.bad_value = False  # set while a fault of that kind lasts
+        self.random = random.Random(f"{world.scenario.seed} {name}")
+
+    @abstractmethod
+    def split(self, received: bytes) -> tuple[list[bytes], bytes]:
+        """The complete messages meant for this instrument, and the bytes left over."""
+
+    @abstractmethod
+    def answer(self, request: bytes) -> bytes:
+        """Act on one message. An empty reply is silence."""
+
+    def catch_up(self) -> None:
+        """Bring an idle instrument's time up to the clock's."""
+        self.time = max(self.time, self.world.clock.monotonic())
+
+    def bench_keys(self) -> dict[str, Any]:
+        """What a bench file must say about this instrument, apart from where it is."""
+        return {}
+
+    def expects_reply(self, request: bytes) -> bool:
+        return True
+
+    def garbled(self, message: bytes) -> bytes:
+        """The message with one character lost to line noise."""
+        if not (text := message.rstrip(b"\r\n")):
+            return message
+        at = self.random.randrange(len(text))
+        return message[:at] + bytes([self.random.choice(LINE_NOISE)]) + message[at + 1 :]
+
+    def standing_hazards(self) -> list[Hazard]:
+        """Hazards that last for as long as the instrument is left as it is."""
+        return []
+
+    def noisy(self, value: float, deviation: float, resolution: float = 0.0) -> float:
+        """A reading of `value`. A scenario without noise has no rounding either."""
+        if not (scale := self.world.scenario.noise):
+            return value
+        value += self.random.gauss(0.0, deviation * scale)
+        return round(value / resolution) * resolution if resolution else value
+
+    def latency(self, usual: float) -> float:
+        """Seconds that a reading takes."""
+        return usual if self.settings.latency is None else self.settings.latency
+
+    def hazard(self, kind: HazardKind, detail: str) -> None:
+        self.world.hazards.append(Hazard(self.time, self.name, kind, detail))

@@ -1,0 +1,279 @@
+"""Each maker's load: its own commands, and the quirks that its users have reported."""
+
+from typing import Any, ClassVar
+
+from sims.instruments.load import LEVEL, MODES, OVER_CURRENT, LatchingLoad, Load
+from sims.instruments.scpi import command
+from sims.instruments.syntax import Choice, Flag, Number, Range, ScpiError, Setting
+from sims.scenario import InstrumentSettings
+from sims.world import World
+
+_LONG_MODES = {"CURR": "CURRENT", "VOLT": "VOLTAGE", "RES": "RESISTANCE", "POW": "POWER"}
+_PROTECTION: dict[str, Setting] = {
+    "amp_protection": Flag("[SOURce:]CURRent:PROTection:STATe"),
+    "amp_protection_level": Number("[SOURce:]CURRent:PROTection[:LEVel]", "amps", high="amps"),
+    "amp_protection_delay": Number("[SOURce:]CURRent:PROTection:DELay", 0, high=60),
+    "watt_protection_level": Number("[SOURce:]POWer:PROTection[:LEVel]", "watts", high="watts"),
+    "watt_protection_delay": Number("[SOURce:]POWer:PROTection:DELay", 0, high=60),
+}
+_START: dict[str, Setting] = {
+    "start_volts": Number("[SOURce:]VOLTage[:LEVel]:ON", 0, high="volts"),
+    "start_latch": Flag("[SOURce:]VOLTage:LATCh[:STATe]", True),
+}
+
+
+class Itech8800(LatchingLoad):
+    """Refuses every setting in local mode, and reads a setting back stale until it has landed."""
+
+    IDENTITY = "ITECH Ltd., {model}, {serial}, 1.39-1.42"
+    SETTINGS: ClassVar[dict[str, Setting]] = {
+        **Load.SETTINGS,
+        **_PROTECTION,
+        **_START,
+        "volt_auto": Flag("[SOURce:]VOLTage:RANGe:AUTO[:STATe]", True),
+        "watt_cap": Number("[SOURce:]POWer:CONFig[:LEVel]", "watts", high="watts"),
+        "four_wire": Flag("[SOURce:]REMote:SENSe[:STATe]"),
+        "program": Choice("[SOURce:]FUNCtion:MODE", ("FIXed", "LIST")),
+        "transient": Flag("[SOURce:]TRANsient[:STATe]"),
+        "averages": Number("SENSe:AVERage:COUNt", 14, 2, 16, whole=True),
+        "timer": Flag("[SOURce:]INPut:TIMer[:STATe]"),
+        "timer_seconds": Number("[SOURce:]INPut:TIMer:DELay", 10, 1, 60000),
+    }
+    SETTING_SECONDS = 0.03
+
+    def __init__(self, name: str, settings: InstrumentSettings, world: World) -> None:
+        super().__init__(name, settings, world)
+        self._stale: dict[str, Any] = {}
+        self._on_since = self.time
+
+    @property
+    def on(self) -> bool:
+        running = max(self.time, self.world.clock.monotonic()) - self._on_since
+        if self.values["timer"] and running >= self.values["timer_seconds"]:
+            self.values["on"] = False
+        return super().on
+
+    def change(self, name: str, value: Any) -> None:
+        if not self.remote:
+            raise ScpiError(-200)
+        if not self.on:
+            self._on_since = self.time
+        if self.time >= self.done_at:
+            self._stale.clear()
+        self._stale.setdefault(name, self.values[name])
+        self.done_at = self.time + self.SETTING_SECONDS
+        super().change(name, value)
+        if self.values["short"] and self.on:
+            self.trip(OVER_CURRENT)
+
+    def recall(self, name: str) -> Any:
+        if self.time < self.done_at and name in self._stale:
+            return self._stale[name]
+        return self.on if name == "on" else super().recall(name)
+
+    def show(self, name: str, value: Any) -> str:
+        return _LONG_MODES[value] if name == "mode" else super().show(name, value)
+
+    def current_ceiling(self, volts: float) -> float:
+        return min(super().current_ceiling(volts), float(self.values["watt_cap"]) / volts)
+
+    def reset(self) -> None:
+        if not self.remote:
+            raise ScpiError(-200)
+        super().reset()
+
+    def measure_power(self) -> None:
+        """Gets no reply."""
+
+    @command("FETCh:VOLTage[:DC]?")
+    def fetch_voltage(self) -> str:
+        return self.measure_voltage()
+
+    @command("FETCh:CURRent[:DC]?")
+    def fetch_current(self) -> str:
+        return self.measure_current()
+
+    @command("SYSTem:REMote", "SYSTem:RWLock")
+    def go_remote(self) -> None:
+        self.remote = True
+
+    @command("SYSTem:LOCal")
+    def go_local(self) -> None:
+        self.remote = False
+
+
+class Bk8600(Itech8800):
+    """Taken to share the IT8800's commands."""
+
+    IDENTITY = "B&K Precision, {model}, {serial}, 1.36-1.41"
+
+
+class RigolDl3000(Load):
+    """Its CV level is 0 V from the factory, and a DL3021 now and then adds junk to a reading."""
+
+    IDENTITY = "RIGOL TECHNOLOGIES,{model},{serial},00.01.05.00.01"
+    SETTINGS: ClassVar[dict[str, Setting]] = Load.SETTINGS | {
+        "volts": Number(f"[SOURce:]VOLTage{LEVEL}", 0, high="volts"),
+        "amp_limit": Number("[SOURce:]VOLTage:ILIMt", 70, high=70),
+        "volt_limit": Number("[SOURce:]VOLTage:VLIMt", 155, high=155),
+        "start_volts_cc": Number("[SOURce:]CURRent:VON", 0, high="volts"),
+        "four_wire": Flag("[SOURce:]SENSe"),
+        "program": Choice("[SOURce:]FUNCtion:MODE", ("FIXed", "LIST", "WAVe", "BATTery")),
+        "transient": Flag("[SOURce:]TRANsient[:STATe]"),
+    }
+    SERIAL_TERMINATOR = b"\r\n"
+    READING_SECONDS = 0.2
+    LOWEST_VOLTS = 0.0
+    JUNK_EVERY = 37  # readings
+
+    _readings = 0
+
+    def answer(self, request: bytes) -> bytes:
+        reply = super().answer(request)
+        if reply and self.model.name.startswith("DL3021") and b"MEAS" in request.upper():
+            self._readings += 1
+            return reply if self._readings % self.JUNK_EVERY else reply + b"0"
+        return reply
+
+    def show(self, name: str, value: Any) -> str:
+        return f"C{value[0]}" if name == "mode" else super().show(name, value)
+
+    def next_error(self) -> str:
+        return super().next_error().replace("header", "header; keyword cannot be found")
+
+    def current_range(self) -> float:
+        return self.model.amps if self.values["mode"] == "VOLT" else super().current_range()
+
+    def current_ceiling(self, volts: float) -> float:
+        return float(self.values["amp_limit"])
+
+    @command("MEASure:TIME?")
+    def integration_time(self) -> str:
+        return "200"
+
+
+class SiglentSdl1000x(Load):
+    """Slow to set, garbles a burst of writes, clamps without a word, and serves one client."""
+
+    IDENTITY = "Siglent Technologies,{model},{serial},1.1.1.23R4"
+    SETTINGS: ClassVar[dict[str, Setting]] = {
+        **Load.SETTINGS,
+        **_PROTECTION,
+        **_START,
+        "short": Flag("[SOURce:]SHORt[:STATe]"),
+        "volt_range": Range("[SOURce:]VOLTage:VRANGe", "volt_ranges"),
+        "amp_range": Range("[SOURce:]VOLTage:IRANGe", "amp_ranges"),
+        "volt_range_cc": Range("[SOURce:]CURRent:VRANGe", "volt_ranges"),
+        "amp_range_cc": Range("[SOURce:]CURRent:IRANGe", "amp_ranges"),
+        "watt_protection": Flag("[SOURce:]POWer:PROTection:STATe"),
+        "four_wire": Flag("SYSTem:SENSe[:STATe]"),
+        "averages": Number("SENSe:AVERage:COUNt", 6, 6, 14, whole=True),
+    }
+    ERROR_FORMAT = "{code:+d}, {text}"
+    REPLY_SEPARATOR = ""
+    ONE_CLIENT = True
+    READING_SECONDS = 0.01
+    LOWEST_VOLTS = 0.0
+
+    def answer(self, request: bytes) -> bytes:
+        if self.world.clock.monotonic() < self.done_at - 1e-6 and b"?" not in request:
+            self.queue_error(-113)
+            return b""
+        return super().answer(request)
+
+    def change(self, name: str, value: Any) -> None:
+        if name == "mode":
+            self.values["on"] = False
+        super().change(name, value)
+        self.time += min(0.2 if name in ("volts", "amps") else 0.03, 20 * self.latency(1.0))
+        self.done_at = self.time
+
+    def within(self, value: float, low: float, high: float) -> float:
+        return min(max(value, low), high)
+
+    def show(self, name: str, value: Any) -> str:
+        if isinstance(self.SETTINGS[name], Range):
+            return f"{value:g}"
+        return _LONG_MODES[value] if name == "mode" else super().show(name, value)
+
+    def next_error(self) -> str:
+        return ("{}\n" if self.errors else "{}").format(super().next_error())
+
+    def questionable(self) -> str:
+        raise ScpiError(-113)
+
+
+class KeysightEl34143a(LatchingLoad):
+    """Takes a channel list after any command, and refuses a level below its lowest."""
+
+    IDENTITY = "Keysight Technologies,{model},{serial},1.0.5-1.0.2-1.15"
+    SETTINGS: ClassVar[dict[str, Setting]] = Load.SETTINGS | {
+        "on": Flag("(INPut|OUTPut)[:STATe]"),
+        "mode": Choice("[SOURce:](FUNCtion|MODE)", MODES),
+        "volts": Number(f"[SOURce:]VOLTage{LEVEL}", 0.015, 0.003, "volts"),
+        "amp_limit": Number("[SOURce:]CURRent:LIMit[:POSitive][:IMMediate]", "amps", high="amps"),
+        "sense": Choice("[SOURce:]VOLTage:SENSe[:SOURce]", ("INTernal", "EXTernal")),
+        "program": Choice("[SOURce:]VOLTage:MODE", ("FIXed", "STEP", "LIST")),
+        "samples": Number("SENSe:SWEep:POINts", 4883, 1, 131072, whole=True),
+        "sample_seconds": Number("SENSe:SWEep:TINTerval", 2.048e-5, 5.12e-6, 40000),
+    }
+    NUMBER_FORMAT = "{:+.8E}"
+    ERROR_FORMAT = '{code:+d},"{text}"'
+    LOWEST_VOLTS = 0.003
+
+    def execute(self, header: str, arguments: tuple[str, ...]) -> str | None:
+        return super().execute(header, arguments[:-1] if "(@1)" in arguments[-1:] else arguments)
+
+    def change(self, name: str, value: Any) -> None:
+        if name == "volts" and self.values["volt_range"] > self.model.volt_ranges[0]:
+            self.within(value, 0.015, self.model.volts)
+        super().change(name, value)
+
+    def senses_remotely(self) -> bool:
+        return bool(self.values["sense"] == "EXT")
+
+    def current_ceiling(self, volts: float) -> float:
+        return min(super().current_ceiling(volts), float(self.values["amp_limit"]))
+
+    @command("SYSTem:REMote", "SYSTem:RWLock", "SYSTem:LOCal")
+    def lock_panel(self) -> None:
+        """The front panel is not simulated."""
+
+
+class Hp6060(LatchingLoad):
+    """The older HP language, in which the mode is part of the header."""
+
+    IDENTITY = "HEWLETT-PACKARD,{model},0,A.04.01"
+    SETTINGS: ClassVar[dict[str, Setting]] = {
+        **Load.SETTINGS,
+        **{name: setting for name, setting in _PROTECTION.items() if name.startswith("amp")},
+        "on": Flag("(INPut|OUTPut)[:STATe]"),
+    }
+    NUMBER_FORMAT = "{:.5E}"
+    ERROR_FORMAT = '{code:+d},"{text}"'
+
+    def bench_keys(self) -> dict[str, Any]:
+        model = self.model
+        ratings = {"max_volts": model.volts, "max_amps": model.amps, "max_watts": model.watts}
+        return ratings | {"commands": {"setup": ["INP:PROT:CLE"], "mode": "MODE:VOLT"}}
+
+    def execute(self, header: str, arguments: tuple[str, ...]) -> str | None:
+        if header in ("FUNC", "FUNCTION"):
+            raise ScpiError(-113)
+        return super().execute(header, arguments)
+
+    @command("[SOURce:](MODE|FUNCtion):VOLTage[:DC]")
+    def constant_voltage(self) -> None:
+        self.change("mode", "VOLT")
+
+    @command("[SOURce:](MODE|FUNCtion):CURRent[:DC]")
+    def constant_current(self) -> None:
+        self.change("mode", "CURR")
+
+    @command("[SOURce:](MODE|FUNCtion):RESistance")
+    def constant_resistance(self) -> None:
+        self.change("mode", "RES")
+
+    @command("[SOURce:]MODE?")
+    def present_mode(self) -> str:
+        return str(self.values["mode"])

@@ -1,0 +1,109 @@
+"""Relay multiplexers: a SCPI switch and a Modbus relay board."""
+
+import re
+import struct
+from collections.abc import Mapping
+from typing import Any
+
+from sims.instruments import modbus
+from sims.instruments.base import Instrument
+from sims.instruments.modbus import ModbusDevice, ModbusError
+from sims.instruments.scpi import ScpiInstrument, command
+from sims.instruments.sink import Sink
+from sims.instruments.syntax import ScpiError
+from sims.scenario import InstrumentSettings
+from sims.world import World
+
+
+class Relays(Instrument):
+    """Contacts between modules and loads. They do as they are told, safe or not."""
+
+    loads: Mapping[str, Sink]
+
+    def __init__(self, name: str, settings: InstrumentSettings, world: World) -> None:
+        super().__init__(name, settings, world)
+        self.closed = world.closed_relays.setdefault(name, set())
+        self._wiring = [m for m in world.scenario.modules.values() if m.switch == name]
+        self.wired = sorted({channel for module in self._wiring for channel in module.channels})
+
+    def bench_keys(self) -> dict[str, Any]:
+        return super().bench_keys() | {"channels": self.wired}
+
+    def move(self, closed: set[int]) -> None:
+        """Leave exactly these contacts closed."""
+        moved = closed ^ self.closed
+        self.closed ^= moved
+        for load in {m.load for m in self._wiring if moved.intersection(m.channels)}:
+            if self.loads[load].on:
+                self.hazard("hot_switch", f"relays {sorted(moved)} moved while {load} was on")
+            if len(self.world.connected_to(load)) > 1:
+                self.hazard("two_modules", f"relays {sorted(closed)} join two modules on {load}")
+
+
+class ScpiSwitch(Relays, ScpiInstrument):
+    """A switch unit with 20 relays on the card in slot 1, and any others that modules name."""
+
+    IDENTITY = "Agilent Technologies,34970A,{serial},13-2-2"
+    ERROR_FORMAT = '{code:+d},"{text}"'
+    RELAY_SECONDS = 0.015
+
+    def reset(self) -> None:
+        self.move(set())
+
+    @command("[ROUTe:]CLOSe")
+    def close(self, channels: str) -> None:
+        self._operate(self.closed | set(self._listed(channels)))
+
+    @command("[ROUTe:]CLOSe:EXCLusive")
+    def close_only(self, channels: str) -> None:
+        self._operate(set(self._listed(channels)))
+
+    @command("[ROUTe:]OPEN")
+    def open(self, channels: str) -> None:
+        self._operate(self.closed - set(self._listed(channels)))
+
+    @command("[ROUTe:]OPEN:ALL")
+    def open_all(self) -> None:
+        self._operate(set())
+
+    @command("[ROUTe:]CLOSe?")
+    def are_closed(self, channels: str) -> str:
+        return ",".join(str(int(channel in self.closed)) for channel in self._listed(channels))
+
+    @command("[ROUTe:]OPEN?")
+    def are_open(self, channels: str) -> str:
+        return ",".join(str(int(channel not in self.closed)) for channel in self._listed(channels))
+
+    def _operate(self, closed: set[int]) -> None:
+        self.time += self.RELAY_SECONDS
+        self.move(closed)
+
+    def _listed(self, text: str) -> list[int]:
+        """The channels of a list such as `(@101,103:105)`."""
+        item = r"\d{1,4}(?::\d{1,4})?"
+        if not re.fullmatch(rf"\(@{item}(?:,{item})*\)", text := text.replace(" ", "")):
+            raise ScpiError(-102)
+        spans = [[int(end) for end in span.split(":")] for span in re.findall(item, text)]
+        channels = [channel for span in spans for channel in range(span[0], span[-1] + 1)]
+        if not channels or set(channels) - {*range(101, 121), *self.wired}:
+            raise ScpiError(-222)
+        return channels
+
+
+class ModbusRelay(Relays, ModbusDevice):
+    """A board of coils, in multiples of eight: function 1 reads them, 5 and 15 write them."""
+
+    def perform(self, function: int, data: bytes) -> bytes:
+        if function not in (1, 5, 15):
+            raise ModbusError(modbus.ILLEGAL_FUNCTION)
+        first, value = struct.unpack(">HH", data[:4])
+        coils = range(first, first + (1 if function == 5 else value))
+        if not coils or (function == 5 and value not in (0, 0xFF00)):
+            raise ModbusError(modbus.ILLEGAL_VALUE)
+        if coils[-1] > max(self.wired, default=0) | 7:
+            raise ModbusError(modbus.ILLEGAL_ADDRESS)
+        if function == 1:
+            return modbus.packed_bits([coil in self.closed for coil in coils])
+        bits = bool(value) if function == 5 else int.from_bytes(data[5:], "little")
+        self.move(self.closed - set(coils) | {coil for coil in coils if bits >> (coil - first) & 1})
+        return data[:4]

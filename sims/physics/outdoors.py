@@ -1,0 +1,110 @@
+"""A module standing under the sky, with its leads and whatever is wrong with it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sims.clock import Clock
+from sims.physics.curve import Array, Curve
+from sims.physics.module import PvModule
+from sims.physics.replay import ReplayedModule
+from sims.physics.sky import Sky
+from sims.scenario import ModuleFault, ModuleFaultKind, ModuleSettings
+
+# The light changes between any two readings. Within these spans of the last tabulated curve,
+# a reading is interpolated between that curve and its neighbours.
+IRRADIANCE_SPAN = 0.02
+TEMPERATURE_SPAN = 0.3  # K
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What a perfect bench would find. Under shade, `params` are those of the lit cells."""
+
+    irradiance: float
+    cell_temperature: float
+    module_temperature: float
+    params: dict[str, float]
+    i_sc: float
+    v_oc: float
+    i_mp: float
+    v_mp: float
+    p_mp: float
+    voltage: Array
+    current: Array
+
+
+class OutdoorModule:
+    """What a load finds at the end of its leads. Times are the clock's `monotonic`."""
+
+    def __init__(
+        self, physics: PvModule | ReplayedModule, settings: ModuleSettings, sky: Sky, clock: Clock
+    ) -> None:
+        self.physics = physics
+        self.settings = settings
+        self.rated = physics.curve(1000, 25)
+        self._sky = sky
+        self._clock = clock
+        self._start = clock.monotonic()
+        self._faults = list(settings.faults)
+        self._anchor: tuple[float, float, list[ModuleFault]] | None = None
+        self._curves: dict[tuple[int, int], Curve] = {}
+
+    def add_fault(self, kind: ModuleFaultKind, size: float = 0.0, count: int = 1) -> None:
+        """Begin a fault now."""
+        at = self._clock.monotonic() - self._start
+        self._faults.append(ModuleFault(kind=kind, size=size, count=count, at=at))
+
+    def clear_faults(self) -> None:
+        self._faults = []
+
+    def truth(self, time: float) -> Truth:
+        light, warmth, faults = self._conditions(time)
+        curve = self.physics.curve(light, warmth, faults)
+        return Truth(
+            light,
+            warmth,
+            self._sky.module_temperature(time),
+            self.physics.params(light, warmth, faults),
+            *(curve.i_sc, curve.v_oc, curve.i_mp, curve.v_mp, curve.p_mp),
+            curve.voltage,
+            curve.current,
+        )
+
+    def open_circuit_voltage(self, time: float) -> float:
+        return self._read(time, lambda curve: curve.v_oc)
+
+    def current_into(self, time: float, volts: float, ohms: float) -> float:
+        """The current into a voltage source behind a resistance."""
+        return self._read(time, lambda curve: curve.current_into(volts, ohms))
+
+    def voltage_at(self, time: float, amps: float) -> float:
+        return self._read(time, lambda curve: curve.voltage_at(amps))
+
+    def _conditions(self, time: float) -> tuple[float, float, list[ModuleFault]]:
+        age = time - self._start + 1e-9
+        faults = [f for f in self._faults if f.at <= age and (f.until is None or age < f.until)]
+        return self._sky.irradiance(time), self._sky.cell_temperature(time), faults
+
+    def _read(self, time: float, value_on: Callable[[Curve], float]) -> float:
+        light, warmth, faults = now = self._conditions(time)
+        anchor = self._anchor or now
+        brighter = (light - anchor[0]) / (IRRADIANCE_SPAN * anchor[0] + 1e-12)
+        warmer = (warmth - anchor[1]) / TEMPERATURE_SPAN
+        if anchor is now or abs(brighter) > 1 or abs(warmer) > 1 or faults != anchor[2]:
+            self._anchor, self._curves = now, {}
+            brighter = warmer = 0.0
+        value = centre = value_on(self._curve(0, 0))
+        if brighter:
+            value += abs(brighter) * (value_on(self._curve(1 if brighter > 0 else -1, 0)) - centre)
+        if warmer:
+            value += abs(warmer) * (value_on(self._curve(0, 1 if warmer > 0 else -1)) - centre)
+        return value
+
+    def _curve(self, brighter: int, warmer: int) -> Curve:
+        if (brighter, warmer) not in self._curves:
+            assert self._anchor is not None
+            light, warmth, faults = self._anchor
+            self._curves[brighter, warmer] = self.physics.curve(
+                light * (1 + IRRADIANCE_SPAN * brighter), warmth + TEMPERATURE_SPAN * warmer, faults
+            )
+        return self._curves[brighter, warmer]

@@ -1,0 +1,262 @@
+"""What a simulated bench consists of and what befalls it: the tables of a scenario file.
+
+Every `at` and `until` is in seconds after the bench was made.
+"""
+
+import re
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self, get_args
+from zoneinfo import available_timezones
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from sims.clock import MIDSUMMER_NOON
+from sims.models import LOAD_MODELS, PRESET_NEEDS, SENSORS, SWITCHES, Model
+
+FaultKind = Literal["timeout", "late", "garble", "drop", "unplug", "trip", "bad_value"]
+ModuleFaultKind = Literal[
+    "shade", "cell_shade", "soiling", "series_resistance", "shunt", "bypass_short", "recombination"
+]
+FAULT_KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
+
+Seconds = Annotated[float, Field(ge=0, le=1e9)]
+Irradiance = Annotated[float, Field(ge=0, le=2000)]
+
+_SCPI_KEYS = {"interface", "preamble"}
+_SENSOR_KEYS = {"port", "echo", "gain", "offset", "response_time"}
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Site(_Table):
+    """Where the modules stand and which way they face, in degrees."""
+
+    latitude: float = Field(default=38.8, ge=-90, le=90)
+    longitude: float = Field(default=0.0, ge=-180, le=180)
+    timezone: str = "Europe/Madrid"
+    tilt: float = Field(default=25.0, ge=0, le=90)
+    azimuth: float = Field(default=180.0, ge=0, le=360)
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        if name not in available_timezones():
+            raise ValueError(f"{name!r} is not a time zone. Use a name such as Europe/Madrid.")
+        return name
+
+
+class SkySettings(_Table):
+    """Steady light, scripted light, or the sun's day at the site; clouds dim any of them."""
+
+    sun: bool = False
+    irradiance: Irradiance = 1000.0
+    cell_temperature: float = Field(default=45.0, ge=-50, le=110)
+    air_temperature: float = Field(default=22.0, ge=-50, le=60)
+    clouds: float = Field(default=0.0, ge=0, le=1)
+    script: tuple[tuple[Seconds, Irradiance], ...] = ()
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.sun and self.script:
+            raise ValueError("both sun and script give the irradiance. Keep one.")
+        if any(early[0] > late[0] for early, late in pairwise(self.script)):
+            raise ValueError("the script goes back in time. List [seconds, W/m²] in order.")
+        return self
+
+
+class InstrumentSettings(_Table):
+    """One instrument, named by the driver that would talk to it."""
+
+    driver: str
+    model: str | None = None
+    latency: float | None = Field(default=None, ge=0, le=600)
+    settling: float | None = Field(default=None, ge=0, le=600)
+    interface: Literal["lan", "serial", "gpib"] = "lan"
+    preamble: tuple[str, ...] = ()
+    port: str | None = None
+    echo: bool = False
+    address: int = Field(default=1, ge=1, le=247)
+    channel: int = Field(default=0, ge=0, le=7)
+    checksum: bool = False
+    exponent: int = Field(default=0, ge=-1, le=2)
+    gain: float = Field(default=1.0, ge=0, le=10)
+    offset: float = Field(default=0.0, ge=-1000, le=1000)
+    response_time: float | None = Field(default=None, ge=0, le=600)
+
+    @model_validator(mode="after")
+    def _suits_the_driver(self) -> Self:
+        require_one_of(self.driver, [*LOAD_MODELS, *SENSORS, *SWITCHES], "a simulated driver")
+        if self.model is not None:
+            models = LOAD_MODELS.get(self.driver) or SENSORS.get(self.driver, ())
+            require_one_of(self.model, models, f"a model of {self.driver}")
+        for key in sorted(self.model_fields_set - self._keys()):
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"{key} means nothing to {self.driver}. Remove the key.")
+        return self
+
+    def _keys(self) -> set[str]:
+        own = {
+            "scpi-switch": _SCPI_KEYS,
+            "modbus-relay": {"port", "echo", "address"},
+            "line-thermocouple": _SENSOR_KEYS,
+            "adam-4018": _SENSOR_KEYS | {"address", "channel", "checksum"},
+            "kipp-smp": _SENSOR_KEYS | {"address", "exponent"},
+        }
+        usual = _SENSOR_KEYS | {"address"} if self.driver in SENSORS else _SCPI_KEYS | {"settling"}
+        return own.get(self.driver, usual) | {"driver", "model", "latency"}
+
+    def load_model(self) -> Model:
+        """The ratings of a load or SMU."""
+        models = LOAD_MODELS[self.driver]
+        return models[self.model or next(iter(models))]
+
+
+class ModuleFault(_Table):
+    """Something wrong with a module. `size` is a share, or Ω for the two resistances."""
+
+    kind: ModuleFaultKind
+    size: float = Field(default=0.0, ge=0, le=1e9)
+    count: int = Field(default=1, ge=1, le=100)
+    at: Seconds = 0.0
+    until: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _sized(self) -> Self:
+        if self.kind in ("series_resistance", "shunt"):
+            if "size" not in self.model_fields_set or (self.kind == "shunt" and self.size < 0.01):
+                raise ValueError(f"{self.kind} needs a size. Give it in Ω, from 0.01.")
+        elif self.kind != "bypass_short" and ("size" not in self.model_fields_set or self.size > 1):
+            raise ValueError(f"the size of {self.kind} is a share. Give one from 0 to 1.")
+        if self.until is not None and self.until < self.at:
+            raise ValueError("the fault ends before it begins. Make until later than at.")
+        return self
+
+
+class ModuleSettings(_Table):
+    """One module and its wiring. It is a preset, an entry of the CEC list, or a measured curve."""
+
+    preset: Literal["kc200gt", "small", "mini"] | None = None
+    cec: str | None = None
+    curve: tuple[tuple[float, float], ...] | None = Field(default=None, min_length=5)
+    load: str = "load"
+    irradiance: str | None = "poa"
+    temperature: str | tuple[str, ...] | None = "back"
+    switch: str | None = None
+    channels: tuple[Annotated[int, Field(ge=0, le=9999)], ...] = ()
+    lead_resistance: float = Field(default=0.0, ge=0, le=1000)
+    capacitance: float = Field(default=0.0, ge=0, le=1)
+    reversed: bool = False
+    faults: tuple[ModuleFault, ...] = ()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if sum(source is not None for source in (self.preset, self.cec, self.curve)) > 1:
+            raise ValueError("preset, cec and curve each describe the module. Keep one.")
+        if self.curve and self.faults:
+            raise ValueError("a measured curve is replayed as it is. Remove its faults.")
+        if (self.switch is None) != (not self.channels):
+            raise ValueError("switch and channels go together. Give both or neither.")
+        return self
+
+
+class FaultSettings(_Table):
+    """A fault of an instrument or its link: once `at` a time, or at a `rate` per exchange."""
+
+    kind: FaultKind
+    instrument: str | None = None
+    at: Seconds | None = None
+    rate: float | None = Field(default=None, ge=0, le=1)
+    until: Seconds | None = None
+    duration: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _timed(self) -> Self:
+        if self.at is None and self.rate is None:
+            raise ValueError("the fault would never strike. Give at (s) or rate (per exchange).")
+        return self
+
+
+def _usual_instruments(load: str = "itech-it8800") -> dict[str, InstrumentSettings]:
+    drivers = {"load": load, "poa": "kipp-smp", "back": "adam-4018"}
+    return {name: InstrumentSettings(driver=driver) for name, driver in drivers.items()}
+
+
+class Scenario(_Table):
+    """A whole bench. With no arguments: one module, a load and two sensors at steady noon."""
+
+    seed: int = Field(default=0, ge=0)
+    noise: float = Field(default=1.0, ge=0, le=1000)
+    start: AwareDatetime = MIDSUMMER_NOON
+    site: Site = Site()
+    sky: SkySettings = SkySettings()
+    instruments: dict[str, InstrumentSettings] = Field(default_factory=_usual_instruments)
+    modules: dict[str, ModuleSettings] = Field(default={"roof-a": ModuleSettings()})
+    faults: tuple[FaultSettings, ...] = ()
+
+    @classmethod
+    def for_load(cls, driver: str, **keys: Any) -> Self:
+        """The usual bench with another load or SMU, and a module that suits it."""
+        require_one_of(driver, LOAD_MODELS, "a simulated load")
+        return cls(**{"instruments": _usual_instruments(driver), **keys})
+
+    def preset_for(self, module: ModuleSettings) -> str:
+        """The preset that a module names, or else the largest that its load takes with ease."""
+        model = self.instruments[module.load].load_model()
+        fitting = (name for name, needs in PRESET_NEEDS.items() if model.takes(*needs))
+        return module.preset or next(fitting, "mini")
+
+    def sensors_of(self, module: ModuleSettings) -> dict[str, Any]:
+        """A module's `irradiance` and `temperature` keys, less defaults that the bench lacks."""
+        return {
+            key: value
+            for key, value in (
+                ("irradiance", module.irradiance),
+                ("temperature", module.temperature),
+            )
+            if value and (key in module.model_fields_set or value in self.instruments)
+        }
+
+    @model_validator(mode="after")
+    def _wired(self) -> Self:
+        for name, module in self.modules.items():
+            place = f"modules.{name}"
+            if not re.search(r"\S", name):
+                raise ValueError("a module has no name. Give it one.")
+            require_one_of(module.load, self._named(LOAD_MODELS), "a load", f"{place}.load")
+            if module.switch is not None:
+                require_one_of(module.switch, self._named(SWITCHES), "a switch", f"{place}.switch")
+            for key, value in self.sensors_of(module).items():
+                for sensor in [value] if isinstance(value, str) else value:
+                    require_one_of(sensor, self._named(SENSORS), "a sensor", f"{place}.{key}")
+        for number, fault in enumerate(self.faults):
+            if fault.instrument is not None:
+                able = self._named(LOAD_MODELS) if fault.kind == "trip" else self.instruments
+                what = f"an instrument open to {fault.kind}"
+                require_one_of(fault.instrument, able, what, f"faults.{number}.instrument")
+        return self
+
+    @model_validator(mode="after")
+    def _addressed(self) -> Self:
+        seen: dict[tuple[str, int], str] = {}
+        for name, mine in self.instruments.items():
+            first = seen.setdefault((mine.port, mine.address), name) if mine.port else name
+            if first != name and {mine.driver, self.instruments[first].driver} != {"adam-4018"}:
+                raise ValueError(
+                    f"instruments.{name}: {first} has address {mine.address} on the same port. "
+                    "Give each its own."
+                )
+        return self
+
+    def _named(self, drivers: Iterable[str]) -> list[str]:
+        return [name for name, mine in self.instruments.items() if mine.driver in drivers]
+
+
+def require_one_of(value: str, choices: Iterable[str], what: str, place: str = "") -> None:
+    """Raise a `ValueError` that lists the choices, unless `value` is among them."""
+    names = list(choices)
+    if value not in names:
+        cure = f"Choose from: {', '.join(names)}." if names else "There is none to choose."
+        raise ValueError(f"{place}{': ' if place else ''}{value!r} is not {what}. {cure}")

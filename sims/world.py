@@ -1,0 +1,69 @@
+"""What the instruments of one bench share: the sky, the wiring, and a record of hazards."""
+
+import threading
+from collections import deque
+from dataclasses import dataclass
+from typing import Literal
+
+from sims.clock import Clock
+from sims.physics.module import PvModule
+from sims.physics.outdoors import OutdoorModule
+from sims.physics.replay import ReplayedModule
+from sims.physics.sky import Sky
+from sims.scenario import ModuleSettings, Scenario
+
+HazardKind = Literal[
+    "short",
+    "rating",
+    "loading_off_state",
+    "back_driving",
+    "hot_switch",
+    "two_modules",
+    "sensor_write",
+]
+
+
+@dataclass(frozen=True)
+class Hazard:
+    """Something a client did that could harm real equipment."""
+
+    time: float
+    instrument: str
+    kind: HazardKind
+    detail: str
+
+
+class World:
+    """The physical side of a bench. `lock` is held while any instrument acts."""
+
+    def __init__(self, scenario: Scenario, clock: Clock) -> None:
+        self.scenario = scenario
+        self.clock = clock
+        self.lock = threading.RLock()
+        self.sky = Sky(scenario, clock)
+        self.modules = {
+            name: OutdoorModule(self._physics(name, settings), settings, self.sky, clock)
+            for name, settings in scenario.modules.items()
+        }
+        self.closed_relays: dict[str, set[int]] = {}
+        self.hazards: deque[Hazard] = deque(maxlen=1000)
+
+    def connected_to(self, load: str) -> list[OutdoorModule]:
+        """The modules whose leads reach this load just now."""
+        return [
+            module
+            for module in self.modules.values()
+            if (wiring := module.settings).load == load
+            and (not wiring.switch or self.closed_relays[wiring.switch].issuperset(wiring.channels))
+        ]
+
+    def _physics(self, name: str, settings: ModuleSettings) -> PvModule | ReplayedModule:
+        sky = self.scenario.sky
+        try:
+            if settings.curve is not None:
+                return ReplayedModule(settings.curve, sky.irradiance, sky.cell_temperature)
+            if settings.cec is not None:
+                return PvModule.from_cec(settings.cec)
+        except ValueError as error:
+            raise ValueError(f"modules.{name}: {error}") from None
+        return PvModule.preset(self.scenario.preset_for(settings))
