@@ -82,6 +82,24 @@ class Block:
         inside = np.arange(i.shape[1]) <= last[:, None]
         return np.where(inside, median, pick(median, last)[:, None])
 
+    def smoothed(self) -> Array:
+        """`despiked`, but for the last two points, where the curve is steep: those may be lower."""
+        smooth = self.despiked()
+        ends = np.arange(smooth.shape[1]) >= self.count[:, None] - 2
+        return np.where(ends, np.minimum(smooth, self.current), smooth)
+
+    def resolution(self) -> Array:
+        """The step of a coarse grid that all of a curve's currents lie on, or 0."""
+        gaps = np.diff(np.sort(self.current, axis=1))
+        real = gaps > 1e-9 * np.abs(self.current[:, :1])
+        least = np.where(real, gaps, np.inf).min(axis=1)
+        found = np.zeros(len(gaps))
+        for parts in range(6, 0, -1):
+            multiples = gaps * (parts / least[:, None])
+            on_grid = np.abs(multiples - np.rint(multiples)).max(axis=1) < 0.02
+            found = np.where(on_grid, least / parts, found)
+        return np.where(real.sum(axis=1) >= 4, found, 0.0)
+
 
 def as_arrays(curve: Any) -> tuple[Array, Array] | None:
     """A curve's voltages and currents, or None unless they are two equal runs of numbers."""
@@ -108,15 +126,17 @@ def group(curves: Sequence[tuple[Array, Array] | None]) -> Iterator[list[int]]:
 
 def pick(values: NDArray[Any], column: Index) -> NDArray[Any]:
     """One element from each row."""
+    if len(column) == 1:
+        return values[:, column[0]]
     picked: NDArray[Any] = values[np.arange(len(column)), column]
     return picked
 
 
-def median(values: Array, keep: Mask) -> Array:
-    """The (upper) median of the marked elements of each row; infinite where none is marked."""
+def median(values: Array, keep: Mask, count: Index) -> Array:
+    """The (upper) median of the `count` marked elements of each row."""
     ordered = np.where(keep, values, np.inf)
     ordered.sort(axis=1)
-    return pick(ordered, keep.sum(axis=1) // 2)
+    return pick(ordered, count // 2)
 
 
 def regress(terms: Array) -> Array:

@@ -69,9 +69,7 @@ def orient_block(block: Block) -> tuple[Block, Outline]:
         last = pick(block.voltage, block.count - 3)
 
     volts = np.minimum(np.where(smooth > 0, block.voltage, 0.0).max(axis=1), last)
-    forward = -smooth[:, -1]
-    # In the dark the current grows away from 0 V, or crosses zero early on a mere offset.
-    grows = smooth[:, -1] > 2 * level
-    offset = (level < 1e-6 * forward) | ((level < 0.02 * forward) & (volts < 0.4 * last))
-    lit = (level > 0) & (volts > 0) & ~(grows | offset) & (block.count >= 5)
+    # In the dark the current grows away from 0 V, where there is only rounding error.
+    lit = (smooth[:, -1] < 2 * level) & (smooth[:, -1] > -1e12 * level)
+    lit &= (volts > 0) & (block.count >= 5)
     return block, Outline(volts, level, lit, flip_v & lit, flip_i & lit)

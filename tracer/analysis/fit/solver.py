@@ -8,7 +8,7 @@ from tracer.analysis.curve_block import Block, Index, Mask
 from tracer.analysis.fit.model import RESIDUAL, A, Limits, linearise
 from tracer.physics.diode import Array
 
-MAX_STEPS = 200
+MAX_STEPS = 120
 TOLERANCE = 1e-7  # stop once a step promises less than this share of the sum of squares
 _ROUNDING = 1e-26  # a sum of squares that is all rounding error
 _LEAST_DAMPING = 1e-12
@@ -44,16 +44,18 @@ class Solution:
 
 def solve(
     theta: Array, block: Block, keep: Mask, limits: Limits, steps: int = MAX_STEPS
-) -> Solution:
+) -> tuple[Solution, Mask]:
     """Minimise the squared error of the current at the points in `keep`, starting from `theta`.
 
-    A curve leaves the search as soon as it is done, so it takes the same steps in any company.
+    Also says which curves settled within `steps`. A curve leaves the search as soon as it has, so
+    it takes the same steps in any company.
     """
     voltage, current = block.voltage, block.current
     now = _evaluate(theta.copy(), voltage, current, keep.copy(), limits)
     result: Solution | None = None
     rows = np.arange(len(theta))
     damping = np.full(len(theta), 1e-9)
+    settled = np.ones(len(theta), dtype=bool)
     for _ in range(steps):
         target, promised = _step(now, damping, limits)
         going = np.abs(promised) > TOLERANCE * now.cost + _ROUNDING
@@ -76,10 +78,12 @@ def solve(
             worse = ~(gained > 0)
             trial[worse] = now[worse]
         now = trial
+    else:
+        settled[rows] = False
     if result is None:
-        return now
+        return now, settled
     result[rows] = now
-    return result
+    return result, settled
 
 
 def curvature(gram: Array, free: Mask, damping: Array | float = _LEAST_DAMPING) -> Array:

@@ -22,4 +22,6 @@ _MESSAGES = {
 
 def refusal(status: str, flags: tuple[str, ...] = ()) -> Fit:
     """The result for a curve that cannot be fitted."""
+    if status == "dark":  # noise has no sign to reverse
+        flags = tuple(flag for flag in flags if not flag.endswith("_inverted"))
     return Fit(status, flags=flags, message=_MESSAGES[status])

@@ -1,0 +1,33 @@
+"""The way to each curve's optimum: short for an ordinary curve, thorough for an odd one."""
+
+import numpy as np
+
+from tracer.analysis.curve_block import Block, Mask
+from tracer.analysis.fit.model import KNEE, A, Limits
+from tracer.analysis.fit.solver import Solution, solve
+from tracer.analysis.fit.start import first_guess, plain_guess
+from tracer.physics.diode import Array
+
+QUICK_STEPS = 12
+_PLAIN_STARTS = ((0.05, 0.05), (0.1, 0.0), (0.03, 0.25))  # (a, Rs)
+
+
+def quick_search(block: Block, limits: Limits) -> tuple[Solution, Mask]:
+    """A solution for each curve, and whether it is in doubt.
+
+    It is not where the search settled soon, close to a start that was found by another method.
+    """
+    start = first_guess(block, limits)
+    solution, settled = solve(start, block, block.used, limits, QUICK_STEPS)
+    moved = np.abs(solution.theta - start)
+    return solution, ~(settled & (moved[:, A] < 0.4 * start[:, A]) & (moved[:, KNEE] < 0.1))
+
+
+def thorough_search(theta: Array, block: Block, limits: Limits) -> Solution:
+    """The best solution from `theta` and from several plain starts, all searched together."""
+    starts = np.concatenate([theta, *(plain_guess(block, limits, *s) for s in _PLAIN_STARTS)])
+    curves = len(theta)
+    rows = np.arange(len(starts)) % curves
+    tries, _ = solve(starts, block[rows], block.used[rows], limits[rows], QUICK_STEPS * 2)
+    best = np.fmin(tries.cost, np.inf).reshape(-1, curves).argmin(axis=0)
+    return solve(tries.theta[best * curves + np.arange(curves)], block, block.used, limits)[0]
