@@ -45,7 +45,8 @@ def test_a_raw_sweep_comes_back_whole(db, make_sweep):
     )
     for stored in (db.add_sweep(sweep), db.sweep(1)):
         for name, value in vars(replace(sweep, id=1)).items():
-            np.testing.assert_equal(getattr(stored, name), value, err_msg=name)
+            found = tuple(stored.weather) if name == "weather" else getattr(stored, name)
+            np.testing.assert_equal(found, value, err_msg=name)
 
 
 def test_a_record_comes_back_whole(db, make_sweep):

@@ -1,10 +1,10 @@
 """A raw sweep, as measured or imported. It never changes; every result is computed from it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +21,7 @@ class Role(IntEnum):
     RETURN = 3  # a point of the second leg, when sweeping both ways
 
 
-@dataclass(frozen=True, slots=True)
-class Sample:
+class Sample(NamedTuple):
     """One look at the sensors. None stands for a sensor that is absent or gave no valid reading."""
 
     time: float  # s from the sweep's timestamp; negative before it
@@ -46,7 +45,7 @@ class Sweep:
     air_temperature: float | None = None  # °C
     back_sheet_delta: float = 3.0  # K by which the cells exceed the back sheet at 1000 W/m²
     lead_resistance: float = 0.0  # Ω between the module and the point where voltage is sensed
-    weather: tuple[Sample, ...] = ()
+    weather: Sequence[Sample] = ()  # as an array of floats it is n × 3, with NaN for None
     flags: tuple[str, ...] = ()  # what acquisition or the file reader noticed
     # Instrument identities and settings, as JSON values. Equal setups are stored once.
     setup: Mapping[str, Any] = field(default_factory=dict)

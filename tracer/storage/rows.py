@@ -12,7 +12,7 @@ import numpy as np
 from tracer.analysis.flags import doubts
 from tracer.analysis.record import Finding, Losses, Record, SensorCheck, StcPoints
 from tracer.analysis.sweep import Sample, Sweep
-from tracer.physics.diode import PARAMETERS, KeyPoints, Params
+from tracer.physics.diode import PARAMETERS, Array, KeyPoints, Params
 from tracer.storage.selection import from_stored, to_stored
 
 
@@ -33,6 +33,25 @@ class _Group:
         if values == self._blank:
             return None
         return self._kind(*(self._missing if value is None else value for value in values))
+
+
+class _StoredWeather(Sequence[Sample]):
+    """Samples that are made only if asked for: analysis wants the array, which is far quicker."""
+
+    def __init__(self, blob: bytes) -> None:
+        self._table = np.frombuffer(blob, "<f4").reshape(-1, 3)
+
+    def __array__(self, dtype: Any = float, copy: bool | None = None) -> Array:
+        return self._table.astype(dtype)
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return tuple(self)[index]
+        time, *readings = self._table[index].tolist()
+        return Sample(time, *(None if math.isnan(value) else value for value in readings))
 
 
 _GROUPS = {
@@ -135,8 +154,7 @@ def sweep_row(sweep: Sweep) -> list[Any]:
 
 def point_blobs(sweep: Sweep) -> list[bytes | None]:
     """Voltage, current, time, role and weather as little-endian arrays."""
-    weather = [(s.time, s.irradiance, s.temperature) for s in sweep.weather]
-    arrays = (sweep.voltage, sweep.current, sweep.time, sweep.role, weather)
+    arrays = (sweep.voltage, sweep.current, sweep.time, sweep.role, sweep.weather)
     return [
         None if array is None else np.asarray(array, kind).tobytes()
         for array, kind in zip(arrays, ("<f8", "<f8", "<f4", "u1", "<f4"), strict=True)
@@ -151,10 +169,7 @@ def restore_sweep(id: int, setup: Any, row: Sequence[Any]) -> Sweep:
         current=np.frombuffer(current, "<f8"),
         time=None if point_time is None else np.frombuffer(point_time, "<f4").astype(float),
         role=None if role is None else np.frombuffer(role, "u1"),
-        weather=tuple(
-            Sample(t, g if g == g else None, c if c == c else None)  # NaN stands for no reading
-            for t, g, c in np.frombuffer(weather, "<f4").reshape(-1, 3).tolist()
-        ),
+        weather=_StoredWeather(weather),
         timestamp=None if time is None else from_stored(time),
         flags=tuple(flags.split()),
         setup=setup,
