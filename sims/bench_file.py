@@ -10,17 +10,19 @@ from typing import Any
 MARK = "# Written by the tracer simulator."
 
 
-def is_ours(path: Path) -> bool:
-    """Whether the simulator wrote this file, and so may replace it."""
+def is_replaceable(path: Path) -> bool:
+    """Whether nothing is there, or only an empty file or one that the simulator wrote."""
+    if not path.is_file():
+        return not path.exists()
     with path.open("rb") as file:
-        return file.read(len(MARK)) == MARK.encode()
+        return file.read(len(MARK)) in (b"", MARK.encode())
 
 
 def free_name(folder: Path, name: str, taken: set[Path]) -> Path:
     """A path for a module's file that is neither in `taken` nor somebody else's."""
     stem = re.sub(r"[^\w-]+", "_", name, flags=re.ASCII)[:60].lower()
     path, number = folder / f"{stem}.toml", 1
-    while path in taken or (path.exists() and not (path.is_file() and is_ours(path))):
+    while path in taken or not is_replaceable(path):
         number += 1
         path = folder / f"{stem}-{number}.toml"
     return path

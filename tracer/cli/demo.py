@@ -1,0 +1,96 @@
+"""`tracer demo`: a simulated day through the real drivers."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from tracer.cli.output import note, print_records, progress
+from tracer.errors import BenchError, InputError
+
+if TYPE_CHECKING:
+    from tracer.analysis.record import Record
+
+HOURS = 11
+# Midsummer in Spain with a few clouds. After lunch a connector begins to fail.
+DAY: dict[str, Any] = {
+    "seed": 1,
+    "start": "2026-06-21T06:29:00Z",
+    "sky": {"sun": True, "clouds": 0.15},
+    "modules": {"roof-a": {"faults": [{"kind": "series_resistance", "size": 0.4, "at": 23_000}]}},
+}
+SCHEDULE = {"every": "15 min", "steady": {"percent": 2.0, "over": "10 s", "wait": "5 min"}}
+SWEEP_COUNT = "demo:sweeps"  # the journal's key that marks a database as the demo's
+
+
+@click.command()
+@click.option(
+    "--out",
+    default="tracer-demo",
+    show_default=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="The folder for the database, the report and the bench's files.",
+)
+def demo(out: Path) -> None:
+    """Run a simulated day, on which a fault appears, and write its report."""
+    note("Simulating a day: a 200 W module, an electronic load, a pyranometer and a thermocouple.")
+    database = out / "bench.db"
+    _refuse_to_clobber(out)
+    records = _run_day(out)
+    print_records(records, as_json=False)
+    note(f"The sweeps are in {database}.")
+
+
+def _refuse_to_clobber(folder: Path) -> None:
+    """Only what an earlier demo left may be replaced."""
+    from sims.bench_file import is_replaceable
+
+    bench, database, report = (folder / n for n in ("bench.toml", "bench.db", "report.html"))
+    for path, ours in (
+        (database, not database.exists() or _is_demo(database)),
+        (bench, is_replaceable(bench)),
+        (report, not report.exists() or bench.exists()),
+    ):
+        if not ours:
+            raise InputError(
+                f"{path}: exists, and is not as a demo left it. Choose another folder with --out."
+            )
+
+
+def _is_demo(path: Path) -> bool:
+    from tracer.storage.database import Database
+
+    try:
+        with Database.open(path, "read") as database:
+            return bool(database.journal.state(SWEEP_COUNT) == database.last_id())
+    except InputError:
+        return False
+
+
+def _run_day(folder: Path) -> list["Record"]:
+    """Run the day's schedule into a new database, which replaces `bench.db` once it is whole."""
+    from sims import Scenario, SimulatedBench
+    from tracer.bench.rig import Rig
+    from tracer.bench.run.runner import Runner
+    from tracer.storage.atomic import replacing
+
+    records: list[Record] = []
+    folder.mkdir(parents=True, exist_ok=True)
+    with SimulatedBench(Scenario(**DAY)) as sim, replacing(folder / "bench.db") as database:
+        bench = sim.write_bench(folder / "bench.toml", {"schedule": SCHEDULE, "database": database})
+        try:
+            with Rig.open(bench, clock=sim.clock, visa=sim.visa) as rig, progress("Sweeps") as step:
+
+                def keep(record: "Record") -> None:
+                    records.append(record)
+                    step(1)
+
+                if failures := Runner(rig, keep).run(until=sim.clock.time() + HOURS * 3600):
+                    raise BenchError(f"the demo's bench failed: {failures[0]}")
+                rig.archive.database.journal.set_state(SWEEP_COUNT, rig.archive.database.last_id())
+        finally:
+            sim.write_bench(bench, {"schedule": SCHEDULE})
+        for suffix in ("-wal", "-shm"):  # the old database's, which would corrupt the new one
+            (folder / f"bench.db{suffix}").unlink(missing_ok=True)
+    return records
