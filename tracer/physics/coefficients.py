@@ -5,7 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE, ZERO_CELSIUS, ParamArrays, Params
+from tracer.physics.diode import (
+    STC_IRRADIANCE,
+    STC_TEMPERATURE,
+    ZERO_CELSIUS,
+    Array,
+    ParamArrays,
+    Params,
+)
 
 _DIMMEST = 0.01  # suns; below this only the photocurrent changes
 
@@ -15,8 +22,8 @@ class Coefficients:
     """Five parameters at STC, and how they move with ΔT = T − 25 °C and s = (G/1000)^(1 + eL).
 
         IL    = IL_ref·(1 + α·ΔT)·s
-        a     = a_ref·(T/T_ref)·exp(μ·ΔT)·s^ea
-        Rs    = Rs_ref·exp(ρ·ΔT)·s^er
+        a     = a_ref·(T/T_ref)·(1 + μ·ΔT)·s^ea
+        Rs    = Rs_ref·(1 + ρ·ΔT)·s^er
         1/Rsh = (d + (1 − d)·s)/Rsh_ref
         V     = Voc_ref·(1 + β·ΔT + δ·(T/T_ref)·ln s)
 
@@ -58,10 +65,13 @@ class Coefficients:
         warming = np.asarray(cell_temperature, dtype=float) - STC_TEMPERATURE
         kelvin_ratio = 1 + warming / (STC_TEMPERATURE + ZERO_CELSIUS)
 
-        il = self.photocurrent * np.maximum(1 + self.alpha * warming, 0.01)
-        a = self.nNsVth * kelvin_ratio * np.exp(self.ideality_per_kelvin * warming)
+        def warmed(per_kelvin: float) -> Array:
+            return np.asarray(np.maximum(1 + per_kelvin * warming, 0.1))
+
+        il = self.photocurrent * warmed(self.alpha)
+        a = self.nNsVth * kelvin_ratio * warmed(self.ideality_per_kelvin)
         a = a * s**self.ideality_exponent
-        rs = self.resistance_series * np.exp(self.series_per_kelvin * warming)
+        rs = self.resistance_series * warmed(self.series_per_kelvin)
         leakage = self.dark_shunt_share + (1 - self.dark_shunt_share) * s
         v = self.stc.voltage(0.0) * (
             1 + self.beta * warming + self.delta * kelvin_ratio * np.log(s)

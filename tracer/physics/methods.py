@@ -12,6 +12,7 @@ from tracer.physics.roots import find_root
 from tracer.physics.technology import technology_of
 from tracer.physics.three_points import (
     MAX_EXPONENT,
+    Closure,
     exact,
     peaked,
     series_at_peak,
@@ -22,6 +23,7 @@ from tracer.physics.three_points import (
 
 DESOTO_BAND_GAP = 1.121  # eV at STC
 DESOTO_BAND_GAP_SLOPE = -0.0002677  # 1/K
+_NEGLIGIBLE_SHUNT = 1e-4  # share of Isc that it carries at Voc
 
 
 def mpp_slope(d: Datasheet, delta_i: float | None = None) -> Params:
@@ -89,7 +91,9 @@ def five_point(d: Datasheet) -> Params:
 def slopes_at_stc(d: Datasheet, fitted: Params, cell_temperature: float) -> tuple[float, float]:
     """Rs0 and Rsh0 in Ω of a fitted curve, moved to STC with a ∝ T, Rsh ∝ 1/G and constant Rs."""
     a = fitted.nNsVth * thermal_voltage(STC_TEMPERATURE) / thermal_voltage(cell_temperature)
-    g = max(d.i_sc / fitted.photocurrent / fitted.resistance_shunt, 1e-4 * d.i_sc / d.v_oc)
+    g = max(
+        d.i_sc / fitted.photocurrent / fitted.resistance_shunt, _NEGLIGIBLE_SHUNT * d.i_sc / d.v_oc
+    )
     rs = fitted.resistance_series
     return rs + 1 / ((d.i_sc - g * d.v_oc) / a + g), rs + 1 / g
 
@@ -111,8 +115,8 @@ def series_only(d: Datasheet, ideality: float | None = None) -> Params:
 def bellia(d: Datasheet, ideality: float | None = None) -> Params:
     """n by technology, IL = Isc, I0 = Isc·exp(−Voc/a), and Rs to match the nameplate power.
 
-    Raising Rs brings the curve's maximum down towards the nameplate, which it touches where
-    dP/dV = 0 at Vmp. Rs stops there, or earlier if Rsh has become infinite.
+    Raising Rs brings the curve's maximum down. Rs stops where it meets the nameplate, or else
+    where it comes closest, which is where dP/dV = 0 at Vmp.
     """
     a = _given_or_tabulated(d, ideality)
     i0, current = d.i_sc * math.exp(-d.v_oc / a), d.p_mp / d.v_mp
@@ -121,13 +125,15 @@ def bellia(d: Datasheet, ideality: float | None = None) -> Params:
         junction = i0 / a * math.exp((d.v_mp + current * rs) / a) + bellia_conductance(d, a, rs)
         return current - junction * (d.v_mp - current * rs)
 
-    rs = find_root(power_slope, 0.0, series_limit(d))
-    if rs is None:
+    def curve(rs: float) -> Params:
+        return Params(d.i_sc, i0, rs, 1 / bellia_conductance(d, a, rs), a)
+
+    closest = find_root(power_slope, 0.0, series_limit(d))
+    if closest is None:
         raise too_soft(d, a, "Rs")
-    g = bellia_conductance(d, a, rs)
-    if g <= 0:
+    if bellia_conductance(d, a, closest) <= 0:
         raise too_soft(d, a, "Rsh")
-    return Params(d.i_sc, i0, rs, 1 / g, a)
+    return curve(find_root(lambda rs: curve(rs).key_points().p_mp - d.p_mp, 0, closest) or closest)
 
 
 def bellia_conductance(d: Datasheet, a: float, rs: float) -> float:
@@ -141,9 +147,9 @@ def optimal_ideality(
     d: Datasheet, ideality: float | None = None, approach: int | None = None
 ) -> Params:
     """The given n, or the first that gives positive resistances, stepping down from n0."""
-    closure = APPROACHES[approach or 2]
+    closure = _APPROACHES[approach or 2]
     if ideality is not None:
-        return peaked(d, ideality * d.thermal_voltage, closure)
+        return _nearly_peaked(d, ideality * d.thermal_voltage, closure)
     a, step = ideality_limit(d) * d.thermal_voltage, 0.001 * d.thermal_voltage
     while a > d.v_oc / MAX_EXPONENT:
         rs = series_at_peak(d, a, closure)
@@ -183,6 +189,20 @@ def _given_or_tabulated(d: Datasheet, ideality: float | None) -> float:
     return (ideality or technology_of(d).tabulated_ideality) * d.thermal_voltage
 
 
+def _nearly_peaked(d: Datasheet, a: float, closure: Closure) -> Params:
+    """`peaked`; or, if Rsh runs away first, the curve there, provided Pmp is within 0.5 %."""
+    try:
+        return peaked(d, a, closure)
+    except NoSolution:
+        g = _NEGLIGIBLE_SHUNT * d.i_sc / d.v_oc
+        rs = find_root(lambda rs: closure(d, a, rs)[2] - g, 0.0, series_at_peak(d, a, closure) or 0)
+        if rs is not None:
+            curve = Params(*closure(d, a, rs)[:2], rs, 1 / g, a)
+            if curve.key_points().p_mp <= 1.005 * d.v_mp * d.i_mp:
+                return curve
+        raise
+
+
 def _through_mpp(
     d: Datasheet, a: float, rs: float, i0_fixed: float, i0_per_siemens: float = 0.0
 ) -> tuple[float, float, float]:
@@ -216,4 +236,4 @@ def _approach_4(d: Datasheet, a: float, rs: float) -> tuple[float, float, float]
     return _through_mpp(d, a, rs, d.i_mp / (math.exp(d.v_oc / a) - math.exp(d.v_mp / a)))
 
 
-APPROACHES = {1: _approach_1, 2: _approach_2, 3: _approach_3, 4: _approach_4}
+_APPROACHES = {1: _approach_1, 2: _approach_2, 3: _approach_3, 4: _approach_4}

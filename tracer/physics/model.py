@@ -41,9 +41,10 @@ _LAWS = {
     "bandgap": translation.bandgap,
     "dynamic-rs": translation.dynamic_rs,
     "desoto": translation.desoto,
+    "key-points": translation.key_points,
 }
 METHODS = tuple(_METHODS)
-TRANSLATIONS = ("auto", *_LAWS, "key-points")
+TRANSLATIONS = ("auto", *_LAWS)
 
 
 @dataclass(frozen=True, slots=True)
@@ -138,10 +139,8 @@ class ModuleModel:
         if self.translation == "auto":
             law = self.coefficients or auto_coefficients(self.datasheet, self.stc)
             return law.at(irradiance, temperature)
-        arguments = self.datasheet, self.stc, irradiance / STC_IRRADIANCE, temperature
-        if self.translation == "key-points":
-            return translation.key_points(*arguments, self.approach)
-        return _LAWS[self.translation](*arguments)
+        suns = irradiance / STC_IRRADIANCE
+        return _LAWS[self.translation](self.datasheet, self.stc, suns, temperature)
 
 
 def check_conditions(irradiance: float, cell_temperature: float) -> None:

@@ -21,11 +21,11 @@ class Technology:
 
 
 # Grain boundaries add recombination and leakage. In CdTe and amorphous silicon, collection depends
-# on the field: that rounds the knee without a true shunt, and improves with heat. Their wide gaps
-# also use less of weak light, which from a low sun is redder.
+# on the field: that rounds the knee without a true shunt, and improves with heat. Their Isc also
+# falls faster than the light, as a silicon sensor or a pyranometer sees it.
 _SILICON = Technology(1.12, 1.3, ideality=1.22, leakage=0.004, ohmic_share=0.1)
-_CDTE = Technology(1.475, 1.5, ideality=1.15, leakage=0.003, ohmic_share=0.02)
-_AMORPHOUS = Technology(1.7, 1.8, ideality=1.0, leakage=0.001, ohmic_share=0.0)
+_CDTE = Technology(1.475, 1.5, ideality=1.15, leakage=0.006, ohmic_share=0.02)
+_AMORPHOUS = Technology(1.7, 1.8, ideality=1.1, leakage=0.003, ohmic_share=0.0)
 _AMORPHOUS = replace(_AMORPHOUS, softening=-0.008, rounding=0.45, photocurrent_exponent=0.065)
 TECHNOLOGIES = {
     "mono-si": replace(_SILICON, tabulated_ideality=1.2, ideality=1.15, leakage=0.0),
@@ -43,10 +43,17 @@ TECHNOLOGIES = {
 def technology_of(d: Datasheet) -> Technology:
     """The datasheet's technology, or the one that its voltage and fill factor suggest."""
     volts_per_cell = d.v_oc / d.cells_in_series
-    name = d.technology or _guess(volts_per_cell, d.v_mp * d.i_mp / (d.v_oc * d.i_sc))
+    fill_factor = d.v_mp * d.i_mp / (d.v_oc * d.i_sc)
+    name = d.technology or _guess(volts_per_cell, fill_factor)
     if name == "a-si" and volts_per_cell > 1.1:
         name = "a-si-triple" if volts_per_cell > 1.85 else "a-si-tandem"
-    return TECHNOLOGIES.get(name, _SILICON)
+    cell = TECHNOLOGIES.get(name, _SILICON)
+    if not cell.rounding:
+        return cell
+    # These weak-light losses are known from fill factors near 0.6, and fade for better films.
+    weight = min(max((0.8 - fill_factor) / 0.2, 0.0), 1.0)
+    exponent = weight * cell.photocurrent_exponent
+    return replace(cell, leakage=weight * cell.leakage, photocurrent_exponent=exponent)
 
 
 def _guess(volts_per_cell: float, fill_factor: float) -> str:

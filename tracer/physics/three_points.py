@@ -41,7 +41,9 @@ def series_at_peak(d: Datasheet, a: float, closure: Closure = exact) -> float | 
         junction = i0 / a * math.exp((d.v_mp + d.i_mp * rs) / a) + g
         return d.i_mp - junction * (d.v_mp - d.i_mp * rs)
 
-    return find_root(power_slope, 0.0, series_limit(d))
+    rs = find_root(power_slope, 0.0, series_limit(d))
+    is_pole = rs is not None and abs(power_slope(rs)) > 1e-6 * d.i_mp
+    return None if is_pole else rs
 
 
 def peaked(d: Datasheet, a: float, closure: Closure = exact) -> Params:

@@ -4,6 +4,7 @@ Each takes the datasheet, the parameters at STC, the irradiance in suns (G/1000,
 the cell temperature in °C. In all of them IL = (IL_ref + α·ΔT)·G/1000 and a ∝ T.
 """
 
+from contextlib import suppress
 from dataclasses import astuple, replace
 
 import numpy as np
@@ -17,9 +18,9 @@ from tracer.physics.diode import (
     ParamArrays,
     Params,
 )
-from tracer.physics.methods import APPROACHES, DESOTO_BAND_GAP, DESOTO_BAND_GAP_SLOPE
+from tracer.physics.methods import DESOTO_BAND_GAP, DESOTO_BAND_GAP_SLOPE
 from tracer.physics.technology import technology_of
-from tracer.physics.three_points import peaked
+from tracer.physics.three_points import peaked, softest
 
 _STC_KELVIN = STC_TEMPERATURE + ZERO_CELSIUS
 
@@ -74,34 +75,28 @@ def desoto_band_gap(stc: Params, warm: Params, temperature: float) -> float:
     return float(K_OVER_Q * _STC_KELVIN * np.log(i0 / stc.saturation_current / ratio**3) / per_gap)
 
 
-def key_points(
-    d: Datasheet, stc: Params, suns: Array, temperature: Array, approach: int | None = None
-) -> ParamArrays:
-    """Translate the key points, then extract the parameters from them again at the same n.
+def key_points(d: Datasheet, stc: Params, suns: Array, temperature: Array) -> ParamArrays:
+    """Translate the key points, then extract the parameters from them again.
 
-    Isc and Imp move as IL, I0 as in `bandgap`, Voc = a·ln(Isc/I0), and Voc − Vmp ∝ T. Where those
-    points would need a negative resistance, as in low light, the result is that of `bandgap` with
-    both resistances ∝ 1/G, to which the extraction tends.
+    Isc and Imp move as IL, I0 as in `bandgap`, Voc as a·ln(Isc/I0), and Voc − Vmp ∝ T. The ideality
+    is kept, or lowered as far as positive resistances need. Near darkness no curve fits those
+    points, and the result is that of `bandgap`.
     """
-    moved = bandgap(d, stc, suns, temperature)
+    k, moved = stc.key_points(), bandgap(d, stc, suns, temperature)
     rise = d.alpha_sc * (temperature - STC_TEMPERATURE)
-    i_sc, i_mp = (d.i_sc + rise) * suns, (d.i_mp + rise) * suns
-    v_oc = moved.nNsVth * np.log(i_sc / moved.saturation_current)
-    v_mp = v_oc - (d.v_oc - d.v_mp) * _kelvin_ratio(temperature)
-    moved = moved._replace(
-        resistance_series=stc.resistance_series / np.maximum(suns, 1e-3),
-        resistance_shunt=_inverse_shunt(stc, suns),
-    )
+    i_sc, i_mp = (k.i_sc + rise) * suns, (k.i_mp + rise) * suns
+    v_oc = k.v_oc + moved.nNsVth * np.log(i_sc / moved.saturation_current)
+    v_oc -= stc.nNsVth * np.log(k.i_sc / stc.saturation_current)
+    v_mp = v_oc - (k.v_oc - k.v_mp) * _kelvin_ratio(temperature)
     table = np.stack(np.broadcast_arrays(i_sc, v_oc, i_mp, v_mp, *moved), axis=-1)
-    for row in table.reshape(-1, 9):
+    rows = table.reshape(-1, 9).copy()
+    for row in rows:
         isc, voc, imp, vmp, *_, a = row.tolist()
-        if 0 < isc / 2 < imp and voc / 2 < vmp < voc:
+        if 0 < isc / 2 < imp < isc and voc / 2 < vmp < voc:
             points = replace(d, i_sc=isc, v_oc=voc, i_mp=imp, v_mp=vmp)
-            try:
-                row[4:] = astuple(peaked(points, a, APPROACHES[approach or 2]))
-            except NoSolution:
-                continue
-    return ParamArrays(*np.moveaxis(table, -1, 0)[4:])
+            with suppress(NoSolution):
+                row[4:] = astuple(peaked(points, min(a, softest(points))))
+    return ParamArrays(*(column.reshape(table.shape[:-1]) for column in rows.T[4:]))
 
 
 def cell_temperature_from_air(air_temperature: float, irradiance: float, noct: float) -> float:

@@ -47,7 +47,7 @@ def cells_per_string(cells: int, v_oc: float) -> int | None:
     if v_oc / cells >= LEAST_CELL_VOLTAGE:
         return None
     counts = (cells // strings for strings in range(2, 9) if cells % strings == 0)
-    return next((count for count in counts if 0.55 <= v_oc / count <= 0.8), None)
+    return next((count for count in counts if 0.55 <= v_oc / count <= 0.85), None)
 
 
 def _points(k: TypedKeys) -> Iterator[Slip]:
