@@ -39,9 +39,11 @@ class _Unsaved:
 class Archive:
     """Takes every measured sweep, from any thread, and loses none without saying so."""
 
-    def __init__(self, config: BenchFile, models: Mapping[str, ModuleModel]) -> None:
-        self._config, self._models = config, models
-        self._folder = config.database.with_name(f"{config.database.name}.unsaved")
+    def __init__(
+        self, config: BenchFile, models: Mapping[str, ModuleModel], timeout: float
+    ) -> None:
+        self._config, self._models, self._timeout = config, models, timeout
+        self._folder = config.unsaved
         self._database: Database | None = None
         self._in_memory: list[_Unsaved] = []
         self._lock = threading.RLock()
@@ -51,7 +53,7 @@ class Archive:
         """The database, opened and told of the modules' models on first use."""
         with self._lock:
             if self._database is None:
-                database = Database.open(self._config.database, "create")
+                database = Database.open(self._config.database, "create", self._timeout)
                 try:
                     for name, model in self._models.items():
                         database.set_model(name, model, self._config.module_file(name))

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from drivers.context import Context
 from pydantic import ValidationError
 
 from drivers import catalog
 from drivers.clock import SystemClock
+from drivers.context import Context
 from drivers.errors import DriverError
 from tracer.bench import lock
 from tracer.bench.errors import UnsafeError

@@ -7,13 +7,15 @@ import numpy as np
 from tracer.physics.diode import Array
 
 # Thirty places, from the lowest voltage (0) through the expected maximum (1) to Voc (2). They
-# crowd where a point says most: at the maximum for Pmp; halfway down the steep side and at Voc for
-# Rs and the diode; at the low end for Isc. The flat part needs few, as a step shows between any.
+# crowd where the least-squares covariance says a point tells most: at the maximum for Pmp; before
+# the knee, halfway down the steep side and at Voc for Rs and the diode; at the low end for Isc.
+# The flat part needs few, as a step shows between any two.
 _PLACES = (
-    *(0.0, 0.06, 0.16, 0.34, 0.52, 0.68),
-    *(0.79, 0.86, 0.92, 0.955, 0.975, 0.99, 1.0, 1.04, 1.09, 1.16, 1.26),
-    *(1.38, 1.48, 1.56, 1.62, 1.68, 1.74, 1.8),
-    *(1.88, 1.93, 1.955, 1.97, 1.982, 1.992),
+    *(0.0, 0.05, 0.14, 0.38, 0.6),
+    *(0.71, 0.75, 0.78, 0.82, 0.9),
+    *(0.96, 0.98, 0.995, 1.02, 1.06, 1.1, 1.15, 1.23, 1.42),
+    *(1.6, 1.65, 1.68, 1.71, 1.74, 1.77, 1.82),
+    *(1.94, 1.988, 1.993, 1.997),
 )
 
 STEP_DEPTH = 0.008  # of Isc: how far a point must sag below its neighbours' chord

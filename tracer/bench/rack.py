@@ -7,9 +7,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from drivers.context import Context
-
 from drivers.clock import Clock
+from drivers.context import Context
 from drivers.errors import DriverError, LinkError, RefusedError, SensorFaultError
 from drivers.roles import Identity
 from tracer.bench import lock

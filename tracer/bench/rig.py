@@ -25,6 +25,7 @@ from tracer.errors import BenchError, StorageError, TracerError
 from tracer.physics.model import ModuleModel
 from tracer.storage.module_file import load_module
 
+LOCK_TIMEOUT = 5.0  # s to wait for a database that another program has locked
 RETRY_PAUSE = 2.0  # s for a cloud's edge to pass
 USUAL_KNEES = 0.6, 0.92  # Vmp/Voc; a maximum elsewhere was probably shade, which moves
 _MISLEADING = {"incomplete", "irradiance_drift", "multiple_peaks"}
@@ -62,7 +63,7 @@ class Rig:
     ) -> None:
         self.config, self.clock, self.rack, self.models = config, clock, rack, models
         self.stop = Stop(clock, rack.stop_requested)
-        self.archive = Archive(config, models)
+        self.archive = Archive(config, models, LOCK_TIMEOUT if clock.realtime else 0.0)
         self.back_off = False  # whether an instrument that failed may sit out the next sweep
         self.health, self.unsafe = rack.health, rack.unsafe
 

@@ -1,5 +1,6 @@
 """The only way to a live load: every check first, and off afterwards whatever happens."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from tracer.bench.settings import BenchFile
 from tracer.bench.stop import Stop
 from tracer.physics.model import ModuleModel
 
-HOLD_TIMER = 60.0  # s of the load-on timer while a module is held between sweeps
+HOLD_TIMER = 900.0  # s of the load-on timer while a module is held between sweeps
 
 
 @dataclass(frozen=True)
@@ -40,12 +41,13 @@ class Session:
         self.ratings: Ratings = checked.limits.ratings
         self._limits, self._clock, self._stop = checked.limits, clock, stop
         self._level = self.v_oc
-        self._armed_at: float | None = None
+        self._armed_at = math.inf
 
     def engage(self, voltage: float) -> None:
         """Switch on at Voc, where no current flows, and then move to `voltage`."""
         self._stop.check()
-        self._arm(self.v_oc)
+        self.load.engage(self.v_oc)
+        self._level, self._armed_at = self.v_oc, self._clock.monotonic()
         if voltage != self.v_oc:
             self.set_voltage(voltage)
 
@@ -72,14 +74,10 @@ class Session:
         self._limits.check_measured(self.demand.at_isc(0.95 * i_sc))
 
     def keep_alive(self) -> None:
-        """Restart the load-on timer when a third of `HOLD_TIMER` has run."""
-        if self._armed_at is not None and self._clock.monotonic() > self._armed_at + HOLD_TIMER / 3:
+        """Restart the load-on timer, by going off and on, once most of `HOLD_TIMER` has run."""
+        if self._clock.monotonic() > self._armed_at + 0.75 * HOLD_TIMER:
             self.check()  # never switch on what a trip or a person has switched off
-            self._arm(self._level)
-
-    def _arm(self, level: float) -> None:
-        self.load.engage(level)
-        self._level, self._armed_at = level, self._clock.monotonic()
+            self.engage(self._level)
 
 
 @dataclass(frozen=True)

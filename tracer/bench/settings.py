@@ -95,6 +95,11 @@ class BenchFile:
     site: Site | None
     alerts: Alerts | None
 
+    @property
+    def unsaved(self) -> Path:
+        """The folder where sweeps wait while the database cannot take them."""
+        return self.database.with_name(f"{self.database.name}.unsaved")
+
     def module_file(self, name: str) -> Path:
         """Where a module's datasheet values are."""
         return _beside(self.path, self.modules[name].datasheet)

@@ -1,11 +1,11 @@
 """Move a load to a voltage, and tell from its readings when it has settled."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from drivers.clock import Clock
-from drivers.roles import Load, Point
+from drivers.roles import Point
+from tracer.bench.session import Session
 from tracer.bench.settings import SweepTable
 from tracer.bench.stop import Stop
 
@@ -13,6 +13,7 @@ VOLTAGE_TOLERANCE = 1e-4  # of Voc, between two readings
 CURRENT_TOLERANCE = 4e-4  # of Isc
 SWING = 0.02  # of Voc or Isc: readings that jump to and fro by more are oscillating
 SHORTEST_GAP, LONGEST_GAP = 0.02, 0.1  # s between readings
+SLOW_READING = 0.05  # s; a quicker reading is always confirmed by another
 PATIENCE = 0.6  # s for a load that is steady, but not at its setpoint, to start moving
 DECAY_TIME = 0.3  # s after which a current that keeps its pace is following the light
 
@@ -27,15 +28,19 @@ class Settled:
 
 
 class _Channel:
-    """The voltage or the current, and how much its readings scatter."""
+    """The voltage or the current: how much its readings scatter, and how far they lag."""
 
-    def __init__(self, tolerance: float, scale: float) -> None:
+    def __init__(self, tolerance: float, scale: float, start: float) -> None:
         self.scale = scale
-        self._tolerance = tolerance
+        self._tolerance, self._last = tolerance, start
         self._squares, self._count = 0.0, 0
+        self._lag = 1.0  # the share of a large step still to come at its first reading
 
     def calm(self, values: list[float]) -> bool:
         """Whether the last change is small, or has turned round, as noise does and lag does not."""
+        if len(values) == 1:
+            step = abs(values[0] - self._last)
+            return self._lag < 0.01 and self._lag * step <= self._tolerance * self.scale / 2
         change = values[-1] - values[-2]
         turned = len(values) > 2 and change * (values[-2] - values[-3]) < 0
         if turned and abs(change) < SWING * self.scale:
@@ -44,53 +49,50 @@ class _Channel:
         scatter = math.sqrt(self._squares / max(self._count, 1))
         return abs(change) <= max(self._tolerance * self.scale, 2 * scatter)
 
+    def learn(self, values: list[float]) -> None:
+        """Take note of the readings at a finished point."""
+        step = abs(values[-1] - self._last)
+        if len(values) > 1 and step > self.scale / 2:
+            self._lag = max(abs(value - values[-1]) for value in values) / step
+        self._last = values[-1]
+
 
 class Settler:
-    """Takes one settled point at a time from an engaged load, learning its noise as it goes."""
+    """Takes one settled point at a time from a load engaged at Voc, learning its ways."""
 
-    def __init__(
-        self,
-        load: Load,
-        measure: Callable[[], Point],
-        scale: tuple[float, float],  # Voc and a rough Isc
-        settings: SweepTable,
-        clock: Clock,
-        stop: Stop,
-    ) -> None:
-        self._load, self._measure, self._settings = load, measure, settings
-        self._clock, self._stop = clock, stop
-        self._voltage = _Channel(VOLTAGE_TOLERANCE, scale[0])
-        self._current = _Channel(CURRENT_TOLERANCE, scale[1])
+    def __init__(self, session: Session, settings: SweepTable, clock: Clock, stop: Stop) -> None:
+        self._session, self._settings, self._clock, self._stop = session, settings, clock, stop
+        self._voltage = _Channel(VOLTAGE_TOLERANCE, session.v_oc, session.v_oc)
+        self._current = _Channel(CURRENT_TOLERANCE, 0.05 * session.demand.amps, 0.0)
         self._offset = 0.0  # V by which the load's meter differs from its setpoint
 
     def at(self, volts: float) -> Settled:
-        """Go to a voltage, and read until two readings agree."""
-        settled = self._attempt(volts)
+        """Go to a voltage, and read until the readings agree."""
+        settled = self._attempt(volts, PATIENCE)
         if not self._arrived(settled.point, volts):
-            self._load.check()  # it may have tripped, or else missed the command
-            settled = self._attempt(volts, patience=0.0)
+            self._session.check()  # it may have tripped, or else missed the command
+            settled = self._attempt(volts, 0.0)
         if abs(miss := settled.point.voltage - volts) < 0.02 * self._voltage.scale:
             self._offset = miss
         return settled
 
-    def _attempt(self, volts: float, patience: float = PATIENCE) -> Settled:
-        self._load.set_voltage(volts)
+    def _attempt(self, volts: float, patience: float) -> Settled:
+        self._session.set_voltage(volts)
         self._stop.sleep(self._settings.settle_time)
         start = self._clock.monotonic()
-        readings, starts = [self._measure()], [0.0]
-        while (elapsed := self._clock.monotonic() - start) < self._settings.settle_timeout or (
-            len(readings) < 4
-        ):
+        readings, starts = [self._session.measure()], [0.0]
+        slow = self._clock.monotonic() - start > SLOW_READING
+        steady = slow and self._calm(readings, starts) and self._arrived(readings[0], volts)
+        while not steady and (starts[-1] < self._settings.settle_timeout or len(readings) < 4):
             gap = min(max(starts[-1] / 2, SHORTEST_GAP), LONGEST_GAP)
-            self._stop.sleep(starts[-1] + gap - elapsed)
+            self._stop.sleep(start + starts[-1] + gap - self._clock.monotonic())
             starts.append(self._clock.monotonic() - start)
-            readings.append(self._measure())
-            last = readings[-1]
-            if self._calm(readings, starts) and (
-                self._arrived(last, volts) or starts[-1] >= patience
-            ):
-                return Settled(last, True, starts[-2])
-        return Settled(readings[-1], False, self._settings.settle_timeout)
+            readings.append(self._session.measure())
+            there = self._arrived(readings[-1], volts) or starts[-1] >= patience
+            steady = self._calm(readings, starts) and there
+        self._voltage.learn([point.voltage for point in readings])
+        self._current.learn([point.current for point in readings])
+        return Settled(readings[-1], steady, starts[max(len(starts) - 2, 0)])
 
     def _arrived(self, point: Point, volts: float) -> bool:
         miss = point.voltage - volts

@@ -41,11 +41,8 @@ class Trace:
 
     def run(self, session: Session, knee: float) -> None:
         """Trace the curve, expecting its maximum at `knee` times Voc."""
-        self._session, load, v_oc = session, session.load, session.v_oc
-        scale = v_oc, 0.05 * session.demand.amps
-        self._settler = Settler(
-            load, session.measure, scale, self._settings, self._clock, self._stop
-        )
+        self._session, v_oc = session, session.v_oc
+        self._settler = Settler(session, self._settings, self._clock, self._stop)
         self.points.append((Role.OPEN, Point(v_oc, 0.0, self._clock.monotonic())))
         session.engage(v_oc)
         lowest = self._find_lowest()

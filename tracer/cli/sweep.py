@@ -39,12 +39,14 @@ def sweep(
 ) -> None:
     """Sweep every module of BENCH once, or only those named. A dark module is left alone."""
     from tracer.bench.rig import Rig
+    from tracer.bench.run.health import report_sweeps
 
     with Rig.open(bench, trace=trace) as rig, rig.stop.on_signals():
         for model in rig.models.values():
             note_warnings(model)
         outcomes = rig.sweep(modules or list(rig.config.modules))
         failed = _report_failures(rig, outcomes)
+        report_sweeps(rig, outcomes)
     if records := [outcome.record for outcome in outcomes if outcome.record]:
         print_records(records, as_json)
     if plot:
