@@ -1,7 +1,17 @@
 """What a user can say about a curve file where the file itself does not."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+
+from tracer.errors import InputError
+from tracer.storage.curves.dates import find_zone
+from tracer.storage.curves.units import Unit, dimension_of, find_unit
+
+TEMPERATURES = ("cell_temperature", "module_temperature", "air_temperature")
+CONDITIONS = ("irradiance", *TEMPERATURES, "area")
+_COLUMNS = ("voltage", "current", "sweep", "module", "timestamp", "time", *CONDITIONS)
+_DIMENSIONS = ("voltage", "current", "irradiance", "temperature", "time", "area")
 
 
 @dataclass(frozen=True)
@@ -17,3 +27,48 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None  # of a workbook: its name or 1, 2...
     split: bool = True  # False: no search for curves that no column tells apart
+
+    def __post_init__(self) -> None:
+        for name in self.columns:
+            _check_choice("--columns", name, _COLUMNS)
+        for name, text in self.units.items():
+            _check_choice("--units", name, (*_DIMENSIONS, *TEMPERATURES))
+            unit = find_unit(text)
+            if unit is None or not unit.dimension.startswith(dimension_of(name)):
+                raise InputError(
+                    f"--units: {text!r} is not a unit of {name}. "
+                    "Use one such as mV, mA, mA/cm2, kW/m2, K, F, ms or mm2."
+                )
+        _check_choice("--date-order", self.date_order or "dmy", ("dmy", "mdy", "ymd"))
+        _check_choice("--decimal", self.decimal or ".", (".", ","))
+        if self.area is not None and not 0 < self.area < math.inf:
+            raise InputError(f"--area: {self.area} is not an area. Give a positive number of cm².")
+        if self.timezone is not None and find_zone(self.timezone) is None:
+            raise InputError(
+                f"--timezone: {self.timezone!r} is unknown. "
+                "Use a name such as Europe/Berlin or an offset such as +02:00."
+            )
+        try:
+            b"ab".decode(self.encoding or "utf-8", "replace")
+        except (LookupError, ValueError):
+            raise InputError(
+                f"--encoding: {self.encoding!r} is unknown. Use a name such as cp1251 or gbk."
+            ) from None
+
+    def unit(self, quantity: str) -> Unit | None:
+        """The unit given for a quantity, if any."""
+        name = quantity.removesuffix("_density")
+        return find_unit(self.units.get(name) or self.units.get(dimension_of(name)) or "")
+
+
+@dataclass(frozen=True)
+class Job:
+    """The reading of one file: the user's options, and a way to say what had to be assumed."""
+
+    options: ReadOptions
+    note: Callable[[str], None]
+
+
+def _check_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{option}: {value!r} is unknown. Choose from: {', '.join(choices)}.")

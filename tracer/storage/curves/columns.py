@@ -1,0 +1,148 @@
+"""A table's columns as its header, its first rows and the user's options describe them."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tracer.errors import InputError
+from tracer.physics.diode import Array
+from tracer.storage.curves.header import Header
+from tracer.storage.curves.headings import Heading, read_heading
+from tracer.storage.curves.layout import Column
+from tracer.storage.curves.numbers import (
+    decimal_mark,
+    is_missing,
+    list_items,
+    to_numbers,
+    unit_in,
+)
+from tracer.storage.curves.options import Job
+from tracer.storage.curves.rows import is_value
+from tracer.storage.curves.units import Unit, dimension_of
+
+_EXAMPLE_UNITS = {"voltage": "V", "current": "A", "current_density": "mA/cm2"}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Questions about the columns of one table."""
+
+    header: Header
+    job: Job
+
+    @cached_property
+    def width(self) -> int:
+        return max(len(self.header.names), *map(len, self.header.sample))
+
+    @cached_property
+    def headings(self) -> list[Heading]:
+        """One for each column, with the quantity the user gave it, if any."""
+        names = self.header.names + [""] * (self.width - len(self.header.names))
+        given = self.job.options.columns
+        lettered = {"A", "B"} <= {name.upper() for name in names}  # so A is not amperes
+        headings = [
+            Heading(name) if lettered and re.fullmatch("[A-H]", name, re.I) else read_heading(name)
+            for name in names
+        ]
+        headings = [
+            replace(h, quantity="other") if (h.quantity or "").removesuffix("_density") in given
+            else h
+            for h in headings
+        ]  # fmt: skip
+        for quantity, reference in given.items():
+            for index in self._referred_to(str(reference), names):
+                dense = quantity == "current" and read_heading(names[index]).quantity == (
+                    "current_density"
+                )
+                name = "current_density" if dense else quantity
+                headings[index] = replace(headings[index], quantity=name, rank=0)
+        return headings
+
+    @cached_property
+    def decimal(self) -> str:
+        if self.job.options.decimal:
+            return self.job.options.decimal
+        dated = ("timestamp", "module", "sweep", "group")
+        indices = [n for n, h in enumerate(self.headings[:40]) if h.quantity not in dated]
+        return decimal_mark([self._items(index) for index in indices])
+
+    def named(self, quantity: str | None) -> list[int]:
+        """The columns of a quantity."""
+        return [n for n, heading in enumerate(self.headings) if heading.quantity == quantity]
+
+    def best(self, quantity: str) -> list[int]:
+        """The columns of a quantity that name it most plainly."""
+        found = self.named(quantity)
+        rank = min((self.headings[n].rank for n in found), default=0)
+        return [n for n in found if self.headings[n].rank == rank]
+
+    def cells(self, index: int) -> list[str]:
+        """The first cells of a column."""
+        return [row[index] if index < len(row) else "" for row in self.header.sample]
+
+    def is_numeric(self, index: int) -> bool:
+        filled = [cell for cell in self.cells(index)[:20] if not is_missing(cell)]
+        return 2 * sum(map(is_value, filled)) > len(filled)
+
+    def values(self, index: int) -> Array:
+        """The first numbers of a column, as written, with NaN for the rest."""
+        items = self._items(index)
+        unit = next(filter(None, map(unit_in, items[:5])), Unit(""))
+        values = to_numbers(items, self.decimal, Unit(unit.dimension))
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def typical(self, index: int) -> float:
+        """The median size of a column's first numbers; 0 if there are none."""
+        values = np.abs(self.values(index))
+        return float(np.nanmedian(values)) if np.isfinite(values).any() else 0.0
+
+    def unit(self, index: int, quantity: str) -> Unit | None:
+        """The unit that the user, the heading or the cells give."""
+        heading = self.headings[index]
+        in_cells = next(filter(None, map(unit_in, self.cells(index)[:5])), None)
+        unit = self.job.options.unit(quantity) or heading.unit or in_cells
+        if unit and unit.dimension.startswith(dimension_of(quantity).removesuffix("_density")):
+            return unit
+        if unit or heading.odd_unit or quantity == "current_density":
+            example = _EXAMPLE_UNITS.get(quantity, "UNIT")
+            raise InputError(
+                f"{self.title(index)} has no known unit of {quantity.replace('_', ' ')}. "
+                f"Give it, as in --units {quantity.removesuffix('_density')}={example}."
+            )
+        return None
+
+    def column(self, index: int, quantity: str) -> Column:
+        return Column((index,), self.unit(index, quantity) or Unit(dimension_of(quantity)))
+
+    def title(self, index: int) -> str:
+        """A column as a message names it."""
+        text = self.headings[index].text
+        return f"column {index + 1}" + (f" ({text[:40]!r})" if text else "")
+
+    def _items(self, index: int) -> list[str]:
+        cells = self.cells(index)
+        lists = [list_items(cell) or [] for cell in cells[:3]]
+        return [item for items in lists for item in items[:200]] or cells
+
+    def _referred_to(self, reference: str, names: list[str]) -> list[int]:
+        """The columns meant by a heading, a number, a range such as 2-7, several joined by +."""
+        wanted = reference.strip().casefold()
+        for spell in (str, lambda name: re.split(r"\s*[(\[]", name)[0]):
+            found = [n for n, name in enumerate(names) if spell(name).casefold() == wanted]
+            if found and not wanted.isdigit():
+                return found
+        if wanted == "none":
+            return []
+        if "+" in wanted:
+            return [n for part in wanted.split("+") for n in self._referred_to(part, names)]
+        if span := re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", wanted):
+            first, last = int(span[1]), int(span[2] or span[1])
+            if 1 <= first <= last <= len(names):
+                return list(range(first - 1, last))
+        known = ", ".join(name[:40] for name in names[:20] if name)
+        raise InputError(
+            f"there is no column {reference!r}. Give --columns a number from 1 to {len(names)}"
+            + (f" or one of: {known}." if known else ".")
+        )

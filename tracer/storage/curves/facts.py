@@ -1,0 +1,148 @@
+"""What the lines around a table say about its curves: area, light, temperature and date."""
+
+import re
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from tracer.storage.curves.dates import find_zone, read_stamp
+from tracer.storage.curves.headings import read_heading
+from tracer.storage.curves.numbers import is_number, to_number, unit_in
+from tracer.storage.curves.options import CONDITIONS, Job
+from tracer.storage.curves.units import Unit, dimension_of, find_unit
+
+_TEXTS = ("timestamp", "timezone")
+_NAME_END = re.compile(r"(?<!\d):|:(?!\d)|=")
+
+
+@dataclass(frozen=True)
+class Fact:
+    """One value, or one for each of the curves that stand side by side."""
+
+    values: tuple[float | str, ...]
+
+    def of_curve(self, index: int, count: int) -> float | str | None:
+        if len(set(self.values)) == 1:
+            return self.values[0]
+        return self.values[index] if len(self.values) == count else None
+
+
+def read_facts(rows: Sequence[list[str]], job: Job) -> dict[str, Fact]:
+    """The facts in rows of `name: value`, or in a row of names above a row of values."""
+    facts: dict[str, Fact] = {}
+    for name, cells in _entries(rows):
+        heading = read_heading(name)
+        quantity = "cell_temperature" if heading.quantity == "t" else heading.quantity or ""
+        if heading.rank == 2 or not cells:
+            continue
+        if quantity in (*CONDITIONS, "temperature") and not heading.odd_unit:
+            fact = _measure(quantity, heading.unit, cells, job)
+        elif quantity in _TEXTS and set(heading.rest) <= {"start", "test", "measurement", "and"}:
+            fact = _text(quantity, name, cells, facts)
+        else:
+            continue
+        if fact and (quantity not in facts or quantity == "timestamp"):
+            facts[quantity] = fact
+    return facts
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """The facts above each section of a table; those below it belong to section `end`."""
+
+    facts: dict[int, dict[str, Fact]]
+    end: int
+
+    @cached_property
+    def _sections(self) -> dict[str, list[int]]:
+        sections: dict[str, list[int]] = {}
+        for section, facts in self.facts.items():
+            for quantity in facts:
+                sections.setdefault(quantity, []).append(section)
+        return sections
+
+    def find(self, quantity: str, first: int, last: int) -> Fact | None:
+        """The fact for a curve that runs from section `first` to section `last`."""
+        sections = self._sections.get(quantity)
+        if not sections:
+            return None
+        if sections in ([0], [self.end]):  # said once, of the whole table
+            section = sections[0]
+        elif sections[0] != 0 and sections[-1] == self.end:  # said below each curve
+            section = last + 1
+        elif quantity in ("area", "timezone"):  # these hold until said again
+            section = sections[max(bisect_right(sections, first) - 1, 0)]
+        else:
+            section = first
+        return self.facts.get(section, {}).get(quantity)
+
+
+def _entries(rows: Sequence[list[str]]) -> Iterator[tuple[str, list[str]]]:
+    for row, below in zip(rows, [*rows[1:], []], strict=False):
+        cells = [cell for cell in row if cell]
+        if not cells or is_number(cells[0]):
+            continue
+        if (
+            len(row) == len(below) > 1
+            and not any(is_number(cell) or _NAME_END.search(cell) for cell in cells)
+            and (is_number(below[0]) or (len(row) > 2 and read_heading(row[1]).quantity))
+        ):
+            yield from ((name, [value]) for name, value in zip(row, below, strict=True) if value)
+        else:
+            yield from _named_values(cells)
+
+
+def _named_values(cells: list[str]) -> Iterator[tuple[str, list[str]]]:
+    """`name: value, name: value`, whether or not the separator has cut it into cells."""
+    text = re.sub(r"[,;]\s+(?=[^\d\s][^,;:=]{0,40}[:=])", "\t", "\t".join(cells[:2000]))
+    name, values = "", list[str]()
+    for cell in text.split("\t"):
+        left, *right = _NAME_END.split(cell, maxsplit=1)
+        if right or not name:
+            if values:
+                yield name, values
+                name = ""
+            name, values = f"{name} {left}", [part.strip() for part in right if part.strip()]
+        elif values or any(c.isdigit() for c in cell[:2]) or len(cells) == 2 or name[-1] == ":":
+            values.append(cell)
+        else:
+            name += f" {cell}"
+        name += ":" * bool(right)
+    yield name, values
+
+
+def _measure(quantity: str, unit: Unit | None, cells: list[str], job: Job) -> Fact | None:
+    dimension = dimension_of(quantity)
+    if len(cells) > 1 and re.fullmatch(r"\d+,\d+( ?\D.*)?", joined := ",".join(cells[:2])):
+        cells = [joined] if unit_in(joined) else cells  # a decimal comma between commas
+    written = unit or unit_in(cells[0]) or find_unit(cells[1] if len(cells) > 1 else "")
+    unit = written or job.options.unit(quantity)
+    if unit is None and dimension == "temperature" and re.match(r"[23]\d\d\b", cells[0]):
+        unit = find_unit("K")
+    numbers = [cell for cell in cells if is_number(cell)]
+    if not numbers or (unit.dimension != dimension if unit else quantity == "area"):
+        return None
+    # 1,000 W/m² and 1.000 W/m² are a thousand; 1,000 cm² and 1.000 suns are one.
+    grouped = unit == Unit("irradiance") and re.match(r"1[.,]\d{3}(?![\d.,])", numbers[0])
+    decimal = "," if ("," in numbers[0]) != bool(grouped) else "."
+    values = tuple(to_number(cell, decimal, unit or Unit(dimension)) for cell in numbers)
+    if unit is None and quantity == "irradiance" and values[0] <= 150:
+        job.note(
+            f"the irradiance {numbers[0]} has no unit and is left out. "
+            "Give one, as in --units irradiance=mW/cm2."
+        )
+        return None
+    return Fact(values)
+
+
+def _text(quantity: str, name: str, cells: list[str], facts: dict[str, Fact]) -> Fact | None:
+    if quantity == "timezone":
+        return Fact((cells[0],)) if find_zone(cells[0]) else None
+    text = " ".join(cells) + " UTC" * ("utc" in name.lower() and ":" in cells[-1])
+    stamp = read_stamp(text)
+    if stamp is None or quantity not in facts:
+        return Fact((text,)) if stamp else None
+    earlier = str(facts[quantity].values[0])  # the date and the time may have a line each
+    joined = f"{text} {earlier}" if stamp[0].readings else f"{earlier} {text}"
+    return Fact((joined,)) if read_stamp(joined) else None

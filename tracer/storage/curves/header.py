@@ -1,0 +1,148 @@
+"""Find where a table of points starts, and what its columns are called."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tracer.storage.curves.headings import names_key_point, read_heading
+from tracer.storage.curves.numbers import is_missing, is_number
+from tracer.storage.curves.options import ReadOptions
+from tracer.storage.curves.rows import Row, is_value, split_line
+from tracer.storage.curves.units import find_unit
+
+SAMPLE_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Header:
+    """The top of a table. Its `rows` are none, the names, or the names and their units."""
+
+    rows: tuple[list[str], ...]
+    names: list[str]  # each with its unit
+    sample: list[list[str]]  # the first rows of values
+
+
+def names_voltage(cells: list[str], options: ReadOptions) -> bool:
+    """Whether a row could be a header; `header_at` decides."""
+    return _voltage_column(_separate(cells), options) is not None
+
+
+def header_at(rows: Sequence[Row], options: ReadOptions) -> Header | None:
+    """The header that `rows` start with, if they do and values follow it."""
+    top = [rows[0].cells]
+    below = [row.cells for row in rows[1:] if row.cells]
+    if below and _is_unit_row(below[0]):
+        top.append(below.pop(0))
+    names = _names(top, below[0] if below else [])
+    column = _voltage_column(names, options)
+    if column is None or (top[1:] and len(_separate(top[0])) < len(top[1]) - 1):
+        return None
+    has_current = any((read_heading(n).quantity or "").startswith("current") for n in names)
+    if not has_current and any(len(cells) > len(names) for cells in below[:2]):
+        return None
+    for cells in below if has_current else below[:3]:
+        if column < len(cells) and is_value(cells[column]) and sum(map(is_value, cells)) > 1:
+            return Header(tuple(top), names, _sample(below, options))
+        if names_voltage(cells, options):
+            break
+    return None
+
+
+def find_unnamed_table(rows: Sequence[Row]) -> tuple[int, Header] | None:
+    """Where the commonest kind of numeric row starts, for a file that names no voltage."""
+    kinds = [tuple(map(is_value, row.cells)) for row in rows]
+    common = Counter(kind for kind in kinds if sum(kind) > 1).most_common(1)
+    if not common:
+        return None
+    kind = common[0][0]
+    starts = [n for n, k in enumerate(kinds) if k == kind and (n == 0 or kinds[n - 1] != kind)]
+    after_summary = [n for n in starts if n == 0 or not is_summary_header(rows[n - 1].cells)]
+    start = (after_summary or starts)[0]
+    while start and _is_damaged_point(rows[start - 1].cells, len(kind)):
+        start -= 1
+    sample = [
+        row.cells for row in rows[start : start + SAMPLE_ROWS] if sum(map(is_value, row.cells)) > 1
+    ]
+    top: list[list[str]] = []
+    for row in reversed(rows[max(start - 2, 0) : start]):
+        cells = _separate(row.cells)
+        if len(cells) != len(kind) or any(map(is_value, cells)):
+            break
+        top.insert(0, cells)
+        if not _is_unit_row(cells):
+            break
+    return start - len(top), Header(tuple(top), _names(top, sample[0]) if top else [], sample)
+
+
+def is_summary_header(cells: list[str]) -> bool:
+    """Whether a row heads a table of Isc, Voc and their like."""
+    return sum(map(names_key_point, cells[:50])) > 1 and not any(map(is_number, cells))
+
+
+def _voltage_column(names: list[str], options: ReadOptions) -> int | None:
+    if len(names) < 2:
+        return None
+    given = str(options.columns.get("voltage", "")).casefold()
+    for column, name in enumerate(names):
+        if given and not given.isdigit() and name.casefold() == given:
+            return column
+    voltages = (n for n, name in enumerate(names) if read_heading(name).quantity == "voltage")
+    return next((column for column in voltages if not is_number(names[column])), None)
+
+
+def _separate(cells: list[str]) -> list[str]:
+    """A header written as a comment may have a separator of its own."""
+    if len(cells) == 1:
+        line = cells[0][:2000].lstrip("#%; ")
+        return split_line(line, next((mark for mark in "\t;," if mark in line), " "))
+    return cells
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    """All units, or marks for no unit. A row of nothing but n/a is a point."""
+    known = [find_unit(cell.lstrip("#")) is not None and cell != "NA" for cell in cells]
+    if not any(known):
+        return all(re.fullmatch(r"[-=:_]*", cell) for cell in cells)
+    return not any(
+        is_value(cell) or (not unit and read_heading(cell).quantity in ("voltage", "current"))
+        for cell, unit in zip(cells, known, strict=True)
+    )
+
+
+def _names(top: list[list[str]], first: list[str]) -> list[str]:
+    names = _with_units(_separate(top[0]), top[1] if top[1:] else [])
+    return _with_units(names, _units_from_columns(names, first))
+
+
+def _with_units(names: list[str], units: list[str]) -> list[str]:
+    count = max(len(names), len(units))
+    names, units = (cells + [""] * (count - len(cells)) for cells in (names, units))
+    return [
+        f"{name} [{bare}]" if (bare := unit.strip("#()[]-=:_ ")) else name
+        for name, unit in zip(names, units, strict=True)
+    ]
+
+
+def _units_from_columns(names: list[str], first: list[str]) -> list[str]:
+    """A column called Unit gives the unit of the one before it."""
+    pairs = zip(names[1:], first[1:], strict=False)
+    return [cell if read_heading(name).quantity == "unit" else "" for name, cell in pairs]
+
+
+def _is_damaged_point(cells: list[str], width: int) -> bool:
+    return (
+        len(cells) == width
+        and any(map(is_number, cells))
+        and all(is_number(cell) or is_missing(cell) for cell in cells)
+    )
+
+
+def _sample(below: list[list[str]], options: ReadOptions) -> list[list[str]]:
+    sample: list[list[str]] = []
+    for cells in below:
+        if sum(map(is_value, cells[:50])) > 1:
+            sample.append(cells)
+        elif sample and (is_summary_header(cells) or names_voltage(cells, options)):
+            break
+    return sample or below

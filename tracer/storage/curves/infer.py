@@ -1,0 +1,207 @@
+"""Work out a table's `Layout`."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from tracer.analysis.sweep import Role
+from tracer.errors import InputError
+from tracer.storage.curves.columns import Columns
+from tracer.storage.curves.dates import find_zone, read_stamp
+from tracer.storage.curves.header import Header
+from tracer.storage.curves.headings import read_heading
+from tracer.storage.curves.layout import Column, Layout, Trace
+from tracer.storage.curves.numbers import is_missing, is_number, list_items
+from tracer.storage.curves.options import CONDITIONS, Job
+from tracer.storage.curves.pairing import NoCurvesError, find_pairs
+from tracer.storage.curves.units import Unit, find_unit
+
+ROLES = {role.name.lower(): float(role) for role in Role}
+# With no unit written, numbers above these are more likely mV and mA than V and A.
+_LARGEST = {"voltage": (2000.0, "V"), "current": (100.0, "A")}
+
+
+def infer_layout(header: Header, above: list[str], job: Job) -> Layout:
+    """The layout of the table under `header`. The row `above` it may name its curves."""
+    columns = Columns(header, job)
+    _check_width(columns)
+    pairs = find_pairs(columns)
+    traces = _traces(columns, pairs, above)
+    lists = any(map(list_items, columns.cells(pairs[0][1])[:20]))
+    across = not lists and _runs_across(columns, pairs)
+    if across:
+        traces = [_joined(traces)]
+    paired = {index for pair in pairs for index in pair}
+    stamp, time = _times(columns)
+    sweep, module = (
+        next((n for n in columns.best(name) if n not in paired), None)
+        for name in ("sweep", "module")
+    )
+    groups = [n for n in columns.named("group") if n not in paired]
+    return Layout(
+        traces=tuple(traces),
+        width=columns.width,
+        decimal=columns.decimal,
+        text_first=not columns.is_numeric(0),
+        row_is_curve=lists or across,
+        sweep=sweep,
+        module=module,
+        groups=tuple(n for n in groups if lists or across or _names_curves(columns.cells(n))),
+        stamp=stamp,
+        stamp_zone=_zone_in(" ".join(columns.headings[n].text for n in stamp)),
+        time=time,
+        role=next((n for n in columns.named("role") if columns.cells(n)[0].lower() in ROLES), None),
+    )
+
+
+def _check_width(columns: Columns) -> None:
+    names, sample = columns.header.names, columns.header.sample
+    too_long = sum(any(map(is_number, row[len(names) :])) for row in sample)
+    if names and too_long > len(sample) / 2 and "voltage" not in columns.job.options.columns:
+        raise NoCurvesError(
+            f"the header has {len(names)} columns but the rows have {columns.width}. If commas "
+            "mark both decimals and columns, save the file with semicolons; otherwise number "
+            "the columns, as in --columns voltage=2,current=3."
+        )
+
+
+def _traces(columns: Columns, pairs: list[tuple[int, int]], above: list[str]) -> list[Trace]:
+    names = [re.sub(r"\s*[(\[][^(\[]*$", "", columns.headings[i].text) for _, i in pairs]
+    titles = ["".join(above[min(pair) : max(pair) + 1]) for pair in pairs]
+    names = next(
+        (
+            choice
+            for choice in (names, [columns.headings[i].text for _, i in pairs], titles)
+            if all(choice) and len(set(choice)) == len(pairs) > 1
+        ),
+        [""] * len(pairs),
+    )
+    conditions = _conditions(columns, len(pairs))
+    return [
+        Trace(
+            name,
+            _reading(columns, v, "voltage"),
+            _reading(columns, i, columns.headings[i].quantity or ""),
+            {quantity: found[n % len(found)] for quantity, found in conditions.items()},
+            dict(read_heading(name).stated + columns.headings[i].stated),
+        )
+        for n, (name, (v, i)) in enumerate(zip(names, pairs, strict=True))
+    ]
+
+
+def _reading(columns: Columns, index: int, quantity: str) -> Column:
+    if quantity not in ("voltage", "current_density"):
+        quantity = "current"
+    if columns.unit(index, quantity) is None:
+        (largest, symbol), typical = _LARGEST[quantity], columns.typical(index)
+        if typical > largest:
+            raise InputError(
+                f"{columns.title(index)} has no unit, and {typical:g} {symbol} is unlikely. "
+                f"Give --units {quantity}=m{symbol} or --units {quantity}={symbol}."
+            )
+    return columns.column(index, quantity)
+
+
+def _conditions(columns: Columns, traces: int) -> dict[str, list[Column]]:
+    """For each condition, one column for all curves or one for each."""
+    indices = {quantity: columns.best(quantity) for quantity in (*CONDITIONS, "temperature")}
+    indices["temperature"] += [n for n in columns.named("t") if _is_temperature(columns, n)]
+    found = {}
+    for quantity, candidates in indices.items():
+        if len(candidates) not in (0, 1, traces):
+            candidates = candidates[:1]
+            columns.job.note(
+                f"several columns give the {quantity.replace('_', ' ')}; "
+                f"{columns.title(candidates[0])} is used. To choose another, use --columns."
+            )
+        try:
+            found[quantity] = [_condition(columns, n, quantity) for n in candidates]
+        except InputError as error:
+            columns.job.note(f"a column is left out: {error}")
+    return {quantity: chosen for quantity, chosen in found.items() if chosen}
+
+
+def _condition(columns: Columns, index: int, quantity: str) -> Column:
+    heading, typical = columns.headings[index], columns.typical(index)
+    if heading.rank == 2 and "ref" not in "".join(heading.rest) and "sensor" not in heading.rest:
+        raise InputError(f"{columns.title(index)} is not a measurement. To use it, use --columns.")
+    if columns.unit(index, quantity) is None:
+        place = f"{columns.title(index)} has no unit"
+        if quantity == "area":
+            raise InputError(f"{place}. Give it, as in --units area=cm2.")
+        if quantity == "irradiance" and 0.05 < typical < 1.6:
+            columns.job.note(f"{place} and is read as W/m². If not, give --units irradiance=kW/m2.")
+        elif quantity != "irradiance" and 220 < typical < 400:
+            columns.job.note(f"{place} and is read as kelvin.")
+            return Column((index,), find_unit("K") or Unit("temperature"))
+        elif quantity != "irradiance" and typical > 90:
+            columns.job.note(f"{place} and is read as °C. If not, give --units temperature=F.")
+    return columns.column(index, quantity)
+
+
+def _is_temperature(columns: Columns, index: int) -> bool:
+    """A column headed T holds a temperature if it hardly moves from row to row, and else a time."""
+    values = columns.values(index)
+    values = values[np.isfinite(values)]
+    rising = len(values) > 1 and np.mean(np.diff(values) > 0) > 0.9
+    return len(values) > 0 and not rising and columns.typical(index) < 400
+
+
+def _runs_across(columns: Columns, pairs: list[tuple[int, int]]) -> bool:
+    """Whether V1, V2, ... are the points of one row's curve, not curves side by side."""
+    if len({v for v, _ in pairs}) < 5:
+        return False
+    voltages = np.nan_to_num([columns.values(v) for v, _ in pairs])
+    return bool(np.median(np.ptp(voltages, axis=0)) > 2 * np.median(np.ptp(voltages, axis=1)))
+
+
+def _joined(traces: list[Trace]) -> Trace:
+    first = traces[0]
+    return replace(
+        first,
+        name="",
+        voltage=Column(tuple(t.voltage.indices[0] for t in traces), first.voltage.unit),
+        current=Column(tuple(t.current.indices[0] for t in traces), first.current.unit),
+    )
+
+
+def _names_curves(cells: list[str]) -> bool:
+    """A column such as "id" may number the points instead."""
+    filled = [cell for cell in cells if cell]
+    if len(filled) < len(cells) / 3:
+        return bool(cells[0])
+    if not all(map(is_number, filled)):
+        return len(set(filled)) <= len(filled) / 3
+    return sum(a != b for a, b in pairwise(filled)) < len(filled) / 3
+
+
+def _times(columns: Columns) -> tuple[tuple[int, ...], Column | None]:
+    """The columns of the timestamp, and the column of seconds into the sweep."""
+    full, dates, clocks, elapsed = (list[int]() for _ in range(4))
+    untitled = [n for n in columns.named(None) if not columns.is_numeric(n)]
+    bare_t = [n for n in columns.named("t") if not _is_temperature(columns, n)]
+    for index in columns.best("timestamp") + columns.best("time") + bare_t + untitled:
+        cell = next((cell for cell in columns.cells(index) if not is_missing(cell)), "")
+        stamp = read_stamp(cell)
+        counts_days = is_number(cell) and columns.typical(index) < 1e6
+        if stamp is None or (counts_days and columns.headings[index].unit):
+            if index not in untitled:
+                (elapsed if columns.is_numeric(index) else full).append(index)
+        elif not stamp[0].readings:
+            clocks.append(index)
+        elif stamp[1] == 0 and (":" not in cell or "00:00:00" in cell):
+            dates.append(index)
+        elif index not in untitled or not columns.header.names:
+            full.append(index)
+    stamp_columns = dates[:1] + clocks[:1] if dates and clocks else (full + dates + clocks)[:1]
+    unit = columns.job.options.unit("time") or (
+        columns.headings[elapsed[0]].unit if elapsed else None
+    )
+    return tuple(stamp_columns), Column((elapsed[0],), unit or Unit("time")) if elapsed else None
+
+
+def _zone_in(heading: str) -> str | None:
+    words = re.findall(r"(?:UTC|GMT)\s*[-+][\d:]+|[A-Za-z]+/\w+|[A-Za-z]{3,4}", heading, re.I)
+    return next((word for word in words if find_zone(word.upper()) or find_zone(word)), None)

@@ -1,0 +1,191 @@
+"""The points of one table, gathered as numbers while its text is read."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import IO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracer.errors import InputError
+from tracer.physics.diode import Array
+from tracer.storage.curves import limits
+from tracer.storage.curves.cells import Cells, Codes, RowCells, row_values
+from tracer.storage.curves.dates import Day, read_stamp
+from tracer.storage.curves.facts import Fact
+from tracer.storage.curves.header import Header
+from tracer.storage.curves.infer import ROLES
+from tracer.storage.curves.layout import Layout
+from tracer.storage.curves.numbers import BLANK, is_missing
+from tracer.storage.curves.options import Job
+from tracer.storage.curves.spool import Spool
+
+
+class Key(NamedTuple):
+    """What the columns call a point's curve. Empty where they do not say."""
+
+    sweep: str = ""
+    module: str = ""
+    groups: tuple[str, ...] = ()
+
+
+class Table:
+    """Blank lines, text and repeated headers cut a table into numbered sections."""
+
+    def __init__(self, header: Header, layout: Layout, spool: IO[bytes], job: Job) -> None:
+        self.header_rows = header.rows
+        self.layout = layout
+        self.points = Spool(spool, len(layout.slots))
+        self.keys: list[Key] = []
+        self.days: dict[Day, int] = {}
+        self.section = 0
+        self.facts: dict[int, dict[str, Fact]] = {}
+        self._job = job
+        self._owners: list[NDArray[np.int32]] = []
+        self._numbers: dict[Key, int] = {}
+        self._modules: dict[str, str] = {}  # of each sweep
+        self._last = Key(groups=("",) * len(layout.groups))
+
+    def owners(self) -> NDArray[np.int32]:
+        """For each point, the position of its key in `keys`."""
+        self._owners = [np.concatenate(self._owners)]
+        return self._owners[0]
+
+    def add_rows(self, rows: Sequence[list[str]], sections: Sequence[int]) -> None:
+        """Add rows of points, or of whole curves, each in its section."""
+        cells = RowCells(rows, self.layout.decimal)
+        matrix = self._other_values(cells, np.array(sections))
+        if self.layout.row_is_curve:
+            for row, values, key in zip(rows, matrix, self._row_keys(cells, rows), strict=True):
+                curve = self._spread(row, values, key)
+                self._store(curve, np.full(len(curve), self._new_number(key)))
+            return
+        for slot, column in enumerate(self.layout.numeric):
+            matrix[:, slot] = cells.numbers(column)
+        self._store(matrix, self._owner_numbers(cells, len(rows)))
+
+    def add_block(self, cells: Cells) -> None:
+        """Add rows of points among which there may be blank lines."""
+        numbers = np.column_stack([cells.numbers(column) for column in self.layout.numeric])
+        blank = numbers[:, 0] == BLANK
+        if blank.any():
+            blank &= (numbers == BLANK).all(axis=1)
+            for codes, texts in map(cells.texts, self.layout.textual):
+                blank &= np.array([not text for text in texts])[codes]
+        matrix = self._other_values(cells, self.section + np.cumsum(blank))
+        matrix[:, : numbers.shape[1]] = numbers
+        self.section += int(blank.sum())
+        kept = ~blank if blank.any() else slice(None)
+        self._store(matrix[kept], self._owner_numbers(cells, len(matrix))[kept])
+
+    def _store(self, matrix: Array, owners: Codes) -> None:
+        self.points.append(matrix)
+        self._owners.append(owners.astype(np.int32))
+
+    def _other_values(self, cells: Cells, sections: Codes) -> Array:
+        """A matrix with all but the columns of numbers filled in."""
+        layout, slots = self.layout, self.layout.slots
+        matrix = np.empty((len(sections), len(slots)))
+        matrix[:, slots["section"]] = sections
+        if layout.stamp:
+            codes, texts = _combined(cells, layout.stamp)
+            stamps = np.array([self._stamp(*parts) for parts in texts])
+            matrix[:, slots["day"] : slots["clock"] + 1] = stamps[codes]
+        if layout.role is not None:
+            codes, names = cells.texts(layout.role)
+            matrix[:, slots["role"]] = np.array([ROLES.get(n.lower(), 0.0) for n in names])[codes]
+        return matrix
+
+    def _stamp(self, text: str, clock: str = "") -> tuple[float, float]:
+        """The number of a timestamp's day, and the seconds into it."""
+        if clock:
+            text = f"{re.sub('[ T]00:00:00$', '', text)} {clock}"
+        if stamp := read_stamp(text):
+            return self.days.setdefault(stamp[0], len(self.days)), stamp[1]
+        if not is_missing(text):
+            self._job.note(
+                "some timestamps are not understood and are left out. "
+                "Write them like 2026-06-21T12:00:00+02:00."
+            )
+        return BLANK, BLANK
+
+    def _key_columns(self) -> list[int | None]:
+        return [self.layout.sweep, self.layout.module, *self.layout.groups]
+
+    def _row_keys(self, cells: Cells, rows: Sequence[list[str]]) -> list[Key]:
+        if self._key_columns() == [None, None]:
+            return [Key()] * len(rows)
+        codes, texts = _combined(cells, self._key_columns())
+        return [self._key(*map(_name, texts[code])) for code in codes.tolist()]
+
+    def _owner_numbers(self, cells: Cells, count: int) -> Codes:
+        if self._key_columns() == [None, None]:
+            return np.full(count, self._number(Key()))
+        codes, texts = _combined(cells, self._key_columns())
+        starts = np.flatnonzero(np.diff(codes, prepend=-1))
+        names = [tuple(map(_name, parts)) for parts in texts]
+        numbers = [self._number(self._key(*names[code])) for code in codes[starts].tolist()]
+        return np.repeat(numbers, np.diff(starts, append=count))
+
+    def _key(self, sweep: str, module: str, *groups: str) -> Key:
+        """A name that stands only on a curve's first row holds for the rows below."""
+        sweep = sweep or self._last.sweep
+        if module:
+            self._modules[sweep] = module
+        if not all(groups):
+            groups = tuple(new or old for new, old in zip(groups, self._last.groups, strict=True))
+        self._last = Key(sweep, self._modules.get(sweep, ""), groups)
+        return self._last
+
+    def _number(self, key: Key) -> int:
+        if key not in self._numbers:
+            self._numbers[key] = self._new_number(key)
+        return self._numbers[key]
+
+    def _new_number(self, key: Key) -> int:
+        if len(self.keys) >= limits.MAX_CURVES:
+            raise InputError(f"over the limit of {limits.MAX_CURVES:,} curves. Split the file.")
+        self.keys.append(key)
+        return len(self.keys) - 1
+
+    def _spread(self, row: list[str], values: Array, key: Key) -> Array:
+        """A row that holds a whole curve, as one row for each point."""
+        layout = self.layout
+        found = {column: row_values(row, column, layout.decimal) for column in layout.numeric}
+        matrix = np.tile(values, (max(map(len, found.values())), 1))
+        for slot, numbers in enumerate(found.values()):
+            matrix[:, slot] = BLANK
+            matrix[: len(numbers), slot] = numbers
+        for trace in layout.traces:
+            if len(found[trace.voltage]) != len(found[trace.current]):
+                matrix[:, layout.slots[trace.current]] = np.nan
+                self._job.note(
+                    f"curve {key.sweep or len(self.keys) + 1} has lists of unequal length, "
+                    "so its points cannot be paired. Correct its row."
+                )
+        return matrix
+
+
+def _combined(cells: Cells, indices: Sequence[int | None]) -> tuple[Codes, list[tuple[str, ...]]]:
+    """`Cells.texts` for several columns taken together; one that is None gives empty texts."""
+    found = {index: cells.texts(index) for index in indices if index is not None}
+    joint, *others = (codes for codes, _ in found.values())
+    for codes in others:
+        joint = np.unique(joint.astype(np.int64) * (codes.max() + 1) + codes, return_inverse=True)[
+            1
+        ]
+    rows = np.zeros(joint.max() + 1, int)
+    rows[joint] = np.arange(len(joint))  # a row for each combination
+    parts = [
+        [""] * len(rows) if n is None else [found[n][1][c] for c in found[n][0][rows].tolist()]
+        for n in indices
+    ]
+    return joint, list(zip(*parts, strict=True))
+
+
+def _name(text: str) -> str:
+    """A name without the marks that spreadsheets and exports add."""
+    if whole := re.fullmatch(r"(\d+)[.,]0", text):
+        return whole[1]
+    return unicodedata.normalize("NFC", re.sub(r"^'(?=\s*[-=+@])", "", text))
