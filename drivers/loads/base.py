@@ -3,7 +3,8 @@
 import abc
 import math
 import threading
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, TypeVar
 
 from pydantic import AfterValidator
 
@@ -15,6 +16,8 @@ from drivers.roles import Identity, Point, Ratings, Setup
 from drivers.scpi import replies
 from drivers.scpi.link import Dialect, Link
 from drivers.scpi.settings import Setting, Settings, decimal
+
+T = TypeVar("T")
 
 OFF_PAUSES = (0.0, 0.1, 0.5, 1.5, 3.0)  # s before each try; an instrument can stall for seconds
 AT_LIMIT = 0.995  # of the current limit
@@ -66,7 +69,7 @@ class ScpiLoad(abc.ABC):
             if not self.family.includes(identity):
                 identity = self._link.identity()  # it may have been garbled
             if not self.family.includes(identity):
-                raise RefusedError(f"{self._stranger()} Correct the driver or the resource.")
+                raise RefusedError(self._stranger())
             self._identity = identity
             return identity
 
@@ -84,11 +87,14 @@ class ScpiLoad(abc.ABC):
                     self._send_off(insist=attempt > 0)
                     self._confirm_off()
                 except DriverError as error:
-                    cause = error
+                    cause, hint = error, self._off_hint()
                 else:
                     return
+                if attempt and self._is_stranger():
+                    cause, hint = RefusedError(self._stranger()), ""
+                    break
             raise OffNotConfirmedError(
-                f"the load may still be ON: {cause} {self._off_hint()}"
+                f"the load may still be ON: {cause} {hint}"
                 "Switch it off at its front panel, or cover the module and disconnect it."
             ) from cause
 
@@ -133,12 +139,7 @@ class ScpiLoad(abc.ABC):
         with self._lock:
             if self._engaged and self._link.mishaps != self._mishaps_checked:
                 self.check()
-            try:
-                return self._measure()
-            except LinkError:
-                if self._engaged:
-                    self.check()
-                return self._measure()
+            return self._retried(self._measure)
 
     def check(self) -> None:
         with self._lock:
@@ -193,14 +194,28 @@ class ScpiLoad(abc.ABC):
             raise RefusedError(f"it still reports on after {self.commands.off}.")
 
     def _off_hint(self) -> str:
+        return ""
+
+    def _is_stranger(self) -> bool:
         try:
-            ours = self.family.includes(replies.identity(self._link.last_identity))
+            return not self.family.includes(replies.identity(self._link.last_identity))
         except ValueError:
-            return ""
-        return "" if ours or not self._link.last_identity else f"Also, {self._stranger()} "
+            return False
 
     def _stranger(self) -> str:
-        return f"it says it is {self._link.last_identity[:80]!r}, not {self.family.title}."
+        return (
+            f"it says it is {self._link.last_identity[:80]!r}, not {self.family.title}. "
+            "Correct the driver or the resource."
+        )
+
+    def _retried(self, read: Callable[[], T]) -> T:
+        """Read, and after a mishap read everything again, provided that nothing has tripped."""
+        try:
+            return read()
+        except LinkError:
+            if self._engaged:
+                self.check()
+            return read()
 
     def _own_ratings(self) -> Ratings:
         return self.family.ratings(self._identity or self.identify(), self._options)

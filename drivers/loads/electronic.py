@@ -60,7 +60,7 @@ class ElectronicLoad(ScpiLoad):
     def _read_open_circuit(self, four_wire: bool) -> float:
         widest = _range(self.voltage_range_header, self.voltage_ranges, top_volts(self.ratings()))
         self._settings.apply([*self._essentials(), *widest, *self._sense(four_wire)])
-        return self._reading(self.voltage_query, replies.volts, retry=True)
+        return self._retried(lambda: self._reading(self.voltage_query, replies.volts))
 
     def _configure(self, setup: Setup) -> dict[str, str]:
         found = self._settings.apply(
@@ -74,7 +74,8 @@ class ElectronicLoad(ScpiLoad):
         )
         self._current_limit = math.inf
         with contextlib.suppress(KeyError, ValueError):
-            self._current_limit = replies.number(found[self.current_range_header.lstrip(":")])
+            top = replies.number(found[self.current_range_header.lstrip(":")])
+            self._current_limit = max(top, setup.max_amps)
         self._link.probe(self.status_query, replies.integer)
         self._confirm_still_off()
         return found
@@ -89,8 +90,8 @@ class ElectronicLoad(ScpiLoad):
         current = self._reading(self.current_query, replies.amps)
         return self._point(voltage, self.current_sign * current, self._clock.monotonic())
 
-    def _reading(self, query: str, parse: Callable[[str], float], retry: bool = False) -> float:
-        return (self._link.query if retry else self._link.query_once)(query, parse)
+    def _reading(self, query: str, parse: Callable[[str], float]) -> float:
+        return self._link.query_once(query, parse)
 
     def _trips(self) -> list[str]:
         if not self._link.answers(self.status_query):

@@ -8,7 +8,7 @@ from drivers.loads.ratings import Family, LoadOptions, rectangle, top_amps
 from drivers.roles import Setup
 from drivers.scpi import replies
 from drivers.scpi.link import Dialect
-from drivers.scpi.settings import Need, Setting, order
+from drivers.scpi.settings import Need, Setting, fixed_level, order
 
 MAX_TIMER_SECONDS = 60_000
 
@@ -26,7 +26,7 @@ class It8800(ElectronicLoad):
     def extra_settings(self, setup: Setup) -> list[Setting]:
         ratings = self.ratings()
         return [
-            Setting("FUNC:MODE", "FIX", Need.CHECKED),
+            fixed_level("FUNC:MODE"),
             *self._no_short(),
             Setting("POW:CONF", ratings.watts),  # a leftover caps the power in silence
             Setting("VOLT:ON", 0.0),  # a leftover blocks the current below it

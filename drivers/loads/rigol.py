@@ -31,9 +31,9 @@ class Dl3000(ElectronicLoad):
             Setting(":VOLT:VLIM", top_volts(self._own_ratings())),
         ]
 
-    def _reading(self, query: str, parse: Callable[[str], float], retry: bool = False) -> float:
+    def _reading(self, query: str, parse: Callable[[str], float]) -> float:
         """A reading can have junk after its newline, which must not answer the next query."""
-        value = super()._reading(query, lambda reply: parse(reply.partition("\n")[0]), retry)
+        value = super()._reading(query, lambda reply: parse(reply.partition("\n")[0]))
         self._link.expect_junk()
         return value
 

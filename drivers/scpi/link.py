@@ -119,7 +119,8 @@ class Link:
         """Ask what the instrument may not know. Finding that out empties the error queue."""
         if query in self._answers:
             return self.query(query, parse) if self._answers[query] else None
-        for seconds in PROBE_SECONDS:
+        is_error_query = query == self.dialect.error_query
+        for seconds in (PROBE_SECONDS[0], self._timeout) if is_error_query else PROBE_SECONDS:
             try:
                 self.ask(query)
                 value = self.answer(query, parse, min(seconds, self._timeout))
@@ -127,7 +128,7 @@ class Link:
                 if self._resynchronise():  # known, only slow
                     self._answers[query] = True
                     return self.query(query, parse)
-                if query != self.dialect.error_query and self.errors():
+                if not is_error_query and self.errors():
                     break
             else:
                 self._answers[query] = True

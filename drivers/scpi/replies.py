@@ -87,7 +87,7 @@ def is_identity(reply: str) -> bool:
 
 
 def identity(reply: str) -> Identity:
-    if not (reply.isascii() and reply.isprintable()):
+    if not (reply and reply.isascii() and reply.isprintable()):
         raise ValueError(reply)
     fields = [field.strip() for field in reply.lstrip("0123456789").strip('"').split(",", 3)]
     return Identity(*fields) if len(fields) > 1 else Identity("", fields[0])

@@ -11,6 +11,8 @@ from drivers.scpi.link import Link
 
 RANGE_HEADROOM = 1.051  # a range reaches 5 % beyond its name
 
+_EXECUTION_ERROR = -200  # what a setting gives in local mode
+
 
 class Need(enum.Enum):
     """What it takes for a setting to stop a sweep."""
@@ -62,13 +64,18 @@ def on_off(state: bool) -> str:
     return "ON" if state else "OFF"
 
 
+def fixed_level(header: str) -> Setting:
+    """One level at a time, and not a list or a sweep that somebody left selected."""
+    return Setting(header, "FIX", Need.CHECKED, lambda mode: not mode.startswith(("LIST", "SWE")))
+
+
 def range_for(header: str, needed: float, request: float | None = None) -> Setting:
     """A range that must reach `needed`."""
     return Setting(
         header,
         needed if request is None else request,
         Need.CHECKED,
-        lambda reply: replies.number(reply) * RANGE_HEADROOM >= needed,
+        lambda reply: not 0 < replies.number(reply) * RANGE_HEADROOM < needed,
     )
 
 
@@ -98,6 +105,8 @@ class Settings:
             found = self._read_back(setting, rejected=bool(errors))
             if not errors and (found is None or setting.holds(found)):
                 return found or "sent"
+            if any(error.code == _EXECUTION_ERROR for error in errors):
+                self._link.assume_local()
         return self._failed(setting, errors, found)
 
     @staticmethod

@@ -37,48 +37,60 @@ class LineParser:
     """Follows a stream. A number is held back, since a fault line can follow and void it."""
 
     def __init__(self, prefix: str | None) -> None:
-        label = _LABELS if prefix is None else re.escape(prefix.strip())
-        self._labelled = re.compile(rf"(?:{label})\s*{_VALUE}(?:\s*\S?C)?", re.IGNORECASE)
+        self._labelled = re.compile(
+            rf"(?:^|[ ,;]){re.escape(prefix.strip())} *{_VALUE}(?=$|[ ,;°C])"
+            if prefix
+            else rf"^(?:{_LABELS}) *{_VALUE}(?: *\S?C)?$",
+            re.IGNORECASE,
+        )
         self._takes_bare = not prefix
         self._partial: str | None = None  # None in a line whose beginning was missed
-        self.held: float | None = None
+        self._held: float | None = None
         self.latest: float | str | None = None  # a temperature, or the words of a fault
 
-    def feed(self, data: bytes) -> None:
-        *ends, rest = re.split(r"[\r\n]", data.decode("utf-8", errors="replace"))
+    def feed(self, data: bytes) -> bool:
+        """Returns whether a temperature or a fault was among the lines."""
+        text = data.decode("latin-1").replace("\xc2", "").replace("\t", " ")  # ° in either code
+        *ends, rest = re.split(r"[\r\n]", text)
+        news = False
         for end in ends:
-            if self._partial is not None and (line := (self._partial + end).strip()):
-                self._take(line)
+            if self._partial is not None and (line := (self._partial + end).strip(" ")):
+                news |= self._take(line)
             self._partial = ""
         if self._partial is not None:
             joined = self._partial + rest
             self._partial = joined if len(joined) <= MAX_LINE_LENGTH else None
+        return news
 
-    def forget(self, mid_line: bool) -> None:
-        self.held = self.latest = None
-        self._partial = None if mid_line else ""
+    def forget(self, line_under_way: bool = False) -> None:
+        self._held = self.latest = None
+        if line_under_way and self._partial:
+            self._partial = None
 
     def release(self) -> None:
         """Let the held number count, unless another line is under way."""
-        if self.held is not None and not (self._partial or "").strip(". "):
-            self.latest, self.held = self.held, None
+        if self._held is not None and not (self._partial or "").strip(". "):
+            self.latest, self._held = self._held, None
 
-    def _take(self, line: str) -> None:
+    def _take(self, line: str) -> bool:
+        held, self._held = self._held, None
         if _FAULT.search(line):
-            self.latest, self.held = line, None
-            return
-        match = self._labelled.fullmatch(line)
+            self.latest = line
+            return True
+        if not re.fullmatch(r"[ -~°]*", line):  # garbled, so it may have been a fault
+            return False
+        if held is not None:
+            self.latest = held
+        match = self._labelled.search(line)
         if match:
             self._takes_bare = False  # from now on a bare number is a fragment of something else
         elif self._takes_bare:
             match = _BARE.fullmatch(line)
-        if self.held is not None and line.isprintable() and "\ufffd" not in line:
-            self.latest = self.held
-        self.held = None  # a garbled line may have been a fault
         if match and match[1][-1].isdigit():
-            self.held = float(match[1])
+            self._held = float(match[1])
         elif match:
             self.latest = line
+        return match is not None
 
 
 class LineThermocouple(SerialDevice):
@@ -87,9 +99,11 @@ class LineThermocouple(SerialDevice):
     def __init__(self, options: LineOptions, context: Context) -> None:
         super().__init__(options, context)
         self._timeout = options.timeout
+        self._prefix = options.prefix
         self._parser = LineParser(options.prefix)
         self._opening = 0
-        self._listening_since = self._drained = -math.inf
+        self._looked = -math.inf  # when the port was last read
+        self._news_since = -math.inf  # the last temperature or fault came after this
 
     def identify(self) -> Identity:
         """It cannot be asked, so a believable line has to do."""
@@ -118,8 +132,7 @@ class LineThermocouple(SerialDevice):
                     "baud_rate (the MAX31856 sketches use 115200), prefix, and the sketch."
                 )
             data = self._port.listen()
-            self._parser.feed(data)
-            self._drained = self._clock.monotonic()
+            self._feed(data)
             waited += self._port.time_taken(data)
             quiet = 0.0 if data else quiet + self._port.time_taken(data)
             if quiet >= min(FAULT_FOLLOWS_SECONDS, self._timeout / 4):
@@ -127,17 +140,21 @@ class LineThermocouple(SerialDevice):
         return self._parser.latest
 
     def _catch_up(self) -> None:
-        """Take in what has piled up, unless there is no telling how old it is."""
-        backlog, now = self._port.backlog(), self._clock.monotonic()
-        reopened = self._opening != self._port.openings
-        if reopened or now - self._drained > FRESH_SECONDS:
-            self._parser.forget(mid_line=reopened or not backlog.endswith((b"\r", b"\n")))
-            self._opening, self._listening_since = self._port.openings, now
-        else:
-            if now - self._listening_since > FRESH_SECONDS:
-                self._parser.latest, self._listening_since = None, now
-            self._parser.feed(backlog)
-        self._drained = now
+        """Take in what has piled up, and keep only what cannot be old."""
+        backlog = self._port.backlog()
+        if self._opening != self._port.openings:
+            self._opening, self._parser = self._port.openings, LineParser(self._prefix)
+            self._looked = self._news_since = -math.inf
+        unwatched = self._clock.monotonic() - self._looked
+        self._feed(backlog)
+        if self._looked - self._news_since > FRESH_SECONDS:
+            # A full buffer drops bytes, so an unfinished line may go on with another line's end.
+            self._parser.forget(line_under_way=unwatched > FRESH_SECONDS)
+
+    def _feed(self, data: bytes) -> None:
+        if self._parser.feed(data):
+            self._news_since = self._looked
+        self._looked = self._clock.monotonic()
 
 
 DRIVER = Driver(

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from pydantic import Field
 
 from drivers.context import Context
-from drivers.errors import LinkError, RefusedError
-from drivers.loads.base import Commands, ScpiLoad
+from drivers.errors import RefusedError
+from drivers.loads.base import AT_LIMIT, Commands, ScpiLoad
 from drivers.loads.ratings import LoadOptions, top_volts
 from drivers.roles import Corner, Point, Ratings, Setup
 from drivers.scpi import replies
@@ -24,6 +24,7 @@ ABOVE_VOC = 1.02
 ABOVE_VOC_VOLTS = 0.005
 INTERLOCK_VOLTS = 42.0
 TRICKLE_AMPS = 1e-5
+STRAY_AMPS = 0.02  # more than this flows only if the voltage is being clamped
 RELAY_SECONDS = 0.05
 POLL_SECONDS = 0.1
 
@@ -140,53 +141,52 @@ class Smu(ScpiLoad):
         ]
 
     def _read_open_circuit(self, four_wire: bool) -> float:
+        """A voltage limit below Voc would draw unchecked current, so `max_volts` is ignored."""
         self._v_oc = None
-        limit = self._prepare_open_circuit(four_wire)
-        source = "VOLT" if limit is None else "CURR"
+        top = top_volts(self._own_ratings())
+        try:
+            self._v_oc = self._float_below(top, four_wire)
+        except RefusedError as refusal:
+            if "interlock" not in str(refusal).lower() or top <= INTERLOCK_VOLTS:
+                raise
+            self._v_oc = self._float_below(INTERLOCK_VOLTS, four_wire)
+        return self._v_oc
+
+    def _float_below(self, limit: float, four_wire: bool) -> float:
+        """Source 0 A. If the instrument will not, sink 10 µA, which leaves Voc as good as whole."""
+        source = "CURR"
+        try:
+            self._settings.apply([*self._mode(source, four_wire), *self._no_current(limit)])
+        except RefusedError as refusal:
+            if "interlock" in str(refusal).lower():
+                raise
+            source = "VOLT"
+            self._settings.apply([*self._mode(source, four_wire), self.off_state])
+            self._set_ranges(limit, TRICKLE_AMPS, limit / OVER_RANGE, TRICKLE_AMPS)
+            self._set_and_read_back(0.0)
+        sample = self._sample_briefly(source)
+        if abs(sample.voltage) >= AT_LIMIT * limit or abs(sample.current) > STRAY_AMPS:
+            raise RefusedError(
+                f"the instrument is at its voltage limit, {abs(sample.voltage):.3g} V. Check for "
+                "an open lead, close its safety circuit, or use an electronic load."
+            )
+        return sample.voltage
+
+    def _sample_briefly(self, source: str) -> Sample:
         try:
             self._switch_on()
             self._clock.sleep(RELAY_SECONDS)
             self.check()
-            try:
-                voltage = self._sample(source).voltage
-            except LinkError:
-                self.check()
-                voltage = self._sample(source).voltage
+            sample = self._retried(lambda: self._sample(source))
             self.check()
         finally:
             self.off()
-        if limit is not None and abs(voltage) >= 0.995 * limit:
-            raise RefusedError(
-                f"the voltage is at the instrument's limit of {limit:g} V. Disconnect the module "
-                "and use an electronic load, or check for an open lead or an open interlock."
-            )
-        self._v_oc = voltage
-        return voltage
-
-    def _prepare_open_circuit(self, four_wire: bool) -> float | None:
-        """Source 0 A under the highest voltage limit there is, which is returned.
-
-        A limit below Voc would draw unchecked current, so `max_volts` does not lower it. If the
-        instrument will not source current, it sinks 10 µA instead, and None is returned.
-        """
-        top = top_volts(self._own_ratings())
-        for limit in (top, INTERLOCK_VOLTS):
-            try:
-                self._settings.apply([*self._mode("CURR", four_wire), *self._no_current(limit)])
-            except RefusedError as refusal:
-                if "interlock" not in str(refusal).lower():
-                    break
-            else:
-                return limit
-        self._settings.apply(self._mode("VOLT", four_wire))
-        self._set_ranges(top, TRICKLE_AMPS, top / OVER_RANGE, TRICKLE_AMPS)
-        self._set_and_read_back(0.0)
-        return None
+        return sample
 
     def _no_current(self, limit: float) -> list[Setting]:
         return [
             Setting(":SOUR:CURR", 0.0, Need.REQUIRED),
-            Setting(":SOUR:CURR:RANG", TRICKLE_AMPS),
+            Setting(":SOUR:CURR:RANG", TRICKLE_AMPS, readable=False),
             Setting(self.voltage_limit_header, limit, Need.REQUIRED),
             range_for(":SENS:VOLT:RANG", limit, limit / OVER_RANGE),  # a lower one is a limit too
             self.off_state,
@@ -227,7 +227,8 @@ class Smu(ScpiLoad):
             return self._settings.apply([*first, limit, source, sense, limit])
         except RefusedError:
             loose = [Setting(setting.header, setting.value) for setting in (sense, source)]
-            return self._settings.apply([*loose, limit, source, sense, limit])
+            level = Setting(":SOUR:VOLT", 0.0)  # a leftover level can hold a range open
+            return self._settings.apply([level, *loose, limit, source, sense, limit])
 
     def _require_engaged(self) -> None:
         if not self._engaged:  # a reading would hang, or turn the output on
@@ -288,6 +289,7 @@ class Smu(ScpiLoad):
         return count * (dwell + 0.07 + 0.15 * self._nplc)
 
     def _wait(self, seconds: float, meanwhile: Callable[[], None], since: float) -> None:
+        meanwhile()
         while (left := since + seconds - self._clock.monotonic()) > 1e-6:
             self._clock.sleep(min(left, POLL_SECONDS))
             meanwhile()

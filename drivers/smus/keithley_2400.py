@@ -7,7 +7,7 @@ from drivers.driver import Driver
 from drivers.loads.ratings import Family
 from drivers.scpi import replies
 from drivers.scpi.link import Dialect
-from drivers.scpi.settings import Need, Setting, on_off, order
+from drivers.scpi.settings import Need, Setting, fixed_level, on_off, order
 from drivers.smus.base import Sample, corners, voltage_list
 from drivers.smus.keithley import Keithley, KeithleyOptions
 
@@ -42,7 +42,7 @@ class Keithley2400(Keithley):
         return [
             *self._terminals,
             Setting(self.function_header, source, Need.REQUIRED),
-            Setting(f":SOUR:{source}:MODE", "FIX", Need.CHECKED),
+            fixed_level(f":SOUR:{source}:MODE"),
             Setting(":TRIG:COUN", 1, Need.CHECKED),
             Setting(":SOUR:DEL", 0.0),
             Setting(":SYST:RSEN", on_off(four_wire), Need.REQUIRED if four_wire else Need.CHECKED),

@@ -44,9 +44,8 @@ class Keithley2450(Keithley):
             return identity
 
     def _off_hint(self) -> str:
-        if hint := super()._off_hint():
-            return hint
-        return f"It may be set to TSP. {_LANGUAGE_CURE} " if self._link.last_identity else ""
+        never_understood = self._link.last_identity and not self._identity
+        return f"It may be set to TSP. {_LANGUAGE_CURE} " if never_understood else ""
 
     def _mode(self, source: str, four_wire: bool) -> list[Setting]:
         sense = "CURR" if source == "VOLT" else "VOLT"

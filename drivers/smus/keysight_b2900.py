@@ -7,7 +7,7 @@ from drivers.errors import LinkError
 from drivers.loads.ratings import Family
 from drivers.scpi import replies
 from drivers.scpi.link import Dialect
-from drivers.scpi.settings import Need, Setting, on_off, order
+from drivers.scpi.settings import Need, Setting, fixed_level, on_off, order
 from drivers.smus.base import Sample, Smu, SmuOptions, corners, voltage_list
 
 _FETCH = ":FETC:ARR? (@1)"
@@ -29,7 +29,7 @@ class B2900(Smu):
         return [
             Setting(":OUTP:ON:AUTO", "0", Need.REQUIRED),  # or a reading turns the output on
             Setting(self.function_header, source, Need.REQUIRED),
-            Setting(f":SOUR:{source}:MODE", "FIX", Need.CHECKED),
+            fixed_level(f":SOUR:{source}:MODE"),
             Setting(":SENS:REM", on_off(four_wire), Need.REQUIRED if four_wire else Need.CHECKED),
             Setting(":OUTP:PROT", "OFF"),  # on, it cuts the output at the current limit
             order(':SENS:FUNC "VOLT","CURR"', Need.OPTIONAL),
