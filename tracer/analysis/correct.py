@@ -1,6 +1,14 @@
-"""Turn a raw sweep into the curve to fit: lead resistance, drifting light, and hysteresis."""
+"""Turn a raw sweep into the curve to fit: lead resistance, drifting light, and hysteresis.
 
+Most sweeps need no correction. That is found from a dozen numbers in plain Python, which costs a
+tenth of what NumPy's calls would.
+"""
+
+import math
+import re
 from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
 
 import numpy as np
 
@@ -11,8 +19,11 @@ SMALL_DRIFT = 0.002  # a smaller change of the light is left alone
 LARGE_DRIFT = 0.03  # a larger one is not corrected but flagged
 LARGE_WOBBLE = 0.015  # the same, for light that strays from a steady trend
 LARGE_HYSTERESIS = 0.005
-SIGMAS = 5.0  # how far a change must stand out of the noise
-SENSOR_STEP = 2.0  # W/m² that a pyranometer's rounding can explain
+SIGMAS = 6.0  # how far a change must stand out of a noise that is itself a rough estimate
+SENSOR_SLACK = 5.0  # W/m² that a pyranometer's rounding and offset can explain
+
+_RUN_OF_CHECKS = re.compile(bytes([Role.CHECK]) + b"+")
+_CHECK, _RETURN = int(Role.CHECK), int(Role.RETURN)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -26,26 +37,24 @@ class Corrected:
     hysteresis_percent: float | None = None  # 100·(P_down − P_up)/(P_down + P_up)
 
 
-@dataclass(frozen=True, eq=False)
-class _Checks:
-    """The current at a low voltage, which follows the light, at each visit there."""
+class Checks:
+    """The current at a low voltage, which follows the light with no lag, at each visit there."""
 
-    time: Array
-    current: Array
-    noise: float  # of one visit, as a share of the current
-
-    @property
-    def change(self) -> float:
-        share = np.ptp(self.current) / self.current.mean()
-        return float(np.copysign(share, self.current[-1] - self.current[0]))
+    def __init__(self, visits: list[list[float]]) -> None:
+        self.means = [sum(visit) / len(visit) for visit in visits]
+        squares = sum([(i - m) ** 2 for m, v in zip(self.means, visits, strict=True) for i in v])
+        freedom = sum(map(len, visits)) - len(visits)
+        self.noise = math.sqrt(squares / freedom) if freedom else 0.0  # A, of one reading
+        self.change: float | None = None  # the range of the light, as a share; negative if it fell
+        self._chance = 0.0
+        if len(visits) > 1 and (level := sum(self.means) / len(visits)) > SIGMAS * self.noise:
+            spread = max(self.means) - min(self.means)
+            self.change = math.copysign(spread / level, self.means[-1] - self.means[0])
+            self._chance = SIGMAS * self.noise * math.sqrt(2 / min(map(len, visits))) / level
 
     def exceed(self, limit: float) -> bool:
-        return abs(self.change) > max(limit, SIGMAS * np.sqrt(2) * self.noise)
-
-    def light(self, time: Array) -> Array:
-        """The light at each time, as a share of its mean over the sweep."""
-        mean = np.interp(np.linspace(time.min(), time.max(), 101), self.time, self.current).mean()
-        return np.asarray(np.interp(time, self.time, self.current) / mean)
+        """Whether the light changed by more than this share, and by more than noise would."""
+        return self.change is not None and abs(self.change) > max(limit, self._chance)
 
 
 def correct(sweep: Sweep) -> Corrected:
@@ -53,66 +62,63 @@ def correct(sweep: Sweep) -> Corrected:
     v, i = sweep.voltage, sweep.current
     if sweep.lead_resistance:
         v = v + i * sweep.lead_resistance
-    if sweep.role is None or sweep.time is None or not len(v):
+    if sweep.role is None or sweep.time is None:
         return Corrected(v, i)
 
     flags = []
-    noise = _current_noise(sweep)
-    checks = _checks(sweep, sweep.time, noise)
-    if _sensor_saw_drift(sweep) or (checks and checks.exceed(LARGE_DRIFT)):
+    roles = sweep.role.tobytes()
+    visits = _visits(sweep, roles)
+    checks = Checks([i[visit].tolist() for visit in visits])
+    if checks.exceed(LARGE_DRIFT) or _sensor_saw_drift(sweep):
         flags.append("irradiance_drift")
-    elif checks and checks.exceed(SMALL_DRIFT):
-        v, i = _rescale(v, i, 1 / checks.light(sweep.time))
+    elif checks.exceed(SMALL_DRIFT):
+        v, i = _rescale(v, i, 1 / _light(sweep.time, visits, checks.means))
         flags.append("drift_corrected")
 
-    hysteresis, significant = _hysteresis(sweep, v, i, noise)
+    hysteresis, significant = None, False
+    if _RETURN in roles:
+        hysteresis, significant = _hysteresis(sweep, v, i, checks.noise)
     if significant:
         flags.append("hysteresis")
-    keep = sweep.role != Role.CHECK
-    drift = 100 * checks.change if checks else None
+    keep = sweep.role != _CHECK
+    drift = None if checks.change is None else 100 * checks.change
     return Corrected(v[keep], i[keep], tuple(flags), drift, hysteresis)
 
 
-def _visits(sweep: Sweep) -> list[np.ndarray]:
-    """The positions of each run of check points that did reach the low voltage."""
-    v = sweep.voltage
-    where = np.flatnonzero(sweep.role == Role.CHECK)
-    if not len(where):
+def _visits(sweep: Sweep, roles: bytes) -> list[slice]:
+    """Each run of check points that did reach the low voltage. The first point is Voc."""
+    runs = [slice(*run.span()) for run in _RUN_OF_CHECKS.finditer(roles)]
+    if not runs:
         return []
-    where = where[v[where] <= v[where].min() + 0.05 * v.max()]
-    return np.split(where, np.flatnonzero(np.diff(where) > 1) + 1)
+    volts = [sweep.voltage.item(run.start) for run in runs]
+    highest = min(volts) + 0.05 * abs(sweep.voltage.item(0))
+    return [run for run, v in zip(runs, volts, strict=True) if v <= highest]
 
 
-def _current_noise(sweep: Sweep) -> float:
-    """The standard deviation in A of one reading, pooled from the repeats at each check."""
-    repeats = [sweep.current[visit] for visit in _visits(sweep)]
-    freedom = sum(len(r) - 1 for r in repeats)
-    if not freedom:
-        return 0.0
-    return float(np.sqrt(sum(len(r) * r.var() for r in repeats) / freedom))
-
-
-def _checks(sweep: Sweep, time: Array, noise: float) -> _Checks | None:
-    visits = _visits(sweep)
-    current = np.array([sweep.current[visit].mean() for visit in visits])
-    if len(visits) < 2 or not current.mean() > SIGMAS * noise:
-        return None
-    times = np.array([time[visit].mean() for visit in visits])
-    return _Checks(times, current, noise / np.sqrt(min(map(len, visits))) / current.mean())
+def _light(time: Array, visits: list[slice], currents: list[float]) -> Array:
+    """The light at each time, as a share of its mean over the sweep; straight between checks."""
+    times = [float(time[visit].mean()) for visit in visits]
+    mean = np.interp(np.linspace(time.min(), time.max(), 101), times, currents).mean()
+    return np.asarray(np.interp(time, times, currents) / mean)
 
 
 def _sensor_saw_drift(sweep: Sweep) -> bool:
     """Whether the pyranometer moved too far, or saw something pass between two checks."""
-    looks = [(s.time, s.irradiance) for s in sweep.weather if s.irradiance is not None]
-    if len(looks) < 2:
+    if len(sweep.weather) < 2:
         return False
-    time, light = np.array(looks, dtype=float).T
+    samples = np.asarray(sweep.weather, dtype=float)
+    light = [value for value in samples[:, 1].tolist() if value == value]
+    if len(light) < 2:
+        return False
+    level, spread = abs(sum(light) / len(light)), max(light) - min(light)
+    if spread <= LARGE_WOBBLE * level + SENSOR_SLACK:
+        return False
     # The median second difference shows the noise, and is blind to ramps and to a lone step.
-    noise = np.median(np.abs(np.diff(light, 2))) / 1.65 if len(light) > 3 else 0.0
-    level, slack = abs(light.mean()), SENSOR_STEP + SIGMAS * noise
-    trend = np.interp(time, time[[0, -1]], light[[0, -1]])
-    wobbled = len(light) > 7 and np.abs(light - trend).max() > LARGE_WOBBLE * level + slack
-    return bool(wobbled or np.ptp(light) > LARGE_DRIFT * level + slack)
+    bends = [abs(b - a) for a, b in pairwise(b - a for a, b in pairwise(light))]
+    slack = SENSOR_SLACK + (SIGMAS * median(bends) / 1.65 if len(bends) > 2 else 0.0)
+    time = samples[~np.isnan(samples[:, 1]), 0]
+    wobble = np.abs(light - np.interp(time, time[[0, -1]], (light[0], light[-1]))).max()
+    return bool(spread > LARGE_DRIFT * level + slack or wobble > LARGE_WOBBLE * level + slack)
 
 
 def _rescale(v: Array, i: Array, k: Array) -> tuple[Array, Array]:
@@ -131,21 +137,20 @@ def _diode_and_series(v: Array, i: Array) -> tuple[float, float]:
     steep = i < 0.6 * i_sc
     if steep.sum() < 3 or np.ptp(i[steep]) < 0.1 * i_sc:
         return a, 0.0
-    slope = np.polyfit(i[steep], v[steep] - a * np.log1p(-i[steep] / i_sc), 1)[0]
-    return a, float(np.clip(-slope, 0.0, 0.25 * v_oc / i_sc))
+    x = i[steep] - i[steep].mean()
+    slope = x @ (v[steep] - a * np.log1p(-i[steep] / i_sc)) / (x @ x)
+    return a, float(min(max(-slope, 0.0), 0.25 * v_oc / i_sc))
 
 
 def _hysteresis(sweep: Sweep, v: Array, i: Array, noise: float) -> tuple[float | None, bool]:
     """The two legs' difference in power near the maximum, in percent, and whether it matters."""
     down, up = sweep.role == Role.CURVE, sweep.role == Role.RETURN
-    if down.sum() < 5 or up.sum() < 5 or not (v * i)[down].max() > 0:
-        return None, False
     power = v * i
+    if min(down.sum(), up.sum()) < 5 or not min(power[down].max(), power[up].max()) > 0:
+        return None, False
     top = up & (power >= 0.98 * power[up].max())
     order = np.argsort(v[down])
     p_down, p_up = np.interp(v[top], v[down][order], power[down][order]).sum(), power[top].sum()
-    if not p_up > 0:
-        return None, False
-    share = float((p_down - p_up) / (p_down + p_up))
-    chance = SIGMAS * noise / i[top].mean() / np.sqrt(2 * top.sum())
-    return 100 * share, abs(share) > max(LARGE_HYSTERESIS, chance)
+    share = float((p_down - p_up) / (abs(p_down) + p_up))
+    chance = SIGMAS * noise / abs(i[top].mean()) / math.sqrt(2 * top.sum())
+    return 100 * share, bool(abs(share) > max(LARGE_HYSTERESIS, chance))

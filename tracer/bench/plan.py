@@ -18,7 +18,7 @@ _PLACES = (
     *(1.94, 1.988, 1.993, 1.997),
 )
 
-STEP_DEPTH = 0.008  # of Isc: how far a point must sag below its neighbours' chord
+STEP_DEPTH = 0.0025  # of Isc: how far a point must sag below its neighbours' chord
 LONGEST_STRETCH = 0.06  # between the points of a stepped curve, with Voc and Isc as 1
 FINEST_STEP = 0.008  # of Voc
 PEAK_GAP = 0.03  # of Vmp: the widest gap allowed beside the maximum

@@ -14,7 +14,7 @@ from drivers.roles import Identity
 from tracer.bench import lock
 from tracer.bench.errors import UnsafeError
 from tracer.bench.settings import InstrumentEntry
-from tracer.errors import BenchError
+from tracer.errors import BenchError, TracerError
 
 LONGEST_BACK_OFF = 300.0  # s
 LONGEST_UNSAFE_BACK_OFF = 5.0  # s, for a load that may be on
@@ -109,6 +109,10 @@ class Rack:
                 yield device
             except DriverError as error:
                 raise self._failed(name, error) from None
+            except TracerError:
+                raise
+            except Exception as error:  # a fault in one driver must not stop the other modules
+                raise self._failed(name, _unexpected(error)) from error
             state.error, state.failures = None, 0
 
     @contextmanager
@@ -150,6 +154,8 @@ class Rack:
         except DriverError as error:
             self._drop(name)
             raise self._failed(name, error) from None
+        except Exception as error:
+            raise self._failed(name, _unexpected(error)) from error
         except BaseException:
             self._drop(name)
             raise
@@ -177,6 +183,10 @@ class Rack:
         device, state.device = state.device, None
         if device is not None:
             device.close()
+
+
+def _unexpected(error: Exception) -> DriverError:
+    return DriverError(f"unexpected {error!r}. Please report this, with the output of --trace.")
 
 
 def _off_first(load: Any) -> None:

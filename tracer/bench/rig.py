@@ -27,7 +27,7 @@ from tracer.storage.module_file import load_module
 
 LOCK_TIMEOUT = 5.0  # s to wait for a database that another program has locked
 RETRY_PAUSE = 2.0  # s for a cloud's edge to pass
-USUAL_KNEES = 0.6, 0.92  # Vmp/Voc; a maximum elsewhere was probably shade, which moves
+USUAL_KNEES = 0.5, 0.92  # Vmp/Voc; a maximum elsewhere was probably shade, which moves
 _MISLEADING = {"incomplete", "irradiance_drift", "multiple_peaks"}
 
 

@@ -37,7 +37,7 @@ class SweepTable(Table):
     direction: Literal["down", "up", "both"] = "down"  # down is from Voc
     retries: StrictInt = Field(default=1, ge=0, le=10)  # after the light changed too much
     settle_time: float = Field(default=0.0, ge=0, le=10, strict=True)  # s, the least wait
-    settle_timeout: float = Field(default=3.0, ge=1, le=30, strict=True)  # s, after that
+    settle_timeout: float = Field(default=5.0, ge=1, le=30, strict=True)  # s, after that
 
 
 class ModuleTable(Table):

@@ -1,11 +1,10 @@
 """The points of one sweep, taken from a load that is ready to be engaged."""
 
 from collections.abc import Callable, Sequence
-from statistics import fmean, pvariance
 
 from drivers.clock import Clock
 from drivers.roles import Point, Sweeper
-from tracer.analysis.correct import LARGE_DRIFT
+from tracer.analysis.correct import LARGE_DRIFT, Checks
 from tracer.analysis.sweep import Role
 from tracer.bench import plan
 from tracer.bench.session import Session
@@ -22,7 +21,7 @@ SHORTEST_DWELL = 0.02  # s a point in a hardware sweep
 def on_timer(settings: SweepTable) -> float:
     """Seconds that no sweep should outlast, after which a load may switch itself off."""
     most = settings.points * (3 if settings.direction == "both" else 2) + 10
-    return float(round(30 + most * (1.5 + settings.settle_time)))
+    return float(round(30 + most * (settings.settle_time + settings.settle_timeout / 3)))
 
 
 class Trace:
@@ -80,15 +79,14 @@ class Trace:
 
     def _refine(self, lowest: float) -> None:
         """Add points along steps and around a maximum that was not where it was expected."""
-        light = [fmean(visit) for visit in self._checks]
-        if max(light) - min(light) > 2 * LARGE_DRIFT * fmean(light):
+        checks = Checks(self._checks)
+        if checks.exceed(LARGE_DRIFT):
             return  # the steps would be the sky's
-        noise = (fmean(map(pvariance, self._checks)) * CHECK_READINGS / (CHECK_READINGS - 1)) ** 0.5
         spare = self._settings.points
         for _ in range(REFINEMENTS):
             curve = [point for role, point in self.points if role in (Role.CURVE, Role.OPEN)]
             voltage, current = [p.voltage for p in curve], [p.current for p in curve]
-            more = plan.refine(voltage, current, noise, most=(spare + 1) // 2)
+            more = plan.refine(voltage, current, checks.noise, most=(spare + 1) // 2)
             if not more:
                 break
             self._visit(self._in_order(more), Role.CURVE)
