@@ -34,7 +34,9 @@ class Columns:
 
     @cached_property
     def width(self) -> int:
-        return max(len(self.header.names), *map(len, self.header.sample))
+        """Notes beside the first rows of a table do not count."""
+        names, lengths = self.header.names, sorted(map(len, self.header.sample))
+        return max(len(names), lengths[len(lengths) // 2]) if names else lengths[-1]
 
     @cached_property
     def headings(self) -> list[Heading]:

@@ -134,7 +134,8 @@ def _is_damaged_point(cells: list[str], width: int) -> bool:
     return (
         len(cells) == width
         and any(map(is_number, cells))
-        and all(is_number(cell) or is_missing(cell) for cell in cells)
+        and all(re.search(r"\d", cell) or is_missing(cell) for cell in cells)
+        and read_heading(cells[0]).quantity is None
     )
 
 

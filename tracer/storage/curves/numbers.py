@@ -24,11 +24,11 @@ _GROUPED = {
 }
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = re.compile(
-    r"[-+]?(nan|inf(inity)?)|n\.?/?a\.?|null|none|[-–—?*]*|#[A-Z/0]+[!?]?|#+|err(or)?|missing"
+    r"[-+]?(nan|inf(inity)?)|n\.?/?a\.?|null|none|[-–—?*]*|#[A-Z/0]+[!?]?|##+|err(or)?|missing"
     r"|over\w*|ovf\w*|ol",
     re.I,
 )
-_LIST = re.compile(r"(?:array|c)?[\[({]*([-+\d\s.,;|eE]|nan|NaN|null|None|inf)*+[\])}]*")
+_LIST = re.compile(r"(?:array|c)?[\[({]*([-+\d\s.,;|eE]|nan|NaN|NA|n/a|null|None|inf)*+[\])}]*")
 
 
 def _match(cell: str) -> re.Match[str] | None:
@@ -55,6 +55,8 @@ def is_missing(cell: str) -> bool:
 
 def list_items(cell: str) -> list[str] | None:
     """The items of a cell such as `[0, 1.5, 3]` or `0;1,5;3`. None if it is no list."""
+    if "np." in cell:  # as Python prints a list of NumPy numbers
+        cell = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", cell)
     if len(cell) < 5 or not _LIST.fullmatch(cell) or is_number(cell):
         return None
     inner = cell.removeprefix("array").strip("c[](){} ;|,")
@@ -129,7 +131,7 @@ def _value(match: re.Match[str], decimal: str) -> float:
     other = ".,".replace(decimal, "")
     if not match["exponent"] and _GROUPED[decimal].fullmatch(digits):
         digits = digits.replace(other, "")
-    elif len(digits) > 7 and _GROUPED[other].fullmatch(digits):
+    elif digits.count(".") + digits.count(",") > 1 and _GROUPED[other].fullmatch(digits):
         digits = digits.replace(decimal, "")
     try:
         value = float(digits.replace(",", ".") + "e" + (match["exponent"] or "e0")[1:])

@@ -105,7 +105,7 @@ class _Scan:
         if table and _is_point(row.cells, table.layout):
             if self._text:
                 self._resume(table)
-            self._points.append(row.cells)
+            self._points.append(_unless_shifted(row.cells, table.layout))
             self._sections.append(table.section)
         elif not (row.cells and self._take_header(row)):
             if table and self._starts_other_table(row.cells, table.layout):
@@ -227,6 +227,14 @@ def _is_point(cells: list[str], layout: Layout) -> bool:
     return bool(spoilt or is_missing(cells[at])) and (
         len(cells) > 1 and any(is_value(cell) or (cell and is_missing(cell)) for cell in cells)
     )
+
+
+def _unless_shifted(cells: list[str], layout: Layout) -> list[str]:
+    """A row with a number too many, as from a stray decimal comma, has no current to trust."""
+    if len(cells) <= layout.width or not is_number(cells[layout.width]):
+        return cells
+    currents = {trace.current.indices[0] for trace in layout.traces}
+    return ["?" if index in currents else cell for index, cell in enumerate(cells)]
 
 
 def _is_damaged(cells: list[str], layout: Layout) -> bool:

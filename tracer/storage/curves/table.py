@@ -131,7 +131,8 @@ class Table:
     def _key(self, sweep: str, module: str, *groups: str) -> Key:
         """A name that stands only on a curve's first row holds for the rows below."""
         sweep = sweep or self._last.sweep
-        if module:
+        known = self._modules.get(sweep, "")
+        if module and module != known and _folded(module) != _folded(known):
             self._modules[sweep] = module
         if not all(groups):
             groups = tuple(new or old for new, old in zip(groups, self._last.groups, strict=True))
@@ -189,3 +190,8 @@ def _name(text: str) -> str:
     if whole := re.fullmatch(r"(\d+)[.,]0", text):
         return whole[1]
     return unicodedata.normalize("NFC", re.sub(r"^'(?=\s*[-=+@])", "", text))
+
+
+def _folded(name: str) -> str:
+    """What is left of a name when slips of typing are taken away."""
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
