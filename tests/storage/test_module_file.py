@@ -52,6 +52,7 @@ def written(tmp_path):
         ("alpha_sc", "0 %/K", 0),
         ("beta_voc", "-123 mV/K", -0.123),
         ("beta_voc", "−0.123\xa0V / ºC", -0.123),
+        ("beta_voc", "-0.123 V/Â°C", -0.123),
         ("beta_voc", "-.35 %/℃", -0.11515),
         ("gamma_pmp", "-0.45 %/degC", -0.9006435),
         ("gamma_pmp", "-0.9 W/K", -0.9),

@@ -91,9 +91,8 @@ def five_point(d: Datasheet) -> Params:
 def slopes_at_stc(d: Datasheet, fitted: Params, cell_temperature: float) -> tuple[float, float]:
     """Rs0 and Rsh0 in Ω of a fitted curve, moved to STC with a ∝ T, Rsh ∝ 1/G and constant Rs."""
     a = fitted.nNsVth * thermal_voltage(STC_TEMPERATURE) / thermal_voltage(cell_temperature)
-    g = max(
-        d.i_sc / fitted.photocurrent / fitted.resistance_shunt, _NEGLIGIBLE_SHUNT * d.i_sc / d.v_oc
-    )
+    suns = fitted.photocurrent / (d.i_sc + d.alpha_sc * (cell_temperature - STC_TEMPERATURE))
+    g = max(1 / (suns * fitted.resistance_shunt), _NEGLIGIBLE_SHUNT * d.i_sc / d.v_oc)
     rs = fitted.resistance_series
     return rs + 1 / ((d.i_sc - g * d.v_oc) / a + g), rs + 1 / g
 

@@ -166,7 +166,11 @@ def build_model(name: str, datasheet: Datasheet, choices: Choices) -> ModuleMode
     ideality = options.get("ideality")
     if ideality and not 2 < datasheet.v_oc / (ideality * datasheet.thermal_voltage) < MAX_EXPONENT:
         raise NoSolution(f"ideality {ideality:g} is far from any real cell's. Give n per cell.")
-    stc = method.solve(datasheet, **options)
     law = choices.translation or method.translation
-    coefficients = auto_coefficients(datasheet, stc, ideality) if law == "auto" else None
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            stc = method.solve(datasheet, **options)
+            coefficients = auto_coefficients(datasheet, stc, ideality) if law == "auto" else None
+    except ArithmeticError:
+        raise NoSolution("these ratings are too far from any real cell's. Check them.") from None
     return ModuleModel(name, datasheet, choices.method or "auto", law, stc, coefficients, **options)

@@ -10,8 +10,10 @@ from tracer.physics.datasheet import Datasheet
 from tracer.physics.technology import TECHNOLOGIES
 from tracer.storage.toml_file import Table
 
+# Any two characters beyond ASCII pass for a degree sign, which code pages garble.
 _COEFFICIENT = re.compile(
-    r"([-+]?)\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)\s*(%|[muµμ]?[AVW])\s*/\s*(?:[°º˚]|deg)?\s*[KC℃]",
+    r"([-+]?)\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)"
+    r"\s*(%|[muµμ]?[AVW])\s*/\s*(?:[^\x00-\x7f]{1,2}|deg)?\s*[KC℃]",
     re.IGNORECASE,
 )
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
@@ -110,7 +112,7 @@ class Iec60891Keys(Table):
 class CommonKeys(Table):
     """What any module file may say, wherever its ratings come from."""
 
-    name: str | None = Field(None, min_length=1, max_length=200)
+    name: str | None = Field(None, max_length=200)
     cec: str | None = Field(None, max_length=200)
     technology: str | None = Field(None, max_length=50)
     noct: _Number | None = None

@@ -79,10 +79,11 @@ def _cells(k: TypedKeys) -> Iterator[Slip]:
     elif volts < LEAST_CELL_VOLTAGE:
         swapped = 0.5 < k.i_sc / cells < 0.8
         advice = "Are currents and voltages swapped?" if swapped else "Count one string's cells."
-        yield Slip(Level.UNLIKELY, "cells_in_series", f"{found}, which is too little. {advice}")
+        level = Level.UNLIKELY if volts > 0.1 else Level.IMPOSSIBLE
+        yield Slip(level, "cells_in_series", f"{found}, which is too little. {advice}")
     elif volts > 3.5:
         message = f"{found}, which is too much. Count the cells of one module, and give v_oc in V."
-        yield Slip(Level.UNLIKELY, "cells_in_series", message)
+        yield Slip(Level.UNLIKELY if volts < 7 else Level.IMPOSSIBLE, "cells_in_series", message)
     elif volts > 0.8 and k.extras().get("technology") in _SILICON:
         message = f"{found}, more than silicon does. Check the count."
         yield Slip(Level.ODD, "cells_in_series", message)
@@ -136,7 +137,7 @@ def _coefficient(
         if usual[0] <= meant.percent(stc_value) <= usual[1]:
             advice = f'{slip}: did you mean "{meant}"?'
             break
-    level = Level.IMPOSSIBLE if abs(percent) > 5 else Level.UNLIKELY
+    level = Level.UNLIKELY if real[0] - 0.6 < percent < real[1] + 0.35 else Level.IMPOSSIBLE
     yield Slip(
         level, key, f"{found} is outside the {real[0]} to {real[1]} %/K of modules. {advice}"
     )
@@ -170,7 +171,8 @@ def _beta_against_band_gap(k: TypedKeys) -> Iterator[Slip]:
             slip = "an absolute value typed as a percent"
             slip = slip if beta.unit == "%" else "a percent typed as an absolute value"
             message = f'{found} This looks like {slip}: did you mean "{meant}"?'
-            yield Slip(Level.UNLIKELY, "beta_voc", message)
+            ordinary = -0.47 < beta.percent(k.v_oc) < -0.2  # then the cell count may be the slip
+            yield Slip(Level.ODD if ordinary else Level.UNLIKELY, "beta_voc", message)
         elif error > 0.35:
             yield Slip(Level.ODD, "beta_voc", f"{found} Check the number and its unit.")
     elif beta.percent(k.v_oc) > _USUAL_BETA[1] and beta.unit == "V" and volts < 1.1:
