@@ -196,10 +196,12 @@ def _wrong_instruments(
     for key, name in module.uses():
         suitable = [other for other, entry in instruments.items() if key in _serves(entry)]
         if name not in instruments:
-            yield key, f"there is no [instruments.{name}]. {suggest(name, suitable)}"
+            hint = suggest(name, suitable) if suitable else "Add that table."
+            yield key, f"there is no [instruments.{name}]. {hint}"
         elif name not in suitable:
-            driver = instruments[name].driver.name
-            yield key, f"{name} ({driver}) cannot serve as this. {suggest('', suitable)}"
+            fault = f"is not a {key}" if key in ("load", "switch") else f"does not measure {key}"
+            hint = suggest("", suitable) if suitable else "Add an instrument that will do."
+            yield key, f"{name} ({instruments[name].driver.name}) {fault}. {hint}"
 
 
 def _serves(entry: InstrumentEntry) -> frozenset[str]:
