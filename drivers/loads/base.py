@@ -4,13 +4,11 @@ import abc
 import math
 import threading
 from collections.abc import Callable
-from typing import Annotated, TypeVar
-
-from pydantic import AfterValidator
+from typing import TypeVar
 
 from drivers.context import Context
-from drivers.driver import Table
 from drivers.errors import DriverError, LinkError, OffNotConfirmedError, RefusedError
+from drivers.loads.commands import Commands
 from drivers.loads.ratings import Family, LoadOptions, lowered, top_amps, top_volts
 from drivers.roles import Identity, Point, Ratings, Setup
 from drivers.scpi import replies
@@ -21,25 +19,6 @@ T = TypeVar("T")
 
 OFF_PAUSES = (0.0, 0.1, 0.5, 1.5, 3.0)  # s before each try; an instrument can stall for seconds
 AT_LIMIT = 0.995  # of the current limit
-
-
-def _one_message(text: str) -> str:
-    if not (text.isascii() and text.isprintable()) or ";" in text or len(text) > 200:
-        raise ValueError("should be one command in plain ASCII, with no ';'. Split or retype it.")
-    return text.strip()
-
-
-Command = Annotated[str, AfterValidator(_one_message)]
-
-
-class Commands(Table):
-    """The commands no sweep can do without."""
-
-    level: Command = "VOLT {volts}"
-    level_query: Command = "VOLT?"
-    on: Command = "INP ON"
-    off: Command = "INP OFF"
-    state_query: Command = "INP?"
 
 
 class ScpiLoad(abc.ABC):

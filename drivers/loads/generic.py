@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 
 from drivers.context import Context
 from drivers.driver import Driver
-from drivers.loads.base import Command, Commands
+from drivers.loads.commands import Command, Commands, Order
 from drivers.loads.electronic import ElectronicLoad
 from drivers.loads.ratings import LOWEST_SETPOINT, Family, LoadOptions, rectangle
 from drivers.roles import Setup
@@ -18,14 +18,14 @@ from drivers.scpi.settings import Setting, order
 class GenericCommands(Commands):
     """An empty `remote`, `error_query`, `four_wire` or `two_wire` is not sent."""
 
-    remote: Command = ""
-    setup: tuple[Command, ...] = Field(default=(), max_length=50)
-    mode: Command = "FUNC VOLT"
+    remote: Order = ""
+    setup: tuple[Order, ...] = Field(default=(), max_length=50)
+    mode: Order = "FUNC VOLT"
     voltage_query: Command = "MEAS:VOLT?"
     current_query: Command = "MEAS:CURR?"
     error_query: Command = "SYST:ERR?"
-    four_wire: Command = ""
-    two_wire: Command = ""
+    four_wire: Order = ""
+    two_wire: Order = ""
 
     @field_validator("level")
     @classmethod
@@ -44,8 +44,8 @@ class GenericCommands(Commands):
     @field_validator("mode", "on", "off")
     @classmethod
     def _sets(cls, command: str) -> str:
-        if not command or "?" in command:
-            raise ValueError("should be a command, with no '?'. Copy it from the load's manual.")
+        if not command:
+            raise ValueError("cannot be empty. Copy the command from the load's manual.")
         return command
 
 

@@ -125,6 +125,7 @@ class Link:
                 self.ask(query)
                 value = self.answer(query, parse, min(seconds, self._timeout))
             except LinkError:
+                self._busy_seconds = self._timeout  # the patience it was denied above
                 if self._resynchronise():  # known, only slow
                     self._answers[query] = True
                     return self.query(query, parse)

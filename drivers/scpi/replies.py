@@ -82,8 +82,8 @@ def queued_error(reply: str) -> QueuedError:
 
 
 def is_identity(reply: str) -> bool:
-    """Whether this answers *IDN?: a maker's name first, then more, with a digit somewhere."""
-    return bool(re.match(r"\d*\"?[A-Za-z][A-Za-z&][^,]*?[, ].*\d", reply[:200]))
+    """Whether this answers *IDN?: a maker's name first, then fields or a version."""
+    return bool(re.match(r'\d*"?[A-Za-z][A-Za-z&][^,]*(,.*,|[, ].*\d)', reply[:200]))
 
 
 def identity(reply: str) -> Identity:

@@ -29,6 +29,11 @@ class Profile(Table):
     status_mask: int = Field(0xFFFF, ge=1, le=0xFFFF)
     status_ok: int = Field(0, ge=0, le=0xFFFF)
 
+    @property
+    def count(self) -> int:
+        """How many registers the value takes."""
+        return struct.calcsize(FORMATS[self.type]) // 2
+
     @field_validator("scale")
     @classmethod
     def _is_not_zero(cls, scale: float) -> float:
@@ -37,7 +42,9 @@ class Profile(Table):
         return scale
 
     @model_validator(mode="after")
-    def _status_makes_sense(self) -> Self:
+    def _makes_sense(self) -> Self:
+        if self.start + self.count > 65536:
+            raise ValueError("the value would end past register 65535. Correct the register.")
         if self.status_register is None and (self.status_mask, self.status_ok) != (0xFFFF, 0):
             raise ValueError("status_mask and status_ok need a status_register. Add it.")
         if self.status_ok & ~self.status_mask:
@@ -80,8 +87,7 @@ class ModbusSensor(ModbusDevice):
         return base.reading_of(**self._sources)
 
     def _value(self, profile: Profile) -> float:
-        count = struct.calcsize(FORMATS[profile.type]) // 2
-        words = self.registers(profile.function, profile.start, count)
+        words = self.registers(profile.function, profile.start, profile.count)
         if profile.word_order == "little":
             words = words[::-1]
         raw = decode(words, profile.type)

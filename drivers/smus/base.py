@@ -13,7 +13,8 @@ from pydantic import Field
 
 from drivers.context import Context
 from drivers.errors import RefusedError
-from drivers.loads.base import AT_LIMIT, Commands, ScpiLoad
+from drivers.loads.base import AT_LIMIT, ScpiLoad
+from drivers.loads.commands import Commands
 from drivers.loads.ratings import LoadOptions, top_volts
 from drivers.roles import Corner, Point, Ratings, Setup
 from drivers.scpi import replies

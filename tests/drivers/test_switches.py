@@ -1,0 +1,65 @@
+import contextlib
+
+import pytest
+
+from drivers.errors import DriverError, RefusedError
+from sims import Scenario
+
+CHANNELS = {"scpi-switch": ([101, 102], [103, 104]), "modbus-relay": ([0, 1], [2, 7])}
+
+
+@pytest.fixture(
+    params=[("scpi-switch", {}), ("modbus-relay", {}), ("modbus-relay", {"echo": True})]
+)
+def mux(request, simulate, connect):
+    name, extra = request.param
+    first, second = CHANNELS[name]
+    scenario = Scenario(
+        instruments={"load": {"driver": "itech-it8800"}, "mux": {"driver": name, **extra}},
+        modules={
+            "a": {"switch": "mux", "channels": first},
+            "b": {"switch": "mux", "channels": second},
+        },
+    )
+
+    def start():
+        sim = simulate(scenario)
+        return sim, connect(sim, "mux", **dict.fromkeys(extra)), first, second
+
+    return start
+
+
+def test_one_module_at_a_time(mux):
+    sim, switch, first, second = mux()
+    assert switch.identify().model
+    for channels in (first, second, first):
+        switch.select(channels)
+        assert sim.instruments["mux"].closed == set(channels)
+    switch.open_all()
+    assert not sim.instruments["mux"].closed
+    assert not sim.hazards
+    with pytest.raises(RefusedError, match="channel 999"):
+        switch.select([999])
+
+
+@pytest.mark.parametrize("kind", ["timeout", "late", "garble", "drop"])
+def test_no_fault_connects_two_modules(mux, kind):
+    for after in range(9):
+        sim, switch, first, second = mux()
+        switch.select(first)
+        sim.inject(kind, "mux", after=after)
+        with contextlib.suppress(DriverError):
+            switch.select(second)
+            assert sim.instruments["mux"].closed == set(second)
+        switch.open_all()
+        assert not sim.instruments["mux"].closed
+        assert not sim.hazards
+
+
+def test_nothing_closes_while_a_relay_is_stuck(peer, open_driver):
+    replies = {b"*IDN?": b"Maker,Switch,1,1\n", b"SYST:ERR?": b'0,"No error"\n'}
+    server = peer((replies | {b"ROUT:CLOS? (@1,2)": b"1,0\n"}).get, b"\n")
+    switch = open_driver("scpi-switch", resource=server.resource, channels=[1, 2])
+    with pytest.raises(RefusedError, match="stuck relay"):
+        switch.select([2])
+    assert b"ROUT:CLOS (@2)" not in server.received
