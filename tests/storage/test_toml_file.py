@@ -17,13 +17,14 @@ class Outer(Table):
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_any_editor_will_do(tmp_path, encoding, newline):
     path = tmp_path / "a.toml"
-    path.write_bytes(f'name = "Süd"{newline}beta = "-0.3 %/°C"{newline}'.encode(encoding))
+    path.write_bytes(f'name =\xa0"Süd"{newline}beta = "-0.3 %/°C"{newline}'.encode(encoding))
     assert read_toml(path) == {"name": "Süd", "beta": "-0.3 %/°C"}
 
 
 @pytest.mark.parametrize(
     ("text", "cure"),
     [
+        ("```toml", "Remove the ```"),
         ("a = 8,21", "decimals with a point"),
         ("a = “x”", "straight quotes"),
         ("a = 3 mA/K", "in quotes"),

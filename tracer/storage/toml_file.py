@@ -17,8 +17,12 @@ MAX_BYTES = 1_000_000
 
 M = TypeVar("M", bound=BaseModel)
 
+# No-break and zero-width spaces come with text copied from a web page or a PDF.
+_PASTED_SPACES = str.maketrans("\xa0\u202f", "  ", "\u200b\ufeff")
+
 # What a line that TOML rejects most likely means, tried in order.
 _SYNTAX_HINTS = (
+    (r"^\s*```", "Remove the ``` lines that were copied with the text."),
     (r"[“”„‘’]", 'Use straight quotes (").'),
     (r'=\s*"[^"]*\\', "Put a path with backslashes in single quotes."),
     (r"=\s*[-+]?\d+,\d+\s*(#|$)", "Write decimals with a point."),
@@ -44,7 +48,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: over 1 MB, too large for a settings file. Check the path.")
     text = re.sub(r"\r+\n?", "\n", decode(data)).rstrip("\x1a\0")
-    text = re.sub(r"(?m)^[\xa0\u200b\ufeff \t]+|[\xa0\u200b]+$", "", text)
+    text = text.translate(_PASTED_SPACES)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
