@@ -96,7 +96,7 @@ class SimulatedBench:
         for name, module in self.modules.items():
             taken.add(sheet := bench_file.free_name(path.parent, name, taken))
             bench_file.write_toml(
-                sheet, module.physics.datasheet(), "The module is not a real one."
+                sheet, module.physics.module_file(), "The module is not a real one."
             )
             wiring = module.settings
             modules[name] = {"datasheet": sheet.name, "load": wiring.load}

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from sims.instruments.base import Instrument
 from sims.instruments.sink import Sink
-from sims.scenario import FaultKind
+from sims.scenario import FaultKind, FaultSettings
 from sims.world import World
 
 LASTING: tuple[FaultKind, ...] = ("timeout", "garble", "bad_value")  # where given a duration
@@ -48,31 +48,15 @@ class Faults:
         self._clock = world.clock
         self._random = random.Random(world.scenario.seed)
         self._lasting: dict[Instrument, tuple[Strike, float]] = {}
-        self._outages: list[tuple[Instrument, float, float]] = []
-        now = world.clock.monotonic()
+        self._outages: list[tuple[Instrument, float, float]] = []  # with their start and end
+        self._plugged_in: dict[Instrument, float] = {}  # when the last outage ended
         for fault in world.scenario.faults:
-            target = instruments[fault.instrument] if fault.instrument else None
-            start = now + (fault.at or 0.0)
-            end = math.inf if fault.until is None else now + fault.until
-            duration = fault.duration
-            if fault.rate is None and duration is None and fault.until is not None:
-                duration = end - start
-            if fault.rate is not None and fault.kind == "unplug" and duration is None:
-                duration = RANDOM_UNPLUG_SECONDS
-            if fault.rate is None and fault.kind == "unplug":
-                for instrument in [target] if target else instruments.values():
-                    self.unplug(instrument, start, duration)
-            elif fault.rate is None and fault.kind in LASTING and duration:
-                self.plans.append(Plan(fault.kind, target, None, 0, start, start + duration, 1.0))
-            else:
-                self.plans.append(Plan(fault.kind, target, duration, 0, start, end, fault.rate))
+            self._schedule(fault, instruments)
 
     def clear(self) -> None:
         self.plans, self._lasting, self._outages = [], {}, []
 
     def unplug(self, instrument: Instrument, start: float, duration: float | None) -> None:
-        long_ago = self._clock.monotonic() - 86400
-        self._outages = [outage for outage in self._outages if outage[2] > long_ago]
         self._outages.append(
             (instrument, start, math.inf if duration is None else start + duration)
         )
@@ -80,10 +64,15 @@ class Faults:
     def was_unplugged(self, instruments: list[Instrument], since: float) -> bool:
         """Whether the cable to these instruments has been out at any time from `since` to now."""
         now = self._clock.monotonic()
-        return any(
-            start <= now and end > since and instrument in instruments
-            for instrument, start, end in self._outages
-        )
+        for outage in self._outages[:]:
+            instrument, start, end = outage
+            if end <= now:
+                self._outages.remove(outage)
+                self._plugged_in[instrument] = max(end, self._plugged_in.get(instrument, end))
+            elif start <= now and instrument in instruments:
+                return True
+        ends = self._plugged_in
+        return bool(ends) and any(ends.get(instrument, since) > since for instrument in instruments)
 
     def strike(self, instrument: Instrument, request: bytes) -> Strike | None:
         """The fault, if any, that befalls this exchange."""
@@ -102,6 +91,24 @@ class Faults:
         elif plan.kind in LASTING and plan.duration:
             self._lasting[instrument] = (strike, now + plan.duration)
         return strike
+
+    def _schedule(self, fault: FaultSettings, instruments: Mapping[str, Instrument]) -> None:
+        now, kind, duration = self._clock.monotonic(), fault.kind, fault.duration
+        target = instruments[fault.instrument] if fault.instrument else None
+        start = now + (fault.at or 0.0)
+        end = math.inf if fault.until is None else now + fault.until
+        span_end = end if duration is None else min(end, start + duration)
+        if fault.rate is not None:
+            if kind == "unplug" and duration is None:
+                duration = RANDOM_UNPLUG_SECONDS
+            self.plans.append(Plan(kind, target, duration, 0, start, end, fault.rate))
+        elif kind == "unplug":
+            for instrument in [target] if target else instruments.values():
+                self.unplug(instrument, start, span_end - start)
+        elif kind in LASTING and start < span_end < math.inf:
+            self.plans.append(Plan(kind, target, None, 0, start, span_end, rate=1.0))
+        else:
+            self.plans.append(Plan(kind, target, duration, 0, start, end))
 
     def _is_due(self, plan: Plan, instrument: Instrument, now: float) -> bool:
         if plan.target not in (None, instrument) or not plan.start <= now < plan.end:

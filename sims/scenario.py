@@ -5,6 +5,7 @@ Every `at` and `until` is in seconds after the bench was made.
 
 import re
 from collections.abc import Iterable
+from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import available_timezones
@@ -101,7 +102,7 @@ class InstrumentSettings(_Table):
         own = {
             "scpi-switch": _SCPI_KEYS,
             "modbus-relay": {"port", "echo", "address"},
-            "line-thermocouple": _SENSOR_KEYS,
+            "line-thermocouple": _SENSOR_KEYS - {"port", "echo"},
             "adam-4018": _SENSOR_KEYS | {"address", "channel", "checksum"},
             "kipp-smp": _SENSOR_KEYS | {"address", "exponent"},
         }
@@ -176,6 +177,8 @@ class FaultSettings(_Table):
     def _timed(self) -> Self:
         if self.at is None and self.rate is None:
             raise ValueError("the fault would never strike. Give at (s) or rate (per exchange).")
+        if self.until is not None and self.until < (self.at or 0):
+            raise ValueError("the fault ends before it begins. Make until later than at.")
         return self
 
 
@@ -189,7 +192,11 @@ class Scenario(_Table):
 
     seed: int = Field(default=0, ge=0)
     noise: float = Field(default=1.0, ge=0, le=1000)
-    start: AwareDatetime = MIDSUMMER_NOON
+    start: AwareDatetime = Field(
+        default=MIDSUMMER_NOON,
+        ge=datetime(1971, 1, 1, tzinfo=UTC),
+        le=datetime(2200, 1, 1, tzinfo=UTC),
+    )
     site: Site = Site()
     sky: SkySettings = SkySettings()
     instruments: dict[str, InstrumentSettings] = Field(default_factory=_usual_instruments)

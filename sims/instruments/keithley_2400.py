@@ -27,7 +27,6 @@ class Keithley2400(TriggeredSmu):
         "KEITHLEY INSTRUMENTS INC.,MODEL {model},{serial},C32   Oct  4 2010 14:20:11/A02  /S/K"
     )
     SETTINGS: ClassVar[dict[str, Setting]] = TriggeredSmu.SETTINGS | {
-        "function": Choice("SOURce[1]:FUNCtion[:MODE]", ("VOLTage", "CURRent")),
         "off_state": Choice("OUTPut[1]:SMODe", ("NORMal", "HIMPedance", "ZERO", "GUARd")),
         "four_wire": Flag("SYSTem:RSENse"),
         "terminals": Choice("ROUTe:TERMinals", ("FRONt", "REAR")),
@@ -49,6 +48,11 @@ class Keithley2400(TriggeredSmu):
         "trigger_delay": Number(f"{_TRIGGER}:DELay", 0, high=999.9999),
         "trigger_source": Choice(f"{_TRIGGER}:SOURce", ("IMMediate", "TLINk")),
         "trigger_output": Choice(f"{_TRIGGER}:OUTPut", ("NONE", "SOURce", "DELay", "SENSe")),
+        "trigger_in_line": Number(f"{_TRIGGER}:ILINe", 1, 1, 4, whole=True),
+        "trigger_out_line": Number(f"{_TRIGGER}:OLINe", 2, 1, 4, whole=True),
+        "arm_in_line": Number(f"{_ARM}:ILINe", 1, 1, 4, whole=True),
+        "arm_out_line": Number(f"{_ARM}:OLINe", 2, 1, 4, whole=True),
+        "arm_output": Choice(f"{_ARM}:OUTPut", ("NONE", "TENTer", "TEXit")),
         "arm_count": Number(f"{_ARM}:COUNt", 1, 1, 2500, whole=True),
         "arm_source": Choice(f"{_ARM}:SOURce", ("IMMediate", "TIMer", "BUS")),
         "arm_timer": Number(f"{_ARM}:TIMer", 0.1, 0.001, 99999.99),
@@ -171,6 +175,10 @@ class Keithley2400(TriggeredSmu):
             statistic([row[name] for row in rows]) if name in self.measured else NO_DATA
             for name in ("VOLT", "CURR", "RES")
         )
+
+    @command("STATus:QUEue:CLEar")
+    def clear_errors(self) -> None:
+        self.errors.clear()
 
     @command("SYSTem:TIME:RESet")
     def reset_time(self) -> None:

@@ -7,10 +7,9 @@ from typing import Any, ClassVar
 from sims.instruments import syntax
 from sims.instruments.load import OVERFLOW
 from sims.instruments.scpi import command
-from sims.instruments.smu import FUNCTIONS, SENSE, Sample, Smu
+from sims.instruments.smu import FUNCTIONS, SENSE, SOURCE, Sample, Smu
 from sims.instruments.syntax import Choice, Flag, Number, ScpiError, Setting
 
-_SOURCE = "SOURce[1]:"
 _ANY = "(CURRent|VOLTage|RESistance)[:DC]"
 _OFF_STATES = ("NORMal", "HIMPedance", "ZERO", "GUARd")
 _ELEMENTS = ("READing", "SOURce", "RELative", "SEConds", "STATus", "SOURSTATus")
@@ -32,21 +31,21 @@ class Keithley2450(Smu):
     IDENTITY = "KEITHLEY INSTRUMENTS,MODEL {model},{serial},1.7.5b"
     SETTINGS: ClassVar[dict[str, Setting]] = Smu.SETTINGS | {
         "language": Choice("*LANG", ("SCPI", "TSP", "SCPI2400")),
-        "function": Choice(f"{_SOURCE}FUNCtion[:MODE]", ("VOLTage", "CURRent")),
+        "function": Choice(f"{SOURCE}FUNCtion[:MODE]", ("VOLTage", "CURRent")),
         "measured": Choice(f"{SENSE}FUNCtion[:ON]", (FUNCTIONS[1], FUNCTIONS[0], FUNCTIONS[2])),
-        "amp_limit": Number(f"{_SOURCE}VOLTage:ILIMit[:LEVel]", 1.05e-4, 1e-9, "amps"),
-        "volt_limit": Number(f"{_SOURCE}CURRent:VLIMit[:LEVel]", 21, 0.02, "volts"),
+        "amp_limit": Number(f"{SOURCE}VOLTage:ILIMit[:LEVel]", 1.05e-4, 1e-9, "amps"),
+        "volt_limit": Number(f"{SOURCE}CURRent:VLIMit[:LEVel]", 21, 0.02, "volts"),
         "off_VOLT": Choice("OUTPut[1]:VOLTage:SMODe", _OFF_STATES),
         "off_CURR": Choice("OUTPut[1]:CURRent[:DC]:SMODe", _OFF_STATES),
         "off_state": Choice("OUTPut[1]:SMODe", _OFF_STATES),
         "four_wire_CURR": Flag(f"{SENSE}CURRent[:DC]:RSENse"),
         "four_wire_VOLT": Flag(f"{SENSE}VOLTage[:DC]:RSENse"),
         "four_wire_RES": Flag(f"{SENSE}RESistance:RSENse"),
-        "read_back_VOLT": Flag(f"{_SOURCE}VOLTage:READ:BACK", True),
-        "read_back_CURR": Flag(f"{_SOURCE}CURRent:READ:BACK", True),
+        "read_back_VOLT": Flag(f"{SOURCE}VOLTage:READ:BACK", True),
+        "read_back_CURR": Flag(f"{SOURCE}CURRent:READ:BACK", True),
         "terminals": Choice("ROUTe:TERMinals", ("FRONt", "REAR")),
-        "delay": Number(f"{_SOURCE}(VOLTage|CURRent):DELay", 0.001, high=10000),
-        "auto_delay": Flag(f"{_SOURCE}(VOLTage|CURRent):DELay:AUTO", True),
+        "delay": Number(f"{SOURCE}(VOLTage|CURRent):DELay", 0.001, high=10000),
+        "auto_delay": Flag(f"{SOURCE}(VOLTage|CURRent):DELay:AUTO", True),
         "auto_zero": Flag(f"{SENSE}{_ANY}:AZERo[:STATe]", True),
         "filter": Flag(f"{SENSE}{_ANY}:AVERage[:STATe]"),
         "filter_type": Choice(f"{SENSE}{_ANY}:AVERage:TCONtrol", ("REPeat", "MOVing")),
@@ -112,28 +111,28 @@ class Keithley2450(Smu):
             raise ScpiError(-230)
         return self._report(samples[-1:], elements)
 
-    @command(f"{_SOURCE}(VOLTage:ILIMit|CURRent:VLIMit)[:LEVel]:TRIPped?")
+    @command(f"{SOURCE}(VOLTage:ILIMit|CURRent:VLIMit)[:LEVel]:TRIPped?")
     def in_compliance(self) -> str:
         self.operating_point()
         return str(int(self.limited))
 
-    @command(f"{_SOURCE}LIST:VOLTage")
+    @command(f"{SOURCE}LIST:VOLTage")
     def set_list(self, *levels: str) -> None:
         self.source_list = self.levels(levels, 100)
 
-    @command(f"{_SOURCE}LIST:VOLTage:APPend")
+    @command(f"{SOURCE}LIST:VOLTage:APPend")
     def extend_list(self, *levels: str) -> None:
         self.source_list += self.levels(levels, min(100, 2500 - len(self.source_list)))
 
-    @command(f"{_SOURCE}LIST:VOLTage?")
+    @command(f"{SOURCE}LIST:VOLTage?")
     def listed(self) -> str:
         return self.numbers(self.source_list)
 
-    @command(f"{_SOURCE}LIST:VOLTage:POINts?")
+    @command(f"{SOURCE}LIST:VOLTage:POINts?")
     def list_length(self) -> str:
         return str(len(self.source_list))
 
-    @command(f"{_SOURCE}SWEep:VOLTage:LIST")
+    @command(f"{SOURCE}SWEep:VOLTage:LIST")
     def plan_list(
         self,
         first: str,
@@ -146,7 +145,7 @@ class Keithley2450(Smu):
         start = syntax.integer(first, 1, len(self.source_list))
         self._plan(self.source_list[start - 1 :], delay, count, abort)
 
-    @command(f"{_SOURCE}SWEep:VOLTage:LINear")
+    @command(f"{SOURCE}SWEep:VOLTage:LINear")
     def plan_linear(
         self,
         start: str,

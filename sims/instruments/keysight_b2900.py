@@ -35,6 +35,7 @@ class KeysightB2900(TriggeredSmu):
         "arm_count": Number("ARM[1][:(ALL|ACQuire|TRANsient)][:LAYer]:COUNt", 1, 1, 1, whole=True),
     }
     ERROR_FORMAT = '{code:+d},"{text}"'
+    DEFAULT_ROOT = "SOUR:"
     LOADING_OFF_STATES = ("ZERO",)
     CONVERSIONS = 1
     ELEMENTS = (*TriggeredSmu.ELEMENTS, "SOURce")

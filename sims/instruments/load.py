@@ -19,15 +19,15 @@ class Load(Sink):
     """The commands that all the families accept."""
 
     SETTINGS: ClassVar[dict[str, Setting]] = ScpiInstrument.SETTINGS | {
-        "on": Flag("[SOURce:]INPut[:STATe]"),
-        "short": Flag("[SOURce:]INPut:SHORt[:STATe]"),
-        "mode": Choice("[SOURce:]FUNCtion", MODES),
-        "volts": Number(f"[SOURce:]VOLTage{LEVEL}", "volts", high="volts"),
-        "amps": Number(f"[SOURce:]CURRent{LEVEL}", 0, high="amps"),
-        "ohms": Number(f"[SOURce:]RESistance{LEVEL}", 7500, 0.03, 30000),
-        "watts": Number(f"[SOURce:]POWer{LEVEL}", 0, high="watts"),
-        "volt_range": Range("[SOURce:]VOLTage:RANGe", "volt_ranges"),
-        "amp_range": Range("[SOURce:]CURRent:RANGe", "amp_ranges"),
+        "on": Flag("SOURce:INPut[:STATe]"),
+        "short": Flag("SOURce:INPut:SHORt[:STATe]"),
+        "mode": Choice("SOURce:FUNCtion", MODES),
+        "volts": Number(f"SOURce:VOLTage{LEVEL}", "volts", high="volts"),
+        "amps": Number(f"SOURce:CURRent{LEVEL}", 0, high="amps"),
+        "ohms": Number(f"SOURce:RESistance{LEVEL}", 7500, 0.03, 30000),
+        "watts": Number(f"SOURce:POWer{LEVEL}", 0, high="watts"),
+        "volt_range": Range("SOURce:VOLTage:RANGe", "volt_ranges"),
+        "amp_range": Range("SOURce:CURRent:RANGe", "amp_ranges"),
     }
     SETTLING_SECONDS = 0.05
     READING_SECONDS: ClassVar[float] = 0.1
@@ -178,6 +178,6 @@ class LatchingLoad(Load):
         if self.tripped:
             raise ScpiError(-221)
 
-    @command("[SOURce:][INPut:]PROTection:CLEar", "OUTPut:PROTection:CLEar")
+    @command("SOURce:[INPut:]PROTection:CLEar", "OUTPut:PROTection:CLEar")
     def clear_protection(self) -> None:
         self.tripped = 0

@@ -1,5 +1,6 @@
 """Each maker's load: its own commands, and the quirks that its users have reported."""
 
+import re
 from typing import Any, ClassVar
 
 from sims.instruments.load import LEVEL, MODES, OVER_CURRENT, LatchingLoad, Load
@@ -10,15 +11,15 @@ from sims.world import World
 
 _LONG_MODES = {"CURR": "CURRENT", "VOLT": "VOLTAGE", "RES": "RESISTANCE", "POW": "POWER"}
 _PROTECTION: dict[str, Setting] = {
-    "amp_protection": Flag("[SOURce:]CURRent:PROTection:STATe"),
-    "amp_protection_level": Number("[SOURce:]CURRent:PROTection[:LEVel]", "amps", high="amps"),
-    "amp_protection_delay": Number("[SOURce:]CURRent:PROTection:DELay", 0, high=60),
-    "watt_protection_level": Number("[SOURce:]POWer:PROTection[:LEVel]", "watts", high="watts"),
-    "watt_protection_delay": Number("[SOURce:]POWer:PROTection:DELay", 0, high=60),
+    "amp_protection": Flag("SOURce:CURRent:PROTection:STATe"),
+    "amp_protection_level": Number("SOURce:CURRent:PROTection[:LEVel]", "amps", high="amps"),
+    "amp_protection_delay": Number("SOURce:CURRent:PROTection:DELay", 0, high=60),
+    "watt_protection_level": Number("SOURce:POWer:PROTection[:LEVel]", "watts", high="watts"),
+    "watt_protection_delay": Number("SOURce:POWer:PROTection:DELay", 0, high=60),
 }
 _START: dict[str, Setting] = {
-    "start_volts": Number("[SOURce:]VOLTage[:LEVel]:ON", 0, high="volts"),
-    "start_latch": Flag("[SOURce:]VOLTage:LATCh[:STATe]", True),
+    "start_volts": Number("SOURce:VOLTage[:LEVel]:ON", 0, high="volts"),
+    "start_latch": Flag("SOURce:VOLTage:LATCh[:STATe]", True),
 }
 
 
@@ -30,14 +31,14 @@ class Itech8800(LatchingLoad):
         **Load.SETTINGS,
         **_PROTECTION,
         **_START,
-        "volt_auto": Flag("[SOURce:]VOLTage:RANGe:AUTO[:STATe]", True),
-        "watt_cap": Number("[SOURce:]POWer:CONFig[:LEVel]", "watts", high="watts"),
-        "four_wire": Flag("[SOURce:]REMote:SENSe[:STATe]"),
-        "program": Choice("[SOURce:]FUNCtion:MODE", ("FIXed", "LIST")),
-        "transient": Flag("[SOURce:]TRANsient[:STATe]"),
+        "volt_auto": Flag("SOURce:VOLTage:RANGe:AUTO[:STATe]", True),
+        "watt_cap": Number("SOURce:POWer:CONFig[:LEVel]", "watts", high="watts"),
+        "four_wire": Flag("SOURce:REMote:SENSe[:STATe]"),
+        "program": Choice("SOURce:FUNCtion:MODE", ("FIXed", "LIST")),
+        "transient": Flag("SOURce:TRANsient[:STATe]"),
         "averages": Number("SENSe:AVERage:COUNt", 14, 2, 16, whole=True),
-        "timer": Flag("[SOURce:]INPut:TIMer[:STATe]"),
-        "timer_seconds": Number("[SOURce:]INPut:TIMer:DELay", 10, 1, 60000),
+        "timer": Flag("SOURce:INPut:TIMer[:STATe]"),
+        "timer_seconds": Number("SOURce:INPut:TIMer:DELay", 10, 1, 60000),
     }
     SETTING_SECONDS = 0.03
 
@@ -113,13 +114,13 @@ class RigolDl3000(Load):
 
     IDENTITY = "RIGOL TECHNOLOGIES,{model},{serial},00.01.05.00.01"
     SETTINGS: ClassVar[dict[str, Setting]] = Load.SETTINGS | {
-        "volts": Number(f"[SOURce:]VOLTage{LEVEL}", 0, high="volts"),
-        "amp_limit": Number("[SOURce:]VOLTage:ILIMt", 70, high=70),
-        "volt_limit": Number("[SOURce:]VOLTage:VLIMt", 155, high=155),
-        "start_volts_cc": Number("[SOURce:]CURRent:VON", 0, high="volts"),
-        "four_wire": Flag("[SOURce:]SENSe"),
-        "program": Choice("[SOURce:]FUNCtion:MODE", ("FIXed", "LIST", "WAVe", "BATTery")),
-        "transient": Flag("[SOURce:]TRANsient[:STATe]"),
+        "volts": Number(f"SOURce:VOLTage{LEVEL}", 0, high="volts"),
+        "amp_limit": Number("SOURce:VOLTage:ILIMt", 70, high=70),
+        "volt_limit": Number("SOURce:VOLTage:VLIMt", 155, high=155),
+        "start_volts_cc": Number("SOURce:CURRent:VON", 0, high="volts"),
+        "four_wire": Flag("SOURce:SENSe"),
+        "program": Choice("SOURce:FUNCtion:MODE", ("FIXed", "LIST", "WAVe", "BATTery")),
+        "transient": Flag("SOURce:TRANsient[:STATe]"),
     }
     SERIAL_TERMINATOR = b"\r\n"
     READING_SECONDS = 0.2
@@ -160,12 +161,12 @@ class SiglentSdl1000x(Load):
         **Load.SETTINGS,
         **_PROTECTION,
         **_START,
-        "short": Flag("[SOURce:]SHORt[:STATe]"),
-        "volt_range": Range("[SOURce:]VOLTage:VRANGe", "volt_ranges"),
-        "amp_range": Range("[SOURce:]VOLTage:IRANGe", "amp_ranges"),
-        "volt_range_cc": Range("[SOURce:]CURRent:VRANGe", "volt_ranges"),
-        "amp_range_cc": Range("[SOURce:]CURRent:IRANGe", "amp_ranges"),
-        "watt_protection": Flag("[SOURce:]POWer:PROTection:STATe"),
+        "short": Flag("SOURce:SHORt[:STATe]"),
+        "volt_range": Range("SOURce:VOLTage:VRANGe", "volt_ranges"),
+        "amp_range": Range("SOURce:VOLTage:IRANGe", "amp_ranges"),
+        "volt_range_cc": Range("SOURce:CURRent:VRANGe", "volt_ranges"),
+        "amp_range_cc": Range("SOURce:CURRent:IRANGe", "amp_ranges"),
+        "watt_protection": Flag("SOURce:POWer:PROTection:STATe"),
         "four_wire": Flag("SYSTem:SENSe[:STATe]"),
         "averages": Number("SENSe:AVERage:COUNt", 6, 6, 14, whole=True),
     }
@@ -208,12 +209,12 @@ class KeysightEl34143a(LatchingLoad):
 
     IDENTITY = "Keysight Technologies,{model},{serial},1.0.5-1.0.2-1.15"
     SETTINGS: ClassVar[dict[str, Setting]] = Load.SETTINGS | {
-        "on": Flag("(INPut|OUTPut)[:STATe]"),
-        "mode": Choice("[SOURce:](FUNCtion|MODE)", MODES),
-        "volts": Number(f"[SOURce:]VOLTage{LEVEL}", 0.015, 0.003, "volts"),
-        "amp_limit": Number("[SOURce:]CURRent:LIMit[:POSitive][:IMMediate]", "amps", high="amps"),
-        "sense": Choice("[SOURce:]VOLTage:SENSe[:SOURce]", ("INTernal", "EXTernal")),
-        "program": Choice("[SOURce:]VOLTage:MODE", ("FIXed", "STEP", "LIST")),
+        "on": Flag("[SOURce:](INPut|OUTPut)[:STATe]"),
+        "mode": Choice("SOURce:(FUNCtion|MODE)", MODES),
+        "volts": Number(f"SOURce:VOLTage{LEVEL}", 0.015, 0.003, "volts"),
+        "amp_limit": Number("SOURce:CURRent:LIMit[:POSitive][:IMMediate]", "amps", high="amps"),
+        "sense": Choice("SOURce:VOLTage:SENSe[:SOURce]", ("INTernal", "EXTernal")),
+        "program": Choice("SOURce:VOLTage:MODE", ("FIXed", "STEP", "LIST")),
         "samples": Number("SENSe:SWEep:POINts", 4883, 1, 131072, whole=True),
         "sample_seconds": Number("SENSe:SWEep:TINTerval", 2.048e-5, 5.12e-6, 40000),
     }
@@ -247,7 +248,7 @@ class Hp6060(LatchingLoad):
     SETTINGS: ClassVar[dict[str, Setting]] = {
         **Load.SETTINGS,
         **{name: setting for name, setting in _PROTECTION.items() if name.startswith("amp")},
-        "on": Flag("(INPut|OUTPut)[:STATe]"),
+        "on": Flag("[SOURce:](INPut|OUTPut)[:STATe]"),
     }
     NUMBER_FORMAT = "{:.5E}"
     ERROR_FORMAT = '{code:+d},"{text}"'
@@ -258,22 +259,22 @@ class Hp6060(LatchingLoad):
         return ratings | {"commands": {"setup": ["INP:PROT:CLE"], "mode": "MODE:VOLT"}}
 
     def execute(self, header: str, arguments: tuple[str, ...]) -> str | None:
-        if header in ("FUNC", "FUNCTION"):
+        if re.fullmatch("(SOUR(CE)?:)?FUNC(TION)?", header):
             raise ScpiError(-113)
         return super().execute(header, arguments)
 
-    @command("[SOURce:](MODE|FUNCtion):VOLTage[:DC]")
+    @command("SOURce:(MODE|FUNCtion):VOLTage[:DC]")
     def constant_voltage(self) -> None:
         self.change("mode", "VOLT")
 
-    @command("[SOURce:](MODE|FUNCtion):CURRent[:DC]")
+    @command("SOURce:(MODE|FUNCtion):CURRent[:DC]")
     def constant_current(self) -> None:
         self.change("mode", "CURR")
 
-    @command("[SOURce:](MODE|FUNCtion):RESistance")
+    @command("SOURce:(MODE|FUNCtion):RESistance")
     def constant_resistance(self) -> None:
         self.change("mode", "RES")
 
-    @command("[SOURce:]MODE?")
+    @command("SOURce:MODE?")
     def present_mode(self) -> str:
         return str(self.values["mode"])

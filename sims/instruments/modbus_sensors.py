@@ -118,7 +118,7 @@ class ImtSi(ModbusSensor):
         cell = self.noisy(sky.cell_temperature(self.time), 0.05)
         probe = self.noisy(sky.module_temperature(self.time), 0.05)
         fitted = self.settings.model != "Si-RS485TC-T"
-        legacy = {1: max(round(10 * (cell + 25)), 0), 5: round(10 * (cell + 100))}
+        legacy = {1: max(round(10 * (cell + 25)), 0), 5: max(round(10 * (cell + 100)), 0)}
         tenths = words(7, "2h", round(10 * cell), round(10 * probe) if fitted else 0)
         return {0: round(10 * light)} | legacy | tenths
 

@@ -36,6 +36,7 @@ class ScpiInstrument(Instrument):
         "event_enable": Number("*ESE", 0, high=255, whole=True),
         "service_enable": Number("*SRE", 0, high=255, whole=True),
     }
+    DEFAULT_ROOT: ClassVar[str] = "SOUR:"  # the subsystem that a header may leave out
     NUMBER_FORMAT: ClassVar[str] = "{:.6f}"
     ERROR_FORMAT: ClassVar[str] = '{code},"{text}"'
     REPLY_SEPARATOR: ClassVar[str] = ";"
@@ -90,7 +91,7 @@ class ScpiInstrument(Instrument):
         return self.REPLY_SEPARATOR.join(replies).encode() + self._terminator if replies else b""
 
     def execute(self, header: str, arguments: tuple[str, ...]) -> str | None:
-        name = _resolve(type(self), header)
+        name = _resolve(type(self), header) or _resolve(type(self), self.DEFAULT_ROOT + header)
         if name is None:
             raise ScpiError(-113)
         if name not in self.SETTINGS:
@@ -151,10 +152,14 @@ class ScpiInstrument(Instrument):
     def reset(self) -> None:
         self.values = self._defaults()
 
-    @command("*CLS", "SYSTem:CLEar", "STATus:PRESet")
+    @command("*CLS", "SYSTem:CLEar")
     def clear_status(self) -> None:
         self.errors.clear()
         self._events = 0
+
+    @command("STATus:PRESet")
+    def preset_status(self) -> None:
+        """Leaves the error queue alone."""
 
     @command("*WAI")
     def wait(self) -> None:

@@ -14,8 +14,8 @@ from sims.physics.outdoors import OutdoorModule
 from sims.scenario import InstrumentSettings
 from sims.world import Hazard, World
 
-SOURCE = "[SOURce[1]:]"
-SENSE = "[SENSe[1]:]"
+SOURCE = "SOURce[1]:"
+SENSE = "SENSe[1]:"
 FUNCTIONS = ("VOLTage[:DC]", "CURRent[:DC]", "RESistance")
 NO_DATA = 9.91e37
 GRACE_SECONDS = 1.0  # a loading off state that is put right within this time is no hazard
@@ -39,10 +39,10 @@ class Smu(Sink):
         "on": Flag("OUTPut[1][:STATe]"),
         "volts": Number(f"{SOURCE}VOLTage{LEVEL}", 0, "-volts", "volts"),
         "amps": Number(f"{SOURCE}CURRent{LEVEL}", 0, "-amps", "amps"),
-        "volt_range": Range("SOURce[1]:VOLTage:RANGe", "volt_ranges", 20, "volt_auto"),
-        "amp_range": Range("SOURce[1]:CURRent:RANGe", "amp_ranges", 1e-4, "amp_auto"),
-        "volt_auto": Flag("SOURce[1]:VOLTage:RANGe:AUTO", True),
-        "amp_auto": Flag("SOURce[1]:CURRent:RANGe:AUTO", True),
+        "volt_range": Range(f"{SOURCE}VOLTage:RANGe", "volt_ranges", 20, "volt_auto"),
+        "amp_range": Range(f"{SOURCE}CURRent:RANGe", "amp_ranges", 1e-4, "amp_auto"),
+        "volt_auto": Flag(f"{SOURCE}VOLTage:RANGe:AUTO", True),
+        "amp_auto": Flag(f"{SOURCE}CURRent:RANGe:AUTO", True),
         "voltmeter": Range(
             f"{SENSE}VOLTage[:DC]:RANGe[:UPPer]", "volt_ranges", 20, "voltmeter_auto"
         ),
@@ -53,6 +53,7 @@ class Smu(Sink):
         "line_frequency": Number("SYSTem:LFRequency", 50, 50, 60, whole=True),
     }
     NUMBER_FORMAT = "{:+.6E}"
+    DEFAULT_ROOT = "SENS:"
     OVER_RANGE = 1.05
     SETTLING_SECONDS = 0.001
     LOADING_OFF_STATES: ClassVar[tuple[str, ...]] = ("NORM", "ZERO", "GUAR")

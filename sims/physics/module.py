@@ -44,6 +44,8 @@ class PvModule:
     alpha_sc: float
     adjust: float = 0.0
     technology: str | None = None
+    band_gap: float = 1.121  # eV, over the ideality where that is not near 1
+    ohmic_shunt: bool = False  # the CEC model's shunt resistance grows as the light fades
 
     @classmethod
     def from_cec(cls, name: str) -> Self:
@@ -100,7 +102,9 @@ class PvModule:
             self.resistance_shunt,
             self.resistance_series,
             self.adjust,
+            EgRef=self.band_gap,
         )
+        rsh = self.resistance_shunt if self.ohmic_shunt else rsh
         working = 1 - self._shorted(faults) / self.substrings
         leak = sum(1 / f.size for f in faults if f.kind == "shunt")
         added = sum(f.size for f in faults if f.kind == "series_resistance")
@@ -150,6 +154,11 @@ class PvModule:
             **{key: percent_per_kelvin(point) for key, point in slopes.items()},
         }
 
+    def module_file(self) -> dict[str, Any]:
+        """The datasheet, naming the model that an entry of the CEC list follows."""
+        listed = {"method": "desoto", "translation": "desoto", "check_values": False}
+        return self.datasheet() | ({} if self.ohmic_shunt else listed)
+
     def _shorted(self, faults: Sequence[ModuleFault]) -> int:
         return min(sum(f.count for f in faults if f.kind == "bypass_short"), self.substrings - 1)
 
@@ -173,11 +182,10 @@ class PvModule:
         il, i0, rs, rsh, a = self.params(irradiance, temperature, faults).values()
         junction = _FORWARD * a * math.log1p(il / i0)
         junction[-1] = max(junction[-1], a * math.log1p(50 * self.photocurrent / i0))
-        breakdown = {}
+        volts = CELL_BREAKDOWN_VOLTS * self.cells_in_series
+        breakdown = {"breakdown_factor": 1e-4 * reverse, "breakdown_voltage": volts}
         if reverse:
-            volts = CELL_BREAKDOWN_VOLTS * self.cells_in_series
             junction = np.concatenate([_REVERSE * volts, junction[junction >= 0]])
-            breakdown = {"breakdown_factor": 1e-4, "breakdown_voltage": volts}
         current = singlediode.bishop88(junction, il, i0, rs, rsh, a, **breakdown)[0]
         if share := sum(fault.size for fault in faults if fault.kind == "recombination"):
             current = current - share * self._second_diode(i0) * np.expm1(junction / (2 * a))
@@ -191,17 +199,20 @@ class PvModule:
         return warming * stc.i_sc / math.expm1(junction / (2 * self.nNsVth))
 
 
+# Villalva's parameters, which unlike the CEC list's lose efficiency in weak light as real modules
+# do. The gap is the one that gives the datasheet's β.
 _KC200GT = PvModule(
     "Kyocera KC200GT",
     cells_in_series=54,
-    photocurrent=8.225574,
-    saturation_current=7.942911e-10,
-    resistance_series=0.325514,
-    resistance_shunt=171.605301,
-    nNsVth=1.428123,
-    alpha_sc=0.004926,
-    adjust=10.273336,
+    photocurrent=8.214,
+    saturation_current=9.825e-8,
+    resistance_series=0.221,
+    resistance_shunt=415.405,
+    nNsVth=1.8036,
+    alpha_sc=0.00318,
     technology="multi-si",
+    band_gap=0.847,
+    ohmic_shunt=True,
 )
 
 

@@ -47,7 +47,7 @@ class ReplayedModule:
     ) -> Curve:
         return Curve(self._volts, self._amps * max(irradiance, 1e-6) / self._irradiance)
 
-    def datasheet(self) -> dict[str, Any]:
+    def module_file(self) -> dict[str, Any]:
         """The curve's key points, taken to STC with typical coefficients."""
         curve = Curve(self._volts, self._amps)
         amps = 1000 / self._irradiance / (1 + _ALPHA * self._warming)

@@ -149,7 +149,8 @@ class Server:
             if received := link.collect():
                 del received[: stream.send(bytes(received))]
         except BlockingIOError:
-            pass
+            if link.port.printer:
+                link.received.clear()  # nobody is listening
         except OSError:
             self._hang_up(stream)
 

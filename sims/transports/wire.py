@@ -83,8 +83,9 @@ class Link:
 
     @property
     def alive(self) -> bool:
-        if self.port.faults.was_unplugged(self.port.instruments, self._opened):
-            self._closed = True
+        with self.port.world.lock:
+            if self.port.faults.was_unplugged(self.port.instruments, self._opened):
+                self._closed = True
         return not self._closed
 
     def close(self) -> None:
