@@ -19,6 +19,7 @@ Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
 
 OVERFLOW = 1e30  # SCPI instruments send 9.9e37 for "over range" and 9.91e37 for "not a number"
+MAD_TO_SIGMA = 1.4826
 BLOCK_POINTS = 60_000  # enough to hide the cost of a NumPy call, few enough to stay in cache
 
 
@@ -88,6 +89,11 @@ class Block:
         ends = np.arange(smooth.shape[1]) >= self.count[:, None] - 2
         return np.where(ends, np.minimum(smooth, self.current), smooth)
 
+    def noise(self, among: Mask) -> Array:
+        """The current's standard deviation, from second differences at the marked points."""
+        wobble, inner = np.abs(np.diff(self.current, 2)), (among & self.used)[:, 2:]
+        return median(wobble, inner, inner.sum(axis=1)) * float(MAD_TO_SIGMA / np.sqrt(6))
+
     def resolution(self) -> Array:
         """The step of a coarse grid that all of a curve's currents lie on, or 0."""
         gaps = np.diff(np.sort(self.current, axis=1))
@@ -137,6 +143,14 @@ def median(values: Array, keep: Mask, count: Index) -> Array:
     ordered = np.where(keep, values, np.inf)
     ordered.sort(axis=1)
     return pick(ordered, count // 2)
+
+
+def windowed(window: Mask, *values: Array) -> Array:
+    """A constant and `values`, zero outside the window, as `regress` takes them."""
+    terms = np.zeros((len(window), len(values) + 1, window.shape[1]))
+    for place, value in enumerate((1.0, *values)):
+        np.copyto(terms[:, place], value, where=window)
+    return terms
 
 
 def regress(terms: Array) -> Array:

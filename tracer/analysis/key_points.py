@@ -10,7 +10,18 @@ from itertools import compress
 
 import numpy as np
 
-from tracer.analysis.curve_block import Block, Curve, Index, Mask, as_arrays, group, pick, regress
+from tracer.analysis.curve_block import (
+    Block,
+    Curve,
+    Index,
+    Mask,
+    as_arrays,
+    group,
+    pick,
+    regress,
+    windowed,
+)
+from tracer.analysis.maximum_power import maximum_power
 from tracer.analysis.orientation import orient, orient_curves
 from tracer.physics.diode import Array, KeyPoints
 
@@ -21,7 +32,6 @@ AT_SHORT_CIRCUIT = 0.005  # of Voc
 AT_OPEN_CIRCUIT = 0.001  # of Isc
 LONG_GAP = 0.2  # of Voc or Isc: an extrapolation beyond this is flagged as uncertain
 HOPELESS_GAP = 0.6  # and beyond this it is not made
-VALLEY = 0.02  # of Pmp: a dip this deep, over and above the noise, parts two peaks
 
 Flags = dict[str, Mask]
 
@@ -52,7 +62,9 @@ def measure_curves(curves: Iterable[Curve]) -> list[Measured]:
 
 def _measure(block: Block) -> list[Measured]:
     v, i = block.voltage, block.current
-    power = np.where(v > 0, v * i, 0.0)
+    smooth = block.smoothed()
+    smooth[:, :2] = i[:, :2]
+    power = np.where(v > 0, v * smooth, 0.0)
     peak = power.argmax(axis=1)
     # Repeated voltages share a rank, so that "the three nearest" are three different voltages.
     rank = np.zeros(v.shape, dtype=np.intp)
@@ -61,7 +73,7 @@ def _measure(block: Block) -> list[Measured]:
 
     i_sc, isc_flags = _short_circuit(block, rank)
     v_oc, voc_flags = _open_circuit(block, rank, peak, np.fmax(i_sc, pick(i, peak)))
-    v_mp, p_mp, mpp_flags = _maximum_power(block, rank, power, peak)
+    v_mp, p_mp, mpp_flags = maximum_power(block, rank, power, peak)
 
     flags = isc_flags | voc_flags | mpp_flags
     points = np.column_stack([i_sc, v_oc, p_mp / v_mp, v_mp, p_mp]).tolist()
@@ -84,7 +96,7 @@ def _short_circuit(block: Block, rank: Index) -> tuple[Array, Flags]:
     steps = np.abs(rank - pick(rank, nearest)[:, None])
     beside = (steps <= np.where(x[:, 0] < 0, 1, 2)[:, None]) & (distance < 0.6)
     window = (close | beside | (steps <= 1)) & block.used
-    level, slope = regress(_terms(window, x, i)).T
+    level, slope = regress(windowed(window, x, i)).T
 
     reached = gap <= AT_SHORT_CIRCUIT
     i_sc = np.where(reached, level + slope * np.clip(0.0, x[:, 0], None), level)
@@ -110,7 +122,7 @@ def _open_circuit(block: Block, rank: Index, peak: Index, i_sc: Array) -> tuple[
     window = (close | beside) & block.used
     bend = np.zeros_like(y)
     bend[window] = np.log(np.maximum(1 - y[window], 1e-3))
-    terms = _terms(window, y, bend, v)
+    terms = windowed(window, y, bend, v)
     level, _, curvature = regress(terms).T
     # A curvature that no diode has comes from noise or too few points: use a straight line there.
     straight = ~((curvature > 0) & (curvature < 0.25 * reading))
@@ -124,89 +136,3 @@ def _open_circuit(block: Block, rank: Index, peak: Index, i_sc: Array) -> tuple[
     uncertain = unknown | (gap > np.where(extrapolated, LONG_GAP, HOPELESS_GAP))
     flags = {"voc_extrapolated": extrapolated & ~unknown, "voc_uncertain": uncertain}
     return np.where(unknown, np.nan, v_oc), flags
-
-
-def _maximum_power(
-    block: Block, rank: Index, power: Array, peak: Index
-) -> tuple[Array, Array, Flags]:
-    """Vmp and Pmp from a quartic P(V) over the top of the highest peak."""
-    v_top, p_top = pick(block.voltage, peak), pick(power, peak)
-    x, p = block.voltage / v_top[:, None] - 1, power / p_top[:, None]
-    steps = rank - pick(rank, peak)[:, None]
-    five = (np.abs(steps) <= 2) & block.used
-    standard = (x >= -0.25) & (x <= 0.15) & block.used
-    smooth = block.despiked() * block.voltage / p_top[:, None]
-
-    window = five | (standard & _summit(smooth, steps, 0.9))
-    at, top, scatter = _quartic_peak(x, p, window)
-    # A shaded module's peak can be too sharp for one quartic; then a narrower one fits far better.
-    rough = np.flatnonzero(scatter > 3e-4)
-    if rough.size:
-        narrow = five[rough] | (window[rough] & _summit(smooth[rough], steps[rough], 0.98))
-        closer = _quartic_peak(x[rough], p[rough], narrow)
-        better = np.where(narrow.sum(axis=1) >= 10, 2, 30) * closer[2] < scatter[rough]
-        better |= (narrow.sum(axis=1) < 10) & _has_corner(p[rough], x[rough], window[rough])
-        at[rough[better]], top[rough[better]], scatter[rough[better]] = closer[:, better]
-
-    unknown = (steps[:, 0] == 0) | (steps[:, -1] == 0) | np.isnan(top)
-    first, last = standard.argmax(axis=1), (x <= 0.15).sum(axis=1) - 1
-    sparse = pick(rank, last) - pick(rank, first) < 4
-    # Between sparse points a quartic can swing; the highest reading is then the safer figure.
-    wild = np.abs(top - 1) > 0.03 + 4 * scatter
-    at, top = np.where(wild, 0.0, at), np.where(wild, 1.0, top)
-    flags = {
-        "mpp_uncertain": unknown | sparse | wild,
-        "multiple_peaks": _valley_depth(smooth, block.count) > VALLEY + 4 * scatter,
-    }
-    v_mp, p_mp = np.where(unknown, np.nan, [v_top * (1 + at), p_top * top])
-    return v_mp, p_mp, flags
-
-
-def _summit(power: Array, steps: Index, level: float) -> Mask:
-    """The unbroken run of points around the peak whose power is above `level`."""
-    low = power < level
-    left = np.where(low & (steps < 0), steps, -(2**30)).max(axis=1, keepdims=True)
-    right = np.where(low & (steps > 0), steps, 2**30).min(axis=1, keepdims=True)
-    return np.asarray((steps > left) & (steps < right))
-
-
-def _has_corner(power: Array, x: Array, window: Mask) -> Mask:
-    """Whether power falls away on the right faster than a whole module's knee allows."""
-    return np.asarray((window & (x > 0) & (1 - power > 40 * x * x + 0.03)).any(axis=1))
-
-
-def _quartic_peak(x: Array, power: Array, window: Mask) -> Array:
-    """Place and height of a quartic's maximum (NaN at the window's edge), and the RMS residual."""
-    square = x * x
-    terms = _terms(window, x, square, square * x, square * square, power)
-    c = regress(terms)
-    residual = (c[:, None] @ terms[:, :-1])[:, 0] - terms[:, -1]
-    scatter = np.sqrt(np.vecdot(residual, residual) / np.maximum(window.sum(axis=1) - 5, 1))
-
-    low = pick(x, window.argmax(axis=1))
-    high = pick(x[:, ::-1], window[:, ::-1].argmax(axis=1))
-    left, right = low, high
-    for _ in range(4):  # each pass narrows the search eightfold
-        step = (right - left) / 16
-        grid = left + step * np.arange(17)[:, None]
-        heights = np.polynomial.polynomial.polyval(grid, c.T, tensor=False)
-        at = left + step * heights.argmax(axis=0)
-        left, right = np.maximum(at - step, low), np.minimum(at + step, high)
-    inside = (at > low + step / 2) & (at < high - step / 2)
-    return np.array([at, np.where(inside, heights.max(axis=0), np.nan), scatter])
-
-
-def _valley_depth(power: Array, count: Index) -> Array:
-    """How far power dips between two higher places, leaving out the ends, which are not smooth."""
-    power = np.where(np.arange(power.shape[1]) < count[:, None] - 2, power, -np.inf)[:, 2:]
-    from_left = np.maximum.accumulate(power, axis=1)
-    from_right = np.maximum.accumulate(power[:, ::-1], axis=1)[:, ::-1]
-    return np.asarray(np.fmax.reduce(np.minimum(from_left, from_right) - power, axis=1))
-
-
-def _terms(window: Mask, *values: Array) -> Array:
-    """A constant and `values`, zero outside the window, as `regress` takes them."""
-    terms = np.zeros((len(window), len(values) + 1, window.shape[1]))
-    for place, value in enumerate((1.0, *values)):
-        np.copyto(terms[:, place], value, where=window)
-    return terms

@@ -69,6 +69,8 @@ def orient_block(block: Block) -> tuple[Block, Outline]:
         last = pick(block.voltage, block.count - 3)
 
     volts = np.minimum(np.where(smooth > 0, block.voltage, 0.0).max(axis=1), last)
+    falls_late = (smooth[:, -1] > level / 2) & (block.current[:, -1] < level / 2)
+    volts = np.where(falls_late, block.voltage[:, -1], volts)
     # In the dark the current grows away from 0 V, where there is only rounding error.
     lit = (smooth[:, -1] < 2 * level) & (smooth[:, -1] > -1e12 * level)
     lit &= (volts > 0) & (block.count >= 5)

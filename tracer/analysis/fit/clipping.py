@@ -8,7 +8,7 @@ import numpy as np
 
 from tracer.analysis.curve_block import Block, Mask, median, pick
 from tracer.analysis.fit.model import A
-from tracer.analysis.fit.scatter import MAD_TO_SIGMA, Scatter
+from tracer.analysis.fit.scatter import Scatter
 from tracer.analysis.fit.solver import Solution
 from tracer.physics.diode import Array
 
@@ -42,8 +42,7 @@ def _ceiling(block: Block, a: Array, a_error: Array, spiky: Mask) -> Mask:
     early = block.used & (np.arange(v.shape[1]) < np.maximum(block.count // 4, 4)[:, None])
     count = early.sum(axis=1)
     top = median(i, early, count)[:, None]
-    wobble = np.abs(np.diff(i, 2))
-    noise = median(wobble, early[:, 2:], count - 2) * (MAD_TO_SIGMA / np.sqrt(6))
+    noise = block.noise(early)
     noise = np.where(noise > _LEVEL / 10, noise * (1 + 2 / np.sqrt(count)), 0.0)  # an upper limit
     tolerance = np.maximum(3 * noise, _LEVEL)
 
@@ -54,7 +53,7 @@ def _ceiling(block: Block, a: Array, a_error: Array, spiky: Mask) -> Mask:
     centred = (v - (np.vecdot(v, level) / points)[:, None]) * level
     length = np.sqrt(np.vecdot(centred, centred))
     tilt = np.abs(np.vecdot(centred, deficit)) / length**2
-    plateau = (points >= np.where(noise > 0, 8, 4)) & (
+    plateau = (points >= np.where(noise > 0, 12, 4)) & (
         points >= 0.8 * (block.used & (v <= end)).sum(axis=1)
     )
     plateau &= (end[:, 0] - v[:, 0] > 0.1) & (

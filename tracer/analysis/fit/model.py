@@ -20,7 +20,7 @@ IL, KNEE, RS, G, A = range(5)
 RESIDUAL = 5
 
 _LOWER = np.array([0.0, 0.0, 0.0, 0.0, 0.004])
-_UPPER = np.array([np.inf, 2.6, np.inf, np.inf, 2.0])  # knee/a stays under 700: I0 cannot underflow
+_UPPER = np.array([20.0, 2.6, np.inf, np.inf, 2.0])  # knee/a stays under 700: I0 cannot underflow
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -53,7 +53,7 @@ def columns(values: Array) -> Array:
 
     A lone curve gets scalars, which give the same results several times sooner.
     """
-    return values[0] if len(values) == 1 else values.T[:, :, None]  # type: ignore[no-any-return]
+    return values[0] if len(values) == 1 else values.T[:, :, None]
 
 
 def linearise(theta: Array, voltage: Array, current: Array, keep: Mask, limits: Limits) -> Array:

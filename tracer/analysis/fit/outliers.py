@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 from tracer.analysis.curve_block import Block, Mask, median, pick
 from tracer.analysis.fit.model import RESIDUAL, Limits, linearise, steepness
 from tracer.analysis.fit.scatter import Scatter
-from tracer.analysis.fit.solver import Solution, solve
+from tracer.analysis.fit.solver import Solution, best_trial, solve
 from tracer.analysis.fit.start import first_guess
 from tracer.physics.diode import Array
 
@@ -30,7 +30,7 @@ def may_have_outliers(scatter: Scatter) -> Mask:
     """A quick test that passes nearly all clean curves."""
     worst, variance = scatter.squares.max(axis=1), scatter.variance
     alone = worst * (scatter.freedom + 24) > 25 * scatter.freedom * variance  # t > 5 without it
-    suspect = alone | (worst > 20 * scatter.typical) | (variance > 0.015**2)
+    suspect = alone | (worst > 30 * scatter.typical) | (variance > 0.015**2)
     if np.count_nonzero(suspect):
         suspect &= (scatter.squares > scatter.slack * _near(scatter.steep)).any(axis=1)
     return np.asarray(suspect)
@@ -55,8 +55,7 @@ def find_outliers(block: Block, limits: Limits) -> Mask:
     count = outliers.sum(axis=1)
     outliers[count > np.maximum(MOST * block.count, 3)] = False
     score = np.log(cost + 1e-12) + _PENALTY * count / (block.count - 5)
-    best = np.fmin(score, np.inf).reshape(-1, curves).argmin(axis=0)
-    return outliers[best * curves + np.arange(curves)]
+    return outliers[best_trial(score, curves)]
 
 
 def _take_back(solution: Solution, block: Block, limits: Limits) -> tuple[Mask, Array]:

@@ -5,6 +5,8 @@ import numpy as np
 from tracer.analysis.fit.model import KNEE, A, G, Limits
 from tracer.physics.diode import PARAMETERS, Array
 
+_SIDES = np.outer([0.0, -1.0, 1.0], [1.0, 1.0, 1.0, -1.0, 1.0])  # more g is less Rsh
+
 
 def held_values(fixed: dict[str, float], thermal: Array) -> dict[int, Array]:
     """The held parameters of each curve in A, Ω and V, by their place in θ."""
@@ -34,7 +36,7 @@ def limits_for(held: dict[int, Array], units: Array) -> Limits:
 
 def estimates(theta: Array, half_widths: Array, units: Array, held: dict[int, Array]) -> Array:
     """The value, lower end and upper end of each parameter, as (curve, 3, parameter)."""
-    table = theta[:, None] + half_widths[:, None] * _SIDES
+    table: Array = theta[:, None] + half_widths[:, None] * _SIDES
     log_i0 = -theta[:, KNEE, None] / theta[:, A, None]
     table[:, :, KNEE] = np.exp(log_i0 + half_widths[:, KNEE, None] * _SIDES[:, KNEE])
     table = np.maximum(table, 0.0)
@@ -43,6 +45,3 @@ def estimates(theta: Array, half_widths: Array, units: Array, held: dict[int, Ar
     for place, value in held.items():
         table[:, :, place] = value[:, None]
     return table
-
-
-_SIDES = np.outer([0.0, -1.0, 1.0], [1.0, 1.0, 1.0, -1.0, 1.0])  # more g is less Rsh

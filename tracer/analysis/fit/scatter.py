@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from tracer.analysis.curve_block import Index, Mask, median
+from tracer.analysis.curve_block import MAD_TO_SIGMA, Index, Mask, median
 from tracer.analysis.fit.model import KNEE, A, Limits, columns, steepness
 from tracer.analysis.fit.solver import Solution, curvature
 from tracer.physics.diode import Array
-
-MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 
 from tracer.analysis.curve_block import Block, Mask
 from tracer.analysis.fit.model import KNEE, A, Limits
-from tracer.analysis.fit.solver import Solution, solve
+from tracer.analysis.fit.solver import Solution, best_trial, solve
 from tracer.analysis.fit.start import first_guess, plain_guess
 from tracer.physics.diode import Array
 
@@ -29,5 +29,4 @@ def thorough_search(theta: Array, block: Block, limits: Limits) -> Solution:
     curves = len(theta)
     rows = np.arange(len(starts)) % curves
     tries, _ = solve(starts, block[rows], block.used[rows], limits[rows], QUICK_STEPS * 2)
-    best = np.fmin(tries.cost, np.inf).reshape(-1, curves).argmin(axis=0)
-    return solve(tries.theta[best * curves + np.arange(curves)], block, block.used, limits)[0]
+    return solve(tries.theta[best_trial(tries.cost, curves)], block, block.used, limits)[0]

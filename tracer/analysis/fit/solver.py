@@ -13,6 +13,7 @@ TOLERANCE = 1e-7  # stop once a step promises less than this share of the sum of
 _ROUNDING = 1e-26  # a sum of squares that is all rounding error
 _LEAST_DAMPING = 1e-12
 _EYE = np.eye(5)
+_NEVER_SINGULAR = _EYE * 1e-60
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -86,9 +87,15 @@ def solve(
     return result, settled
 
 
+def best_trial(score: Array, curves: int) -> Index:
+    """Each curve's row of lowest score, where several trials of all curves follow each other."""
+    best: Index = np.fmin(score, np.inf).reshape(-1, curves).argmin(axis=0)
+    return best * curves + np.arange(curves)
+
+
 def curvature(gram: Array, free: Mask, damping: Array | float = _LEAST_DAMPING) -> Array:
     """The damped JᵀJ, with the identity's row and column for each parameter that is not free."""
-    matrix = gram[:, :5, :5] * (1 + _EYE * damping) + _EYE * 1e-60
+    matrix = gram[:, :5, :5] * (1 + _EYE * damping) + _NEVER_SINGULAR
     if np.count_nonzero(free) == free.size:
         return matrix
     return np.where(free[:, :, None] & free[:, None, :], matrix, _EYE)
@@ -101,29 +108,45 @@ def _evaluate(theta: Array, voltage: Array, current: Array, keep: Mask, limits: 
 
 def _step(now: Solution, damping: Array, limits: Limits) -> tuple[Array, Array]:
     """The next θ, and the fall in the sum of squares that the linear model promises there."""
-    theta, normal, pull = now.theta, now.gram[:, :5, :5], now.gram[:, :5, RESIDUAL]
-    damping = damping[:, None, None]
+    theta, pull = now.theta, now.gram[:, :5, RESIDUAL]
     free = np.where(pull > 0, theta < limits.upper, theta > limits.lower)
-    matrix = curvature(now.gram, free, damping)
-    step = np.linalg.solve(matrix, (pull * free)[:, :, None])[:, :, 0]
+    step = _newton(now.gram, pull, free, damping)
+    target, promised = theta + step, np.vecdot(step, pull)
+    wild = limits.clip(target) != target
     # The linear model says nothing of an `a` that is less than half of what it was.
-    shrink = np.minimum(step[:, A, None] / theta[:, A, None], -0.5)
-    wanted = theta + step * (-0.5 / shrink)
+    wild[:, A] |= target[:, A] < 0.5 * theta[:, A]
+    if not np.count_nonzero(wild):
+        return target, promised
+    rows = wild.any(axis=1)
+    tamed = _tame(now, step, free, damping, limits)
+    step = tamed - theta
+    instead = np.vecdot(step, 2 * pull - np.vecdot(now.gram[:, :5, :5], step[:, None]))
+    target[rows], promised[rows] = tamed[rows], instead[rows]
+    return target, promised
+
+
+def _tame(now: Solution, step: Array, free: Mask, damping: Array, limits: Limits) -> Array:
+    """Shorten a step. A parameter that meets its bound stays there; the others make up for it."""
+    theta = now.theta
+    wanted = theta + step * (-0.5 / np.minimum(step[:, A] / theta[:, A], -0.5))[:, None]
     target = limits.clip(wanted)
     for _ in range(3):
-        # A parameter that meets its bound stays there, and the others make up for it.
         stopped = (target != wanted) & free
         if not np.count_nonzero(stopped):
             break
-        again = stopped.any(axis=1, keepdims=True)
         free = free & ~stopped
         forced = np.where(free, 0.0, target - theta)
-        rest = (pull - np.vecdot(normal, forced[:, None])) * free
-        step = np.linalg.solve(curvature(now.gram, free, damping), rest[:, :, None])[:, :, 0]
-        wanted = np.where(free & again, theta + step, target)
+        pull = now.gram[:, :5, RESIDUAL] - np.vecdot(now.gram[:, :5, :5], forced[:, None])
+        moving = free & stopped.any(axis=1, keepdims=True)
+        wanted = np.where(moving, theta + _newton(now.gram, pull, free, damping), target)
         target = limits.clip(wanted)
-    step = target - theta
-    return target, np.vecdot(step, 2 * pull - np.vecdot(normal, step[:, None]))
+    return target
+
+
+def _newton(gram: Array, pull: Array, free: Mask, damping: Array) -> Array:
+    matrix = curvature(gram, free, damping[:, None, None])
+    step: Array = np.linalg.solve(matrix, (pull * free)[:, :, None])
+    return step[:, :, 0]
 
 
 def _adjust(damping: Array, gained: Array) -> Array:

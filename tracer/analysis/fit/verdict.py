@@ -5,10 +5,10 @@ Currents are in units of about Isc and voltages in units of about Voc.
 
 import numpy as np
 
-from tracer.analysis.curve_block import Block, Index, Mask, median
+from tracer.analysis.curve_block import MAD_TO_SIGMA, Block, Index, Mask, median
 from tracer.analysis.fit.clipping import SHARPEST_KNEE, clipped
 from tracer.analysis.fit.model import IL, A, G
-from tracer.analysis.fit.scatter import MAD_TO_SIGMA, Scatter, neighbour_correlation
+from tracer.analysis.fit.scatter import Scatter, neighbour_correlation
 from tracer.analysis.fit.solver import Solution
 from tracer.physics.diode import Array
 
@@ -31,7 +31,7 @@ def judge(whole: Block, block: Block, solution: Solution, scatter: Scatter) -> l
     uneven = variance > 1.5 * noise * noise + 1e-8
     # The share of the photocurrent that the diode takes at the end of the sweep, roughly.
     diode = theta[:, IL] - block.current[:, -1] - theta[:, G] * block.voltage[:, -1]
-    vague = ~((diode > 0.3) & (theta[:, A] < 0.2) & (variance < 0.02**2))
+    vague = ~((diode > 0.3) & (theta[:, A] < 0.2) & (theta[:, G] < 0.5) & (variance < 0.02**2))
     sharp = (theta[:, A] < SHARPEST_KNEE) | (block.count < whole.count)
     if not np.count_nonzero(uneven | vague | sharp):
         return list(verdict)
@@ -53,7 +53,8 @@ def judge(whole: Block, block: Block, solution: Solution, scatter: Scatter) -> l
 
 def dark(block: Block, photocurrent: Array) -> Mask:
     """Noise about zero, or a diode's forward curve with no more than an offset for photocurrent."""
-    generating = block.used[:, 1:] & (block.voltage[:, 1:] <= 1.0)
+    early = np.arange(block.used.shape[1]) < np.maximum(block.count // 5, 6)[:, None]
+    generating = (block.used & (early | (block.voltage <= 1.0)))[:, 1:]
     jumps = np.abs(np.diff(block.current))
     noise = median(jumps, generating, generating.sum(axis=1)) * (MAD_TO_SIGMA / np.sqrt(2))
     needed = np.where(block.current[:, -1] < -300, 6, 1) * SIGNAL_TO_NOISE

@@ -1,0 +1,219 @@
+"""The fit and the measured key points, beside SciPy and pvlib.
+
+    python benchmarks/fitting.py [public] [random] [speed] [scale]
+
+With no argument every part runs, in about five minutes; `random` takes most of that.
+"""
+
+import subprocess
+import sys
+import time
+import warnings
+from dataclasses import astuple
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pvlib import pvsystem
+from pvlib.ivtools.sde import fit_sandia_simple
+from pvlib.ivtools.utils import astm_e1036
+from scipy.optimize import least_squares
+
+from tracer import fit_curve, fit_curves
+from tracer.analysis.key_points import measure_curves
+from tracer.physics.diode import PARAMETERS, thermal_voltage
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+MEMORY_JOB = """
+import resource, sys, numpy as np, tracer
+v = np.linspace(0, 32.9, 100)
+i = tracer.Params(8.2, 4e-10, 0.33, 160, 1.39).current(v)
+rng = np.random.default_rng(0)
+curves = [(v.copy(), i + rng.normal(0, 0.02, 100)) for _ in range(100_000)]
+assert all(fit.status == "ok" for fit in tracer.fit_curves(curves))
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+"""
+
+
+def show(what, figure, target=""):
+    print(f"{what:<52} {figure}" + (f"   [target: {target}]" if target else ""), flush=True)
+
+
+def percents(values, digits=1):
+    return " ".join(f"{100 * value:.{digits}f}" for value in values) + " %"
+
+
+def read_long(name):
+    table = pd.read_csv(DATA / name)
+    return [
+        (rows.voltage.to_numpy(), rows.current.to_numpy()) for _, rows in table.groupby("sweep")
+    ]
+
+
+def read_truth(case):
+    table = pd.read_csv(DATA / "ivcurves" / f"{case}-truth.csv")
+    table["nNsVth"] = table.n * table.cells_in_series * thermal_voltage(25)
+    return table[list(PARAMETERS)].to_numpy()
+
+
+def cec_curves(count):
+    """100-point curves of random CEC modules in random weather, with 0.05-0.5 % noise."""
+    rng = np.random.default_rng(2000)
+    modules = pvsystem.retrieve_sam("CECMod").T.sample(count, random_state=2000)
+    names = ["alpha_sc", "a_ref", "I_L_ref", "I_o_ref", "R_sh_ref", "R_s", "Adjust"]
+    weather = rng.uniform(200, 1100, count), rng.uniform(10, 65, count)
+    truth = np.array(pvsystem.calcparams_cec(*weather, *modules[names].to_numpy(float).T))
+    v = np.linspace(0, 1, 100)[:, None] * pvsystem.v_from_i(0, *truth)
+    noise = truth[0] * rng.uniform(0.0005, 0.005, count) * rng.normal(size=v.shape)
+    i = pvsystem.i_from_v(v, *truth) + noise
+    return list(zip(v.T.copy(), i.T.copy(), strict=True)), truth.T
+
+
+def scipy_rmse(v, i, start=None, sharpness=20, series=0.05):
+    """Bounded least squares over pvlib's current, well scaled and from a good start."""
+    volts, amps = v.max(), i.max()
+    if start is None:
+        ohms = volts / amps
+        start = amps, amps * np.exp(-sharpness), series * ohms, 100 * ohms, volts / sharpness
+    il, i0, rs, rsh, a = start
+    best = least_squares(
+        lambda x: pvsystem.i_from_v(v, x[0], np.exp(x[1]), x[2], 1 / x[3], x[4]) - i,
+        [il, np.log(i0), rs, 1 / rsh, a],
+        bounds=([0, -200, 0, 1e-12, 1e-4], np.inf),
+        x_scale="jac",
+    )
+    return np.sqrt(np.mean(best.fun**2))
+
+
+def simple(v, i):
+    try:
+        return fit_sandia_simple(v, i)
+    except RuntimeError:
+        return (np.nan,) * 5
+
+
+def coverage(fits, truth):
+    ends = np.array([[fit.intervals[name] for name in PARAMETERS] for fit in fits])
+    return ((ends[..., 0] <= truth) & (truth <= ends[..., 1])).mean(axis=0)
+
+
+def errors(fits, truth):
+    return np.abs(np.array([astuple(fit.params) for fit in fits]) / truth - 1)
+
+
+def public():
+    if not DATA.is_dir():
+        print("Skipped: the public data sets are not in ../shared/data.")
+        return
+    for name in ("rtc-france", "pwp201"):
+        v, i = pd.read_csv(DATA / "classic" / f"{name}.csv").to_numpy().T
+        ours, optimum = fit_curve(v, i).rmse, scipy_rmse(v, i)
+        show(f"{name}: RMSE; above SciPy's", f"{ours:.6e} A; {ours / optimum - 1:.0e}", "1e-4")
+    worst = errors(fit_curves(read_long("ivcurves/case1.csv")), read_truth("case1")).max()
+    show("ivcurves 1: largest parameter error", f"{worst:.0e}", "1e-6")
+    print("Five figures are for IL, I0, Rs, Rsh and nNsVth.")
+    for case in ("case3a", "case3c"):
+        curves, truth = read_long(f"ivcurves/{case}.csv"), read_truth(case)
+        fits = fit_curves(curves)
+        theirs = np.abs(np.array([simple(*curve) for curve in curves]) / truth - 1)
+        show(f"{case}: median error", percents(np.median(errors(fits, truth), 0), 3), "lower")
+        show("  fit_sandia_simple", percents(np.nanmedian(theirs, 0), 3))
+        show("  interval coverage", percents(coverage(fits, truth), 0))
+    sandia()
+
+
+def sandia():
+    curves = read_long("sandia-outdoor/curves.csv.gz")
+    fits = fit_curves(curves)
+    show("Sandia: status ok", sum(fit.status == "ok" for fit in fits), "3585")
+    for flag in ("outliers", "poor_fit"):
+        show(f"  flagged {flag}", sum(flag in fit.flags for fit in fits))
+    show("  median RMSE", f"{1e3 * np.median([fit.rmse for fit in fits]):.3f} mA", "3.9 mA")
+    theirs = [np.sqrt(np.mean((pvsystem.i_from_v(v, *simple(v, i)) - i) ** 2)) for v, i in curves]
+    show("  fit_sandia_simple", f"{1e3 * np.nanmedian(theirs):.1f} mA")
+
+    table = pd.read_csv(DATA / "sandia-outdoor" / "key-points.csv").eval("p_mp = i_mp * v_mp")
+    names = ("isc", "voc", "imp", "vmp", "pmp")
+    for label, points in (
+        (
+            "RMS from its Isc, Voc, Imp, Vmp, Pmp",
+            [astuple(m.points) for m in measure_curves(curves)],
+        ),
+        ("astm_e1036", [[p[name] for name in names] for p in (astm_e1036(*c) for c in curves)]),
+    ):
+        off = np.array(points) / table.to_numpy()[:, 1:] - 1
+        show(f"  {label}", percents(np.sqrt(np.mean(off**2, axis=0)), 3))
+
+
+def random():
+    curves, truth = cec_curves(2000)
+    fits = fit_curves(curves)
+    show(
+        "CEC curves: ok and unflagged", sum(f.status == "ok" and not f.flags for f in fits), "2000"
+    )
+    show("  interval coverage", percents(coverage(fits, truth)), "92-98 %")
+    excess = [
+        fit.rmse / min(scipy_rmse(*c, true), scipy_rmse(*c), scipy_rmse(*c, None, 12, 0.01)) - 1
+        for fit, c, true in zip(fits, curves, truth, strict=True)
+    ]
+    show("  most above the best of three SciPy starts", f"{max(excess):.0e}", "1e-3")
+
+
+def cpu_per_curve(jobs, rounds=5):
+    """The least CPU time per curve, in µs, of (function, curves) jobs that take turns."""
+    times = np.empty((rounds, len(jobs)))
+    for turn, place in np.ndindex(times.shape):
+        function, curves = jobs[place]
+        start = time.process_time()
+        function(curves)
+        times[turn, place] = (time.process_time() - start) / len(curves)
+    return 1e6 * times.min(axis=0)
+
+
+def one_by_one(function):
+    return lambda curves: [function(*curve) for curve in curves]
+
+
+def speed():
+    sets = {"CEC curves": cec_curves(4000)[0]}
+    if DATA.is_dir():
+        sets["Sandia"] = read_long("sandia-outdoor/curves.csv.gz")
+    for name, curves in sets.items():
+        scipy, single, theirs, batch, points = cpu_per_curve(
+            [
+                (one_by_one(scipy_rmse), curves[::60]),
+                (one_by_one(fit_curve), curves[::6]),
+                (one_by_one(simple), curves),
+                (fit_curves, curves),
+                (measure_curves, curves),
+            ]
+        )
+        show(f"{name}: fit_curve; SciPy over pvlib", f"{single:.0f} µs; {scipy:.0f} µs")
+        show("  times faster", f"{scipy / single:.1f}", "20")
+        show("  fit_curves; fit_sandia_simple", f"{batch:.0f} µs; {theirs:.0f} µs")
+        show("  share of its CPU time", f"{batch / theirs:.2f}", "1")
+        show("  measure_curves", f"{points:.0f} µs")
+
+
+def scale():
+    curves, _ = cec_curves(10_000)
+    seconds = []
+    for copies in (1, 10):
+        wall, cpu = time.perf_counter(), time.process_time()
+        fit_curves(curves * copies)
+        seconds.append((time.perf_counter() - wall, time.process_time() - cpu))
+        show(f"{10_000 * copies} curves: elapsed; CPU", "{:.2f} s; {:.2f} s".format(*seconds[-1]))
+    show("  ratios", "{:.1f}; {:.1f}".format(*np.divide(seconds[1], seconds[0])), "about 10")
+    if sys.platform != "win32":
+        peak = float(subprocess.check_output([sys.executable, "-c", MEMORY_JOB]))
+        show("100000 curves: peak memory, with their points", f"{peak:.0f} MB", "500 MB")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # the peers overflow on the way
+    parts = {part.__name__: part for part in (public, random, speed, scale)}
+    if unknown := set(sys.argv[1:]) - set(parts):
+        sys.exit(f"No part named {unknown.pop()}. Choose from {', '.join(parts)}.")
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()
