@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
-from itertools import chain, islice
+from itertools import chain, groupby, islice
 from pathlib import PurePath
 from statistics import median
 
@@ -21,11 +21,13 @@ from tracer.cli.output import (
     print_table,
 )
 
+_LOOK_AHEAD = 1000  # records that decide a table's columns
+
 
 def show(records: Iterable[Record]) -> None:
     """One record in full, or several a row each with a summary."""
     rest = iter(records)
-    first = list(islice(rest, 1000))
+    first = list(islice(rest, _LOOK_AHEAD))
     if len(first) == 1:
         _show_one(first[0])
     elif first:
@@ -114,18 +116,26 @@ def _remarks(record: Record) -> Iterator[str]:
 
 
 def _show_many(first: list[Record], rest: Iterator[Record]) -> None:
-    """Columns that are empty or constant in all of `first` are left out, if those are all."""
-    whole = len(first) < 1000
+    """Empty columns are left out, and a file or module common to `first` moves to the title.
+
+    Should a later record differ there, a new table starts.
+    """
     sample = [_cells(record) for record in first]
-    headers = [h for h in sample[0] if not whole or any(row[h] != UNKNOWN for row in sample)]
-    for header in ("File", "Module"):
-        values = {row[header] for row in sample}
-        if header in headers and len(values) == 1 and (whole or values == {UNKNOWN}):
-            headers.remove(header)
+    values = {header: {row[header] for row in sample} for header in sample[0]}
+    constant = [header for header in ("File", "Module") if len(values[header]) == 1]
+    if len(first) < _LOOK_AHEAD:
+        constant += [header for header, seen in values.items() if seen == {UNKNOWN}]
+    headers = [header for header in values if header not in constant]
+
+    def title(row: dict[str, str]) -> str:
+        return ", ".join(f"{h} {row[h]}" for h in constant if row[h] != UNKNOWN)
+
     summary = _Summary()
     rows = (_cells(summary.add(record)) for record in chain(first, rest))
-    print_table(headers, ([row[header] for header in headers] for row in rows))
-    click.echo("\n" + "\n".join(map(clean, summary.lines())))
+    for heading, group in groupby(rows, title):
+        print_table(headers, ([row[header] for header in headers] for row in group), heading)
+        click.echo()
+    click.echo("\n".join(map(clean, summary.lines())))
 
 
 def _cells(record: Record) -> dict[str, str]:

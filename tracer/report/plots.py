@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path, PurePath
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,11 +33,11 @@ def sweep_figure(sweeps: Sequence[tuple[Sweep, Record]]) -> Figure:
         _draw((iv, pv, current, power), sweep, record, colours)
     iv.set(ylabel="Current (A)")
     pv.set(ylabel="Power (W)")
-    current.set(xlabel="Voltage (V)", ylabel="Measured − fitted (mA)")
-    power.set(xlabel="Voltage (V)", ylabel="Measured − fitted (W)")
+    current.set(xlabel="Voltage (V)", ylabel="Residual (mA)")
+    power.set(xlabel="Voltage (V)", ylabel="Residual (W)")
     for axes in (iv, pv, current, power):
         axes.axhline(0, color="#888888", linewidth=0.8, zorder=1)
-    iv.legend(handles=_key(records, alone), loc="lower left")
+    iv.legend(handles=_key(records, alone), loc="lower left", bbox_to_anchor=(0.02, 0.07))
     if alone:
         figure.suptitle(f"{_title(records[0], True)}\n{_result(records[0])}")
     else:
@@ -78,15 +79,14 @@ def _draw(panels: Sequence[Axes], sweep: Sweep, record: Record, colours: Sequenc
 
 def _key(records: Sequence[Record], alone: bool) -> list[Line2D]:
     fitted, expected = (FITTED, EXPECTED) if alone else (MEASURED, MEASURED)
-    marks = {"color": MEASURED, "linestyle": ""}
-    key = [Line2D([], [], marker="o", markersize=3.5, label="Measured", **marks)]  # type: ignore[arg-type]
-    if any(record.measured for record in records):
-        key.append(Line2D([], [], marker="D", mfc="white", label="Maximum power", **marks))  # type: ignore[arg-type]
-    if any(record.params for record in records):
-        key.append(Line2D([], [], color=fitted, label="Fitted"))
-    if any(record.expected for record in records):
-        key.append(Line2D([], [], color=expected, linestyle="--", label="Expected"))
-    return key
+    marks: dict[str, Any] = {"color": MEASURED, "linestyle": ""}
+    entries = {
+        "points": Line2D([], [], marker="o", markersize=3.5, label="Measured", **marks),
+        "measured": Line2D([], [], marker="D", mfc="white", label="Maximum power", **marks),
+        "params": Line2D([], [], color=fitted, label="Fitted"),
+        "expected": Line2D([], [], color=expected, linestyle="--", label="Expected"),
+    }
+    return [line for name, line in entries.items() if any(getattr(r, name) for r in records)]
 
 
 def _title(record: Record, with_file: bool) -> str:
