@@ -3,9 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from tracer.analysis.diagnose import wording
-from tracer.analysis.diagnose.causes import faults_in, shorted_diodes
+from tracer.analysis.diagnose.causes import COVERAGE, faults_in, shorted_diodes
+from tracer.analysis.diagnose.flaws import withheld
 from tracer.analysis.diagnose.losses import (
     Comparison,
     compare_params,
@@ -19,7 +23,7 @@ from tracer.analysis.diagnose.sensors import (
     sensor_could_explain_voltage,
 )
 from tracer.analysis.diagnose.steps import Step, find_steps
-from tracer.analysis.diagnose.tolerance import limits_for, withheld
+from tracer.analysis.diagnose.uncertainty import covariances
 from tracer.analysis.record import Finding, Record, SensorCheck
 from tracer.physics.datasheet import Datasheet
 from tracer.physics.diode import Array, Params
@@ -30,6 +34,14 @@ Steps = tuple[Step, ...]
 
 USELESS_FIT = 0.015  # RMS error, as a share of the photocurrent, of a poor fit that says nothing
 SHALLOW_STEP = 0.85  # of Isc: steps above it leave the steep part of the curve alone
+
+
+class Verdict(NamedTuple):
+    """What the model says of one sweep."""
+
+    comparison: Comparison
+    faults: dict[str, float]  # the share of the power that each costs
+    limits: list[float]  # the shares of current and of voltage that errors can account for
 
 
 def diagnose(
@@ -47,20 +59,18 @@ def diagnose(
     if model is None:
         return list(map(_by_shape_alone, records, steps))
     implied = implied_conditions([record.measured for record in records], model)
-    comparisons = _comparisons(records, curves, steps)
+    verdicts = _verdicts(records, _comparisons(records, curves, steps), model)
     return [
-        _against_model(record, found, comparison, check, model.datasheet)
-        if comparison
-        else replace(_by_shape_alone(record, found), sensor_check=check)
-        for record, found, comparison, check in zip(
-            records, steps, comparisons, implied, strict=True
-        )
+        _against_model(record, steps[k], verdicts[k], implied[k], model.datasheet)
+        if k in verdicts
+        else replace(_by_shape_alone(record, steps[k]), sensor_check=implied[k])
+        for k, record in enumerate(records)
     ]
 
 
 def _steps_of(record: Record, curve: Curve) -> Steps:
-    hidden = withheld(record)
-    if "steps" in hidden or record.status in ("dark", "invalid"):
+    hidden = withheld(record.status, record.flags)
+    if "steps" in hidden:
         return ()
     drift = abs(record.drift_percent or 0.0) / 100
     return tuple(
@@ -72,7 +82,7 @@ def _steps_of(record: Record, curve: Curve) -> Steps:
 
 def _comparisons(
     records: Sequence[Record], curves: Sequence[Curve], steps: Sequence[Steps]
-) -> list[Comparison | None]:
+) -> dict[int, Comparison]:
     places, actual, expected, power = [], [], [], []
     for k, (record, curve, found) in enumerate(zip(records, curves, steps, strict=True)):
         if not (record.expected and record.expected_params and record.measured):
@@ -86,8 +96,21 @@ def _comparisons(
         actual.append(params)
         expected.append(record.expected_params)
         power.append(record.expected.p_mp)
-    compared = dict(zip(places, compare_params(actual, expected, power), strict=True))
-    return [compared.get(k) for k in range(len(records))]
+    compared = zip(places, compare_params(actual, expected, power), strict=True)
+    return {k: comparison for k, comparison in compared if comparison}
+
+
+def _verdicts(
+    records: Sequence[Record], comparisons: dict[int, Comparison], model: ModuleModel
+) -> dict[int, Verdict]:
+    if not comparisons:
+        return {}
+    compared, each = [records[k] for k in comparisons], list(comparisons.values())
+    covariance = covariances(compared, each, model)
+    losses = -np.diff(np.log([comparison.power for comparison in each]))
+    faults = faults_in(losses, covariance, [withheld(r.status, r.flags) for r in compared])
+    limits = COVERAGE * np.sqrt(covariance[:, [0, 1], [0, 1]])
+    return dict(zip(comparisons, map(Verdict, each, faults, limits.tolist()), strict=True))
 
 
 def _meaningful_fit(record: Record, steps: Steps) -> Params | None:
@@ -104,30 +127,23 @@ def _by_shape_alone(record: Record, steps: Steps) -> Record:
 
 
 def _against_model(
-    record: Record,
-    steps: Steps,
-    comparison: Comparison,
-    check: SensorCheck | None,
-    sheet: Datasheet,
+    record: Record, steps: Steps, verdict: Verdict, check: SensorCheck | None, sheet: Datasheet
 ) -> Record:
-    hidden, limits = withheld(record), limits_for(record, comparison, sheet)
-    intervals = record.intervals if comparison.actual is record.params else None
-    faults = faults_in(comparison, limits, intervals, stepped=bool(steps))
-    faults = [code for code in faults if code not in hidden]
+    comparison, faults, limits = verdict
     power = record.measured.p_mp if record.measured else math.nan
     losses = comparison.losses(power) if math.isfinite(power) else None
     findings: list[Finding] = []
     if steps:
         findings.append(wording.steps(steps, 1 - power / comparison.power[-1] if losses else None))
-    for code in faults:
+    for code, cost in faults.items():
         if code == "low_current":
-            findings.append(wording.low_current(comparison, limits))
+            findings.append(wording.low_current(comparison, cost))
         elif code == "low_voltage":
-            diodes = shorted_diodes(comparison, limits, sheet)
+            diodes = shorted_diodes(1 - comparison.voltage_ratio, limits[1], sheet)
             sensor = sensor_could_explain_voltage(record, check)
-            findings.append(wording.low_voltage(comparison, limits, diodes, sensor=sensor))
+            findings.append(wording.low_voltage(comparison, cost, diodes, sensor=sensor))
         else:
-            findings.append(wording.shape(code, comparison, limits))
-    if check and (message := disagreement(record, check, comparison, limits, faults, hidden)):
+            findings.append(wording.shape(code, comparison, cost))
+    if check and (message := disagreement(record, check, comparison, limits, faults)):
         check = replace(check, message=message)
     return replace(record, findings=tuple(findings), losses=losses, sensor_check=check)

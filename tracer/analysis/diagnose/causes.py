@@ -1,87 +1,104 @@
-"""Which faults a comparison with the model shows."""
+"""Which faults explain a sweep's losses.
 
-from tracer.analysis.diagnose.losses import Comparison
-from tracer.analysis.diagnose.tolerance import Limits
-from tracer.analysis.record import Intervals
+A fault adds a pattern to the five losses. The answer is the set of faults with the lowest χ² after
+a price for each, so a fault is named only where the errors of sensors, model and fit cannot stand
+in for it.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
 from tracer.physics.datasheet import Datasheet
+from tracer.physics.diode import Array
 
-CAUSE_OF = {
-    "low_current": "photocurrent",
-    "low_voltage": "voltage",
-    "round_knee": "knee",
-    "series_resistance": "series",
-    "shunt": "shunt",
-}
-SHADED_VOLTAGE = (
-    0.1  # the share of Voc that deep shade can take: 2.3·a/Voc for a tenth of the light
+CODES = ("low_current", "low_voltage", "round_knee", "series_resistance", "shunt")  # as the losses
+PATTERNS = [
+    ("low_current", (1, 0, 0, 0, 0)),
+    ("low_voltage", (0, 1, 0, 0, 0)),
+    ("round_knee", (0, 0, 1, 0, 0)),
+    # A second diode, mild or strong, takes voltage too, and the fit takes some of it for a shunt.
+    ("round_knee", (0, 0.25, 0.7, -0.05, 0.1)),
+    ("round_knee", (0, 0.5, 0.5, 0, 0)),
+    ("series_resistance", (0, 0, 0, 1, 0)),
+    ("shunt", (0, 0, 0, 0, 1)),
+]
+
+COVERAGE = 2.6  # standard deviations; 0.5 % of a normal distribution lies beyond, on one side
+FURTHER_COVERAGE = 3.5  # for each fault after the first
+MIN_COST = 0.03  # of the power: less is not worth a visit, however sure
+
+# A large loss is not split exactly: row k is the error in each loss, as a share of loss k.
+SPILL = np.array(
+    [
+        [0, 0.02, 0.02, 0.02, 0.03],
+        [0, 0, 0.04, 0.04, 0.04],
+        [0, 0.15, 0, 0.08, 0.08],
+        [0.02, 0.02, 0.08, 0, 0.08],
+        [0.02, 0.05, 0.08, 0.08, 0],
+    ]
 )
-SPLIT = 0.03  # of the power: how far a datasheet leaves open the split between a, Rs and Rsh
 
 
 def faults_in(
-    comparison: Comparison, limits: Limits, intervals: Intervals | None, *, stepped: bool
-) -> list[str]:
-    """The codes of the findings. `intervals` are the fit's, where the comparison rests on it."""
-    shape = _shape_faults(comparison, limits, intervals)
-    codes = []
-    highest = intervals["photocurrent"][1] / comparison.actual.photocurrent if intervals else 1.0
-    if comparison.current_ratio * highest < 1 - limits.current:
-        codes.append("low_current")
-    allowed = limits.voltage + SHADED_VOLTAGE * stepped
-    if "round_knee" in shape:  # the recombination that bends the knee also takes some voltage
-        allowed += comparison.share("knee")
-    if comparison.voltage_ratio < 1 - allowed:
-        codes.append("low_voltage")
-    return codes + shape
+    losses: Array, covariance: Array, withheld: Sequence[frozenset[str]]
+) -> list[dict[str, float]]:
+    """For each sweep, the share of the power that each fault costs, by its code.
 
-
-def _shape_faults(comparison: Comparison, limits: Limits, intervals: Intervals | None) -> list[str]:
-    """A loss of fill factor is put down to its largest cause, and to others that stand alone.
-
-    Many sets of a, Rs and Rsh give one datasheet's curve, so for a sound module the three losses
-    may each be a few percent while their sum is nil. Only the sum shows that there is a fault.
+    `losses` has a row for each sweep: the logarithm of the power before and after each cause.
     """
-    if 1 - comparison.power[-1] / comparison.power[2] < limits.fill_factor:
-        return []
-    shares = {
-        code: comparison.share(CAUSE_OF[code]) for code in _beyond_doubt(comparison, intervals)
-    }
-    largest = max(shares.values(), default=0.0)
-    alone = max(limits.fill_factor + SPLIT, largest / 3)
-    needed = max(min(largest, alone), limits.fill_factor / 2)
-    return [code for code, share in shares.items() if share >= needed]
+    hidden = np.array([[code in codes for code in CODES] for codes in withheld])
+    spread = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    # Far more current or voltage than expected is a sensor's doing, and says nothing of the rest.
+    losses = np.maximum(losses, spread * np.array([-2, -2, -1e9, -1e9, -1e9]))
+    losses = np.where(hidden, 0.0, losses)
+    extra = np.maximum(losses, 0) ** 2 @ SPILL**2 + hidden
+    precision = np.linalg.inv(covariance + extra[:, None] * np.eye(5))
+    pull = (precision @ losses[..., None])[..., 0]
+    unexplained = (pull * losses).sum(axis=1)
+
+    faults: list[dict[str, float]] = [{} for _ in losses]
+    best = unexplained.copy()
+    # Where the module gives its expected power, even a first fault needs the stronger evidence.
+    first = np.where(losses.sum(axis=1) > 0, COVERAGE, FURTHER_COVERAGE)
+    for count in range(1, len(CODES) + 1):
+        price = first**2 + (count - 1) * FURTHER_COVERAGE**2
+        rows = np.flatnonzero(best > price)
+        for chosen in combinations(PATTERNS, count) if len(rows) else ():
+            codes = [code for code, _ in chosen]
+            if len(set(codes)) < count:
+                continue
+            sizes, gain = _sizes(np.array([p for _, p in chosen]), precision[rows], pull[rows])
+            own = losses[rows][:, [CODES.index(code) for code in codes]]
+            score = unexplained[rows] - gain + price[rows]
+            wins = (score < best[rows]) & ((sizes > MIN_COST) & (own > 0.005)).all(axis=1)
+            best[rows[wins]] = score[wins]
+            for row, costs in zip(rows[wins], (-np.expm1(-sizes[wins])).tolist(), strict=True):
+                faults[row] = dict(zip(codes, costs, strict=True))
+    return faults
 
 
-def _beyond_doubt(comparison: Comparison, intervals: Intervals | None) -> list[str]:
-    """The faults whose parameter is worse than the model's over its whole interval."""
-    if intervals is None:
-        return ["series_resistance"]
-    model = comparison.reference
-    worse = {
-        "round_knee": intervals["nNsVth"][0] > model.nNsVth,
-        "series_resistance": intervals["resistance_series"][0] > model.resistance_series,
-        "shunt": intervals["resistance_shunt"][1] < model.resistance_shunt,
-    }
-    return [code for code, is_worse in worse.items() if is_worse]
+def _sizes(patterns: Array, precision: Array, pull: Array) -> tuple[Array, Array]:
+    """Generalised least squares: each pattern's size, and the fall in χ² from them all."""
+    toward = patterns @ pull[..., None]
+    sizes = np.linalg.solve(patterns @ precision @ patterns.T, toward)
+    return np.asarray(sizes[..., 0], dtype=float), (sizes * toward).sum(axis=(1, 2))
 
 
-def shorted_diodes(
-    comparison: Comparison, limits: Limits, datasheet: Datasheet
-) -> tuple[int, int] | None:
-    """How many bypass diodes are shorted, and out of how many, if that fits the lost voltage."""
-    lost = 1 - comparison.voltage_ratio
+def shorted_diodes(lost: float, tolerance: float, datasheet: Datasheet) -> tuple[int, int] | None:
+    """How many bypass diodes are shorted, out of how many, if that fits the share of Voc lost."""
     for count in _diode_counts(datasheet):
         shorted = round(lost * count)
-        miss = abs(lost - shorted / count)
-        if 0 < shorted < count and miss < limits.voltage * comparison.voltage_ratio:
+        if 0 < shorted < count and abs(lost - shorted / count) < tolerance * (1 - lost):
             return shorted, count
     return None
 
 
 def _diode_counts(datasheet: Datasheet) -> list[int]:
-    """Where the module file is silent: equal substrings of 12 to 36 cells, three if possible."""
+    """Where the module file is silent: equal substrings of 12 to 36 cells, or else thirds."""
     if datasheet.bypass_diodes is not None:
         return [datasheet.bypass_diodes]
     cells = datasheet.cells_in_series // datasheet.series
     usual = [n for n in (3, 2, 4) if cells % n == 0 and 12 <= cells // n <= 36]
-    return [n * datasheet.series for n in usual or [3]]
+    return [n * datasheet.series for n in (*usual, 3)]

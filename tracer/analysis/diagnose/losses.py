@@ -12,8 +12,6 @@ import numpy as np
 from tracer.analysis.record import Losses
 from tracer.physics.diode import Array, KeyPoints, ParamArrays, Params
 
-CAUSES = ("photocurrent", "voltage", "knee", "series", "shunt")
-
 
 @dataclass(frozen=True, slots=True)
 class Comparison:
@@ -23,17 +21,7 @@ class Comparison:
     reference: Params  # the model at the sweep's own photocurrent and voltage
     current_ratio: float  # photocurrent, actual over expected
     voltage_ratio: float  # the same for Voc without the shunt, at the actual photocurrent
-    power: tuple[float, ...]  # W: as expected, then after each of CAUSES
-
-    def share(self, cause: str) -> float:
-        """The share that a cause takes of the power that those before it leave."""
-        k = CAUSES.index(cause)
-        return 1 - self.power[k + 1] / self.power[k]
-
-    def watts(self, cause: str) -> float:
-        """The power that a cause takes."""
-        k = CAUSES.index(cause)
-        return self.power[k] - self.power[k + 1]
+    power: tuple[float, ...]  # W: as expected, then after each of the five causes
 
     def losses(self, measured_power: float) -> Losses:
         """What one diode does not describe is mismatch."""

@@ -1,13 +1,13 @@
 """The module as its own pyranometer and thermometer, set against the sensors."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from tracer.analysis.conditions import PLAUSIBLE_IRRADIANCE, PLAUSIBLE_TEMPERATURE
+from tracer.analysis.diagnose.flaws import withheld
 from tracer.analysis.diagnose.losses import Comparison
-from tracer.analysis.diagnose.tolerance import Limits
 from tracer.analysis.record import Record, SensorCheck
 from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE, ZERO_CELSIUS, Array, KeyPoints
 from tracer.physics.model import ModuleModel
@@ -55,17 +55,19 @@ def disagreement(
     record: Record,
     implied: SensorCheck,
     comparison: Comparison,
-    limits: Limits,
-    faults: Sequence[str],
-    withheld: frozenset[str],
+    limits: Sequence[float],
+    faults: Collection[str],
 ) -> str | None:
-    """What to say where module and sensors differ. No fault makes a module give more."""
-    remarks = []
-    more_current = comparison.current_ratio > 1 + 1.5 * limits.current
-    more_voltage = comparison.voltage_ratio > 1 + limits.voltage
+    """What to say where module and sensors differ. No fault makes a module give more.
+
+    `limits` are the shares of current and of voltage that errors can account for.
+    """
+    remarks, hidden = [], withheld(record.status, record.flags)
+    more_current = comparison.current_ratio > 1 + limits[0]
+    more_voltage = comparison.voltage_ratio > 1 + limits[1]
     # A covered pyranometer is itself the cause of the flag for weak light.
     covered = "low_irradiance" in record.flags and (implied.implied_irradiance or 0.0) > 200
-    if covered or (more_current and "low_current" not in withheld):
+    if covered or (more_current and "low_current" not in hidden):
         remarks.append(
             f"{_light(record, implied)}: the irradiance sensor is probably dirty, shaded or "
             "misaligned, unless the module is bifacial or its file is wrong."
@@ -77,7 +79,7 @@ def disagreement(
         )
     if implied.implied_temperature is None:
         return " ".join(remarks) or None
-    if more_voltage and "low_voltage" not in withheld:
+    if more_voltage and "low_voltage" not in hidden:
         remarks.append(
             f"{_heat(record, implied)}: the temperature probably reads high, unless the module "
             "file is wrong."

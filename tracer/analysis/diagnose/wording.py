@@ -1,11 +1,9 @@
-"""Each finding in plain words, with its evidence and what to check."""
+"""Each finding in plain words, with its evidence and what to check. `cost` is a share of power."""
 
 from collections.abc import Sequence
 
-from tracer.analysis.diagnose.causes import CAUSE_OF
 from tracer.analysis.diagnose.losses import Comparison
 from tracer.analysis.diagnose.steps import Step
-from tracer.analysis.diagnose.tolerance import Limits
 from tracer.analysis.record import Finding
 
 TITLES = {
@@ -40,24 +38,24 @@ def steps(found: Sequence[Step], lost_share: float | None) -> Finding:
     )
 
 
-def low_current(comparison: Comparison, limits: Limits) -> Finding:
+def low_current(comparison: Comparison, cost: float) -> Finding:
     """The photocurrent is short of what the irradiance should give."""
     deficit = 100 * (1 - comparison.current_ratio)
     return Finding(
         "low_current",
         f"The current is {deficit:.1f} % below what the measured irradiance should give.",
-        {"deficit_percent": deficit, **_cost("low_current", comparison, limits.current)},
+        {"deficit_percent": deficit, "power_loss_percent": 100 * cost},
         "Clean the module and sweep again. Check that the irradiance sensor lies in the module's "
         "plane, and its calibration.",
     )
 
 
 def low_voltage(
-    comparison: Comparison, limits: Limits, diodes: tuple[int, int] | None, *, sensor: bool
+    comparison: Comparison, cost: float, diodes: tuple[int, int] | None, *, sensor: bool
 ) -> Finding:
     """`diodes` is (shorted, in all) where that fits; `sensor`, whether a detached one would."""
     deficit = 100 * (1 - comparison.voltage_ratio)
-    evidence = {"deficit_percent": deficit, **_cost("low_voltage", comparison, limits.voltage)}
+    evidence = {"deficit_percent": deficit, "power_loss_percent": 100 * cost}
     message = f"Voc is {deficit:.1f} % below what the measured temperature should give"
     checks = ["Check that the temperature sensor is stuck to the module."] if sensor else []
     if diodes:
@@ -74,16 +72,15 @@ def low_voltage(
     return Finding("low_voltage", message + ".", evidence, " ".join(checks))
 
 
-def shape(code: str, comparison: Comparison, limits: Limits) -> Finding:
+def shape(code: str, comparison: Comparison, cost: float) -> Finding:
     """A loss of fill factor, put down to the knee, the series resistance or the shunt."""
     parameter, name, sentence, check = _SHAPES[code]
     actual, expected = (getattr(p, parameter) for p in (comparison.actual, comparison.reference))
-    cost = _cost(code, comparison, limits.fill_factor)
     figures = sentence.format(_figure(actual), _figure(expected))
     return Finding(
         code,
-        f"{figures}, which costs {cost['power_loss_percent']:.1f} % of the power.",
-        {name: actual, f"expected_{name}": expected, **cost},
+        f"{figures}, which costs about {100 * cost:.0f} % of the power.",
+        {name: actual, f"expected_{name}": expected, "power_loss_percent": 100 * cost},
         check,
     )
 
@@ -111,14 +108,6 @@ _SHAPES = {
         "moisture and potential-induced degradation.",
     ),
 }
-
-
-def _cost(code: str, comparison: Comparison, limit: float) -> dict[str, float]:
-    return {
-        "power_loss_percent": 100 * comparison.share(CAUSE_OF[code]),
-        "power_loss_w": comparison.watts(CAUSE_OF[code]),
-        "limit_percent": 100 * limit,
-    }
 
 
 def _figure(value: float) -> str:

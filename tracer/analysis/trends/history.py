@@ -153,7 +153,7 @@ def _logarithms(
 
 def _trend(heading: Trend, quantity: Quantity, sweeps: Sweeps) -> Trend:
     starts, daily = _groups(sweeps.time)
-    if not daily and np.ptp(sweeps.time) > DAY:  # a sensor out of plane errs by the hour
+    if not daily and np.ptp(sweeps.time) > DAY:  # a tilted sensor errs by the hour
         phase = 2 * np.pi * sweeps.time / DAY
         hours = np.column_stack([np.sin(phase), np.cos(phase)])
         sweeps = sweeps._replace(weather=np.hstack([sweeps.weather, hours - hours.mean(axis=0)]))
@@ -179,7 +179,7 @@ def _trend(heading: Trend, quantity: Quantity, sweeps: Sweeps) -> Trend:
 
 
 def _groups(time: Array) -> tuple[NDArray[np.intp], bool]:
-    """Where each point's sweeps start, and whether the points are days (cut at the site's night)."""
+    """Where each point's sweeps start, and whether the points are days, cut at night."""
     noon = np.angle(np.exp(2j * np.pi * time[:: len(time) // 5000 + 1] / DAY).sum()) / (2 * np.pi)
     day = np.round(time / DAY - noon)
     days = np.flatnonzero(np.diff(day, prepend=-np.inf))
@@ -191,7 +191,7 @@ def _groups(time: Array) -> tuple[NDArray[np.intp], bool]:
 def _points(
     sweeps: Sweeps, starts: NDArray[np.intp], notable: float, *, daily: bool
 ) -> tuple[Series, Array]:
-    """Each group's median, less the effect that the weather has within groups; and that effect."""
+    """Each group's median, less the weather's effect within groups; and that effect."""
     sizes = np.diff(starts, append=len(sweeps.time))
     count = min(int(sizes.max()), MAX_PER_POINT)
     rows = starts[:, None] + ((np.arange(count) + 0.5) / count * sizes[:, None]).astype(np.intp)

@@ -1,0 +1,143 @@
+"""How a sound module's losses scatter, because of the sensors, the model and the fit.
+
+Each source of error moves the five losses (photocurrent, voltage, knee, series, shunt; shares of
+the power) in a pattern of its own. Every figure is a standard uncertainty.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tracer.analysis.diagnose.losses import Comparison
+from tracer.analysis.record import Record
+from tracer.physics.diode import STC_TEMPERATURE, Array, thermal_voltage
+from tracer.physics.model import ModuleModel
+
+# Sensors
+IRRADIANCE_GAIN = 0.015  # a class A pyranometer or a reference cell
+IRRADIANCE_OFFSET = 3.0  # W/m²
+TEMPERATURE = 2.0  # K: the sensor, and the step from back sheet to cell
+DOUBTFUL_TEMPERATURE = {
+    "temperature_from_air": 7.0,
+    "temperature_spread": 12.0,
+    "temperature_sensor_fault": 12.0,
+}
+DRIFT_LEFT = 0.3  # of the drift of the light, after its correction
+
+# The datasheet and its translation
+CURRENT = 0.007
+VOLTAGE = 0.01
+FILL_FACTOR = 0.005  # through each of knee, series and shunt
+ALPHA = 0.0002  # 1/K
+BETA = 0.1  # of β
+IDEALITY = 0.15  # of a, which the datasheet's three points leave open
+FILL_FACTOR_PER_KELVIN = 0.00015
+FILL_FACTOR_PER_DIMMING = 0.005  # for each factor e of irradiance
+USUAL_FILL_FACTOR = 0.75  # the model's errors grow with 1 − FF: thin films are less well known
+LOWEST_CELL_VOLTAGE = 0.58  # V; a bound on the cell count, which half-cut modules often double
+
+# In place of the fit's errors, where shade has spoilt it. A tenth of the light costs 2.3·a of Voc.
+UNEVEN_LIGHT = (0.01, 0.04, 0.0, 0.05, 0.0)
+
+KNEE_PER_IDEALITY = 0.17  # −d(ln Pmp)/d(ln a) at constant Voc, for Voc near 22·a
+POWER_PER_VOLTAGE = 1.2  # d(ln Pmp)/d(ln Voc) at constant a
+
+
+def covariances(
+    records: Sequence[Record], comparisons: Sequence[Comparison], model: ModuleModel
+) -> Array:
+    """A 5 × 5 covariance of the losses for each sweep."""
+    datasheet = model.datasheet
+    rows = np.array(list(map(_figures, records, comparisons))).T
+    irradiance, warming, kelvin, drift, photocurrent, *fit = rows
+    beta = POWER_PER_VOLTAGE * abs(datasheet.beta_voc) / datasheet.v_oc
+    sources = [
+        *_sensors(irradiance, kelvin, drift, beta),
+        *_model(photocurrent / datasheet.i_sc, warming, beta, model),
+        *_fit(*fit),
+    ]
+    patterns = np.zeros((len(records), len(sources), 5))
+    for row, source in enumerate(sources):
+        for column, effect in enumerate(source):
+            patterns[:, row, column] = effect
+    return np.asarray(patterns.swapaxes(1, 2) @ patterns)
+
+
+Pattern = tuple[Array | float, ...]
+
+
+def _sensors(irradiance: Array, kelvin: Array, drift: Array, beta: float) -> list[Pattern]:
+    return [
+        (np.hypot(IRRADIANCE_GAIN, IRRADIANCE_OFFSET / irradiance), 0, 0, 0, 0),
+        (0, beta * kelvin, KNEE_PER_IDEALITY * kelvin / 300, 0, 0),
+        (DRIFT_LEFT * drift, 0, 0, 0, -DRIFT_LEFT * drift),
+    ]
+
+
+def _model(suns: Array, warming: Array, beta: float, model: ModuleModel) -> list[Pattern]:
+    sheet, too_square = model.datasheet, _too_square(model)
+    softness = (1 - sheet.i_mp * sheet.v_mp / (sheet.i_sc * sheet.v_oc)) / (1 - USUAL_FILL_FACTOR)
+    dimming = -np.log(suns)
+    heat, dusk = FILL_FACTOR_PER_KELVIN * warming, FILL_FACTOR_PER_DIMMING * dimming
+    knee = KNEE_PER_IDEALITY * np.hypot(IDEALITY * softness, too_square)
+    return [
+        # With a larger a, the same three points need less Rs and less shunt. That leaves the power
+        # at STC alone, but not in weak light, where Rs matters less and Voc falls faster.
+        (0, 0.2 * dimming * knee, knee, -0.8 * suns * knee, -0.15 * knee),
+        (CURRENT, 0, -CURRENT, 0, 0),  # a datasheet is surer of Pmp than of Isc
+        (softness * np.hypot(CURRENT, ALPHA * warming), 0, 0, 0, 0),
+        (0, softness * np.hypot(VOLTAGE, BETA * beta * warming), 0, 0, 0),
+        (0, 0, softness * np.sqrt(FILL_FACTOR**2 + heat**2 + dusk**2), 0, 0),
+        (0, 0, 0, softness * suns * np.hypot(FILL_FACTOR, heat), 0),
+        (0, 0, 0, 0, softness * np.hypot(FILL_FACTOR, dusk)),
+    ]
+
+
+def _too_square(model: ModuleModel) -> float:
+    """The share by which a falls short of an ideal diode's: the datasheet's Imp is too high."""
+    sheet = model.datasheet
+    cells = min(sheet.cells_in_series, sheet.v_oc / LOWEST_CELL_VOLTAGE)
+    return max(1 - model.stc.nNsVth / (cells * thermal_voltage(STC_TEMPERATURE)), 0.0)
+
+
+def _fit(
+    photocurrent: Array, voltage: Array, knee: Array, series: Array, shunt: Array
+) -> list[Pattern]:
+    """In a fit, a trades against Rs and Rsh; a share of each one's error is its own."""
+    return [
+        (photocurrent, 0, 0, 0, 0),
+        (0, voltage, 0, 0, 0),
+        (0, 0, knee, -0.9 * series, -0.6 * shunt),
+        (0, 0, 0, 0.3 * series, 0),
+        (0, 0, 0, 0, 0.8 * shunt),
+    ]
+
+
+def _figures(record: Record, comparison: Comparison) -> tuple[float, ...]:
+    kelvin = max((DOUBTFUL_TEMPERATURE.get(flag, 0.0) for flag in record.flags), default=0.0)
+    return (
+        max(record.irradiance or 0.0, 1.0),
+        (record.cell_temperature or 0.0) - STC_TEMPERATURE,
+        max(kelvin, TEMPERATURE),
+        (record.drift_percent or 0.0) / 100,
+        comparison.actual.photocurrent,
+        *_fit_errors(record, comparison),
+    )
+
+
+def _fit_errors(record: Record, comparison: Comparison) -> tuple[float, ...]:
+    """The fit's 95 % intervals as standard uncertainties of the power; at most all of it."""
+    if record.intervals is None or comparison.actual is not record.params:
+        return UNEVEN_LIGHT
+    fit, bounds = comparison.actual, record.intervals
+    ohms = comparison.power[-1] / (0.9 * fit.photocurrent) ** 2  # about Vmp/Imp
+    il, a, rs, rsh = (
+        bounds[name] for name in ("photocurrent", "nNsVth", "resistance_series", "resistance_shunt")
+    )
+    return (
+        min(1.0, (il[1] - il[0]) / fit.photocurrent / 4),
+        0.0,
+        min(1.0, KNEE_PER_IDEALITY * (a[1] - a[0]) / fit.nNsVth / 4),
+        min(1.0, (rs[1] - rs[0]) / ohms / 4),
+        min(1.0, ohms * (1 / max(rsh[0], 1e-9) - 1 / max(rsh[1], 1e-9)) / 4),
+    )
