@@ -62,6 +62,7 @@ def test_progress_rises_to_one(tmp_path, curve):
         ("MAX_TEXT_LINES", 10, b"word\n" * 20, "are not points"),
         ("MAX_BLANK_LINES", 10, b"\n" * 20, "empty lines"),
         ("MAX_POINTS", 50, b"V,I\n" + b"1,2\n" * 60, "points, the limit"),
+        ("MAX_ROWS", 50, b"V,I\n" + b"1,2\n" * 60, "limit of 50 points"),
         ("MAX_CURVES", 2, b"sweep,V,I\n1,1,1\n2,1,1\n3,1,1\n", "limit of 2 curves"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

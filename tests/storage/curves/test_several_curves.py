@@ -59,6 +59,21 @@ def test_a_sweep_number_used_again(read, curves, check_all, form):
     check_all(read(stacked(curves, form, ["module,sweep,V,I"])))
 
 
+def test_a_slip_in_a_module_name_does_not_cut_its_sweep(read, curve):
+    rows = curve.rows("1,Roof,{v},{i}")
+    rows[3] = rows[3].replace("Roof", "ROOF.")
+    curve.check(*read(["sweep,module,V,I", *rows]))
+
+
+@pytest.mark.parametrize("spell", [str, lambda values: str(list(values))])
+def test_lists_as_numpy_prints_them(read, curve, spell):
+    curve.check(
+        *read(
+            ["id,IV voltages,IV currents", f'1,"{spell(curve.voltage)}","{spell(curve.current)}"']
+        )
+    )
+
+
 def test_units_may_change_from_table_to_table(read, curves, check_all):
     a, b, c = curves
     lines = ["V,I", "V,A", *a.rows(), "V,I", "V,mA", *b.rows("{v},{ma}")]

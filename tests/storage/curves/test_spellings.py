@@ -46,6 +46,17 @@ FORMS = [
     ("", "{v} {i} {p}"),
     ("", "{n}\t{v}\t{i}"),
     ("", "{v:+.6E},{i:+.6E},+9.910000E+37,{n}.5,+2.150800E+04"),
+    ("E (V),CurrentmA", "{v},{ma}"),
+    ("Vd,Id", "{v},{i}"),
+    ("Current unit: mA\nVoltage,Current", "{v},{ma}"),
+    ("date time V I", "2026-06-21 12:00:00 {v} {i}"),
+    ("timestamp V I", "6/21/2026 1:00:00 PM {v} {i}"),
+    ('"V,I"', '"{v},{i}"'),
+    ("| V | I |\n|---|---|", "| {v} | {i} |"),
+    ("module,V,I,note", "Max,{v},{i},"),
+    ("V,I,,Isc,8", "{v},{i}"),
+    ("", "1,{v},{i}"),
+    ("Temperature,Irradiance\n25,1000\n", "{v},{i}"),
     ("x,y", "{v},{i}"),
     ("sep=;\nV;I", "{v};{i}"),
     ("Start voltage,0\nStop voltage,33\n\nVoltage,Current", "{v},{i}"),
@@ -78,6 +89,7 @@ def test_decimal_commas(read, curve, header, separator):
         (["1,234.5", "987.5"], [1234.5, 987.5]),
         (["1.234,5", "987,5"], [1234.5, 987.5]),
         (["1\xa0234,5", "1'300,5"], [1234.5, 1300.5]),
+        (["8.002,0", "0,5"], [8002, 0.5]),
         (["1.234", "0,5"], [1234, 0.5]),
         (["1,234", "2,345"], [1.234, 2.345]),
         (["−1.5", "(2.5)", "3.5-", "４.５", "1.5D+1"], [-1.5, -2.5, -3.5, 4.5, 15]),
@@ -145,6 +157,7 @@ def test_a_cell_that_is_no_number_is_nan(read, curve, position, column, cell):
         ("Area: 500 cm2", "J (mA/cm2)"),
         ("Cell area [m²],0.05", "J [mA cm-2]"),
         ("# area = 50000 mm^2", "current_density_mA_cm2"),
+        ("Cell area 500 cm2", "J/mAcm-2"),
         ("Area (cm2),Jsc\n500,16", "Current (mA/cm²)"),
     ],
 )
@@ -164,7 +177,7 @@ def test_current_density_takes_the_area_from_above(read, preamble, heading):
         ("V1,V2,I", "{n},{v},{i}", "--columns", {"columns": {"voltage": "V2"}}),
         ("V,P,foo", "{v},{p},{p}", "--columns", None),
         ("", "{i},{v}", "voltage=2,current=1", {"columns": {"voltage": 2, "current": 1}}),
-        ("a,b,c", "7,{v},{i}", "--columns", {"columns": {"voltage": "b", "current": "C"}}),
+        ("a,b,c", "{p},{v},{i}", "--columns", {"columns": {"voltage": "b", "current": "C"}}),
         ("V,I", "{n},{v},{i}", "--columns", {"columns": {"voltage": "2", "current": "3"}}),
     ],
 )
@@ -181,3 +194,26 @@ def test_a_mark_that_may_group_thousands_is_asked_about(read):
     with pytest.raises(InputError, match="--decimal"):
         read(lines)
     assert read(lines, decimal=",")[0].current.tolist() == [1.25, 1.2, 0.95]
+
+
+def test_a_cell_does_not_give_thirty_amperes(read, notes):
+    rows = ["0,35", "0.3,34", "0.5,30", "0.6,0"]
+    with pytest.raises(InputError, match="--units current=mA"):
+        read(["V,I", *rows])
+    assert read(["voltage,current", *rows])[0].current[0] == 35
+    assert "--units current=mA" in notes[0]
+
+
+def test_of_two_areas_neither_is_guessed(read):
+    with pytest.raises(InputError, match="--area"):
+        read(["Module area: 1.6 m2", "Cell area: 250 cm2", "V,J (mA/cm2)", "0,35", "0.6,0"])
+
+
+def test_a_table_of_settings_is_no_curve(read, curve):
+    settings = ["Setting,Voltage,Current", "Span,200,10", "Clamp,40,9", "NPLC,1,1", "Digits,5,5"]
+    curve.check(*read([*settings, "", "V,I", *curve.rows()]))
+
+
+def test_a_row_with_a_stray_decimal_comma_is_not_misread(read):
+    (sweep,) = read(["V,I", "0,8.0", "10,5,7.9", "20,7.5", "30,1.0"])
+    np.testing.assert_array_equal(sweep.current, [8, np.nan, 7.5, 1])

@@ -1,6 +1,7 @@
 """A table's columns as its header, its first rows and the user's options describe them."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -31,6 +32,7 @@ class Columns:
 
     header: Header
     job: Job
+    units_above: Mapping[str, Unit]  # by dimension
 
     @cached_property
     def width(self) -> int:
@@ -105,6 +107,8 @@ class Columns:
         heading = self.headings[index]
         in_cells = next(filter(None, map(unit_in, self.cells(index)[:5])), None)
         unit = self.job.options.unit(quantity) or heading.unit or in_cells
+        if unit is None and not heading.odd_unit:
+            unit = self.units_above.get(dimension_of(quantity))
         if unit and unit.dimension.startswith(dimension_of(quantity).removesuffix("_density")):
             return unit
         if unit or heading.odd_unit or quantity == "current_density":

@@ -1,5 +1,6 @@
 """What the lines around a table say about its curves: area, light, temperature and date."""
 
+import math
 import re
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
@@ -13,6 +14,7 @@ from tracer.storage.curves.options import CONDITIONS, Job
 from tracer.storage.curves.units import Unit, dimension_of, find_unit
 
 _TEXTS = ("timestamp", "timezone")
+_NEXT_NAME = re.compile(r"[,;]\s+(?=[^\d\s][^,;:=]{0,40}[:=])|(?<=\d) (?=[A-Za-z]\w{0,20} ?=)")
 _NAME_END = re.compile(r"(?<!\d):|:(?!\d)|=")
 
 
@@ -42,9 +44,19 @@ def read_facts(rows: Sequence[list[str]], job: Job) -> dict[str, Fact]:
             fact = _text(quantity, name, cells, facts)
         else:
             continue
-        if fact and (quantity not in facts or quantity == "timestamp"):
+        if fact and quantity == "area" and facts.get(quantity, fact) != fact:
+            facts[quantity] = Fact((math.nan,))  # of the cell and of the module, say
+        elif fact and (quantity not in facts or quantity == "timestamp"):
             facts[quantity] = fact
     return facts
+
+
+def read_units(rows: Sequence[list[str]]) -> dict[str, Unit]:
+    """The unit of each dimension in rows such as `Current unit: mA` or `Units: V, mA`."""
+    texts = (" ".join(row) for row in rows)
+    lists = (re.search(r"\bunits?\b\W*(.*)", text[:200], re.I) for text in texts)
+    words = (word for found in lists if found for word in re.split(r"[\s,;:=]+", found[1]))
+    return {unit.dimension: unit for unit in map(find_unit, words) if unit}
 
 
 @dataclass(frozen=True)
@@ -95,7 +107,9 @@ def _entries(rows: Sequence[list[str]]) -> Iterator[tuple[str, list[str]]]:
 
 def _named_values(cells: list[str]) -> Iterator[tuple[str, list[str]]]:
     """`name: value, name: value`, whether or not the separator has cut it into cells."""
-    text = re.sub(r"[,;]\s+(?=[^\d\s][^,;:=]{0,40}[:=])", "\t", "\t".join(cells[:2000]))
+    text = _NEXT_NAME.sub("\t", "\t".join(cells[:2000]))
+    if len(cells) == 1 and not _NAME_END.search(text):  # Cell area 250 cm2
+        text = re.sub(r" (?=\d)", ":", text, count=1)
     name, values = "", list[str]()
     for cell in text.split("\t"):
         left, *right = _NAME_END.split(cell, maxsplit=1)
@@ -115,7 +129,9 @@ def _named_values(cells: list[str]) -> Iterator[tuple[str, list[str]]]:
 def _measure(quantity: str, unit: Unit | None, cells: list[str], job: Job) -> Fact | None:
     dimension = dimension_of(quantity)
     if len(cells) > 1 and re.fullmatch(r"\d+,\d+( ?\D.*)?", joined := ",".join(cells[:2])):
-        cells = [joined] if unit_in(joined) else cells  # a decimal comma between commas
+        cells = (
+            [joined] if is_number(joined) and unit_in(joined) else cells
+        )  # a decimal comma between commas
     written = unit or unit_in(cells[0]) or find_unit(cells[1] if len(cells) > 1 else "")
     unit = written or job.options.unit(quantity)
     if unit is None and dimension == "temperature" and re.match(r"[23]\d\d\b", cells[0]):

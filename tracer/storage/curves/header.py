@@ -11,7 +11,9 @@ from tracer.storage.curves.options import ReadOptions
 from tracer.storage.curves.rows import Row, is_value, split_line
 from tracer.storage.curves.units import find_unit
 
+HEAD_ROWS = 5000  # a file with no header among these has none
 SAMPLE_ROWS = 200
+_CLOCK = re.compile(r"\d\d?:\d\d")
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,8 @@ def find_unnamed_table(rows: Sequence[Row]) -> tuple[int, Header] | None:
         return None
     kind = common[0][0]
     starts = [n for n, k in enumerate(kinds) if k == kind and (n == 0 or kinds[n - 1] != kind)]
-    after_summary = [n for n in starts if n == 0 or not is_summary_header(rows[n - 1].cells)]
-    start = (after_summary or starts)[0]
+    starts = [n for n in starts if n == 0 or not is_summary_header(rows[n - 1].cells)] or starts
+    start = next((n for n in starts if not _is_lone_value_row(rows, n)), starts[0])
     while start and _is_damaged_point(rows[start - 1].cells, len(kind)):
         start -= 1
     sample = [
@@ -112,6 +114,10 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 def _names(top: list[list[str]], first: list[str]) -> list[str]:
     names = _with_units(_separate(top[0]), top[1] if top[1:] else [])
+    if len(first) == len(names) + 1:  # a space has cut a timestamp in two
+        clock = next((n for n, cell in enumerate(first) if n and _CLOCK.match(cell)), None)
+        if clock and read_heading(names[clock - 1]).quantity == "timestamp":
+            names.insert(clock, names[clock - 1])
     return _with_units(names, _units_from_columns(names, first))
 
 
@@ -128,6 +134,14 @@ def _units_from_columns(names: list[str], first: list[str]) -> list[str]:
     """A column called Unit gives the unit of the one before it."""
     pairs = zip(names[1:], first[1:], strict=False)
     return [cell if read_heading(name).quantity == "unit" else "" for name, cell in pairs]
+
+
+def _is_lone_value_row(rows: Sequence[Row], n: int) -> bool:
+    """Whether a row stands between a row of names and a gap, as a list of conditions does."""
+    if n == 0 or n + 1 == len(rows):
+        return False
+    named = sum(read_heading(cell).quantity is not None for cell in rows[n - 1].cells[:50]) > 1
+    return named and not any(map(is_number, rows[n + 1].cells))
 
 
 def _is_damaged_point(cells: list[str], width: int) -> bool:

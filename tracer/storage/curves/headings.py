@@ -73,6 +73,8 @@ _SECOND_BEST = _words(
 )
 _MEASURED = _words("meas measured measure mess ist sense read reading raw actual pv dc value")
 _FILLER = _words("id no nr num number index idx name label iv of the in density")
+# I may stand for intensity, and E for potential.
+_OUTRANKED_BY_UNIT = {("current", "irradiance"), ("irradiance", "voltage")}
 _JOINED = re.compile(
     r"(v|u|i|j)(meas|set|src|pv|out|dc|mod|load|cell|raw|stc|ref|fwd|for|rev)"
     r"|(t|temp)(cell|mod|module|amb|air|back|bom|panel|pv)"
@@ -153,7 +155,9 @@ def _split_unit(name: str) -> tuple[str, Unit | None, str | None]:
 
 
 def _split_words(name: str) -> list[str]:
-    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()
+    name = re.sub(
+        r"(?<=[a-z]{2})(?<!.m(?=[AV]\b))(?=[A-Z])|(?<=[A-Za-z])(?=m[AV]\b)", " ", name
+    ).lower()
     plain = "".join(c for c in unicodedata.normalize("NFD", name) if not unicodedata.combining(c))
     words = []
     for word in re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFC", plain)):
@@ -187,10 +191,12 @@ def _quantity(words: list[str], unit: Unit | None) -> tuple[str | None, set[str]
     if _NOT_READINGS.intersection(words):
         return "other", set()
     quantity, own = _named(words)
-    if unit and quantity in (None, "t", "sweep", "group", "module", "timestamp"):
+    if (unit and quantity in (None, "t", "sweep", "group", "module", "timestamp")) or (
+        unit and own <= {"i", "e"} and (quantity, unit.dimension) in _OUTRANKED_BY_UNIT
+    ):
         quantity = unit.dimension
-    elif unit and quantity == "current" and unit.dimension == "irradiance":  # I for intensity
-        quantity = "irradiance"
+    if quantity == "irradiance" and {"rear", "back"}.intersection(words):
+        return "other", own
     if quantity == "current" and (
         unit.dimension == "current_density" if unit else {"j", "density", "stromdichte"} & {*words}
     ):

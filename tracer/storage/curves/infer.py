@@ -10,6 +10,7 @@ from tracer.analysis.sweep import Role
 from tracer.errors import InputError
 from tracer.storage.curves.columns import Columns
 from tracer.storage.curves.dates import find_zone, read_stamp
+from tracer.storage.curves.facts import read_units
 from tracer.storage.curves.header import Header
 from tracer.storage.curves.headings import read_heading
 from tracer.storage.curves.layout import Column, Layout, Trace
@@ -20,15 +21,15 @@ from tracer.storage.curves.units import Unit, find_unit
 
 ROLES = {role.name.lower(): float(role) for role in Role}
 # With no unit written, numbers above these are more likely mV and mA than V and A.
-_LARGEST = {"voltage": (2000.0, "V"), "current": (100.0, "A")}
+_MOST_VOLTS, _MOST_AMPS, _MOST_CELL_AMPS = 2000.0, 100.0, 20.0
 
 
-def infer_layout(header: Header, above: list[str], job: Job) -> Layout:
-    """The layout of the table under `header`. The row `above` it may name its curves."""
-    columns = Columns(header, job)
+def infer_layout(header: Header, above: list[list[str]], job: Job) -> Layout:
+    """The layout of the table under `header`. The rows `above` it may give units and names."""
+    columns = Columns(header, job, read_units(above))
     _check_width(columns)
     pairs = find_pairs(columns)
-    traces = _traces(columns, pairs, above)
+    traces = _traces(columns, pairs, above[-1] if above else [])
     lists = any(map(list_items, columns.cells(pairs[0][1])[:20]))
     across = not lists and _runs_across(columns, pairs)
     if across:
@@ -46,6 +47,7 @@ def infer_layout(header: Header, above: list[str], job: Job) -> Layout:
         decimal=columns.decimal,
         text_first=not columns.is_numeric(0),
         row_is_curve=lists or across,
+        rows_are_named=not (lists or across or stamp) and _rows_are_named(columns),
         sweep=sweep,
         module=module,
         groups=tuple(n for n in groups if lists or across or _names_curves(columns.cells(n))),
@@ -73,7 +75,7 @@ def _traces(columns: Columns, pairs: list[tuple[int, int]], above: list[str]) ->
     names = next(
         (
             choice
-            for choice in (names, [columns.headings[i].text for _, i in pairs], titles)
+            for choice in (names, titles, [columns.headings[i].text for _, i in pairs])
             if all(choice) and len(set(choice)) == len(pairs) > 1
         ),
         [""] * len(pairs),
@@ -82,8 +84,7 @@ def _traces(columns: Columns, pairs: list[tuple[int, int]], above: list[str]) ->
     return [
         Trace(
             name,
-            _reading(columns, v, "voltage"),
-            _reading(columns, i, columns.headings[i].quantity or ""),
+            *_readings(columns, v, i),
             {quantity: found[n % len(found)] for quantity, found in conditions.items()},
             dict(read_heading(name).stated + columns.headings[i].stated),
         )
@@ -91,17 +92,25 @@ def _traces(columns: Columns, pairs: list[tuple[int, int]], above: list[str]) ->
     ]
 
 
-def _reading(columns: Columns, index: int, quantity: str) -> Column:
-    if quantity not in ("voltage", "current_density"):
-        quantity = "current"
-    if columns.unit(index, quantity) is None:
-        (largest, symbol), typical = _LARGEST[quantity], columns.typical(index)
-        if typical > largest:
-            raise InputError(
-                f"{columns.title(index)} has no unit, and {typical:g} {symbol} is unlikely. "
-                f"Give --units {quantity}=m{symbol} or --units {quantity}={symbol}."
-            )
-    return columns.column(index, quantity)
+def _readings(columns: Columns, v: int, i: int) -> tuple[Column, Column]:
+    """The voltage and the current. With no unit they are V and A, unless that is unlikely."""
+    kind = "current_density" if columns.headings[i].quantity == "current_density" else "current"
+    voltage, current = columns.column(v, "voltage"), columns.column(i, kind)
+    past_knee = np.any(np.abs(columns.values(i)) < columns.typical(i) / 2)
+    one_cell = past_knee and 0 < voltage.unit.to_base(columns.typical(v)) < 0.8
+    _check_size(columns, v, "voltage", "V", _MOST_VOLTS)
+    _check_size(columns, i, kind, "A", _MOST_CELL_AMPS if one_cell else _MOST_AMPS)
+    return voltage, current
+
+
+def _check_size(columns: Columns, index: int, quantity: str, symbol: str, most: float) -> None:
+    if columns.unit(index, quantity) or (typical := columns.typical(index)) <= most:
+        return
+    doubt = f"{columns.title(index)} has no unit, and {typical:g} {symbol} is unlikely."
+    if columns.headings[index].text != quantity:
+        raise InputError(f"{doubt} Give --units {quantity}=m{symbol} or {quantity}={symbol}.")
+    # The plain form is in V and A by definition.
+    columns.job.note(f"{doubt} If it is m{symbol}, give --units {quantity}=m{symbol}.")
 
 
 def _conditions(columns: Columns, traces: int) -> dict[str, list[Column]]:
@@ -125,8 +134,9 @@ def _conditions(columns: Columns, traces: int) -> dict[str, list[Column]]:
 
 def _condition(columns: Columns, index: int, quantity: str) -> Column:
     heading, typical = columns.headings[index], columns.typical(index)
-    if heading.rank == 2 and "ref" not in "".join(heading.rest) and "sensor" not in heading.rest:
-        raise InputError(f"{columns.title(index)} is not a measurement. To use it, use --columns.")
+    sensors = {"sensor", "ref", "reference"} if quantity == "irradiance" else {"sensor"}
+    if heading.rank == 2 and not sensors.intersection(heading.rest):
+        raise InputError(f"{columns.title(index)} is not of the module. To use it, use --columns.")
     if columns.unit(index, quantity) is None:
         place = f"{columns.title(index)} has no unit"
         if quantity == "area":
@@ -167,6 +177,11 @@ def _joined(traces: list[Trace]) -> Trace:
     )
 
 
+def _rows_are_named(columns: Columns) -> bool:
+    first = columns.cells(0)
+    return not columns.is_numeric(0) and len(set(first)) == len(first) < 20
+
+
 def _names_curves(cells: list[str]) -> bool:
     """A column such as "id" may number the points instead."""
     filled = [cell for cell in cells if cell]
@@ -193,7 +208,7 @@ def _times(columns: Columns) -> tuple[tuple[int, ...], Column | None]:
             clocks.append(index)
         elif stamp[1] == 0 and (":" not in cell or "00:00:00" in cell):
             dates.append(index)
-        elif index not in untitled or not columns.header.names:
+        elif index not in untitled or not dates + clocks:
             full.append(index)
     stamp_columns = dates[:1] + clocks[:1] if dates and clocks else (full + dates + clocks)[:1]
     unit = columns.job.options.unit("time") or (

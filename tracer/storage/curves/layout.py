@@ -35,6 +35,7 @@ class Layout:
     decimal: str
     text_first: bool  # the first column holds names or dates
     row_is_curve: bool = False
+    rows_are_named: bool = False  # as in a table of settings
     sweep: int | None = None
     module: int | None = None
     groups: tuple[int, ...] = ()  # further columns that tell curves apart, such as a pixel's name

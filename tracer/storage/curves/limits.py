@@ -8,4 +8,5 @@ MAX_COLUMNS = 20_000
 MAX_TEXT_LINES = 50_000  # in a row with no point among them
 MAX_BLANK_LINES = 1_100_000  # in a row; a spreadsheet may save all its empty rows
 MAX_POINTS = 1_000_000  # of one curve
+MAX_ROWS = 100_000_000  # of one table
 MAX_CURVES = 2_000_000

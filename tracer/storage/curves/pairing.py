@@ -77,8 +77,8 @@ def _unnamed_pair(columns: Columns, currents: list[int]) -> tuple[int, int]:
         raise NoCurvesError(
             "this table holds key points such as Isc and Voc. Give a file of curves."
         )
-    free = [n for n in columns.named(None) if columns.is_numeric(n) and n not in currents]
-    if len(free) + len(currents) > 2 and free and _counts_rows(columns.values(free[0])):
+    free = sorted(filter(columns.is_numeric, columns.named(None) + columns.named("group")))
+    while len(free) + len(currents) > 2 and free and _is_label(columns.values(free[0])):
         free = free[1:]
     if len(free) == len(currents) == 1:
         columns.job.note(f"{columns.title(free[0])} is read as voltage. If not, use --columns.")
@@ -113,6 +113,11 @@ def _runs_like_current(voltage: Array, values: Array) -> bool:
 
 def _counts_rows(values: Array) -> bool:
     return len(values) > 2 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
+
+
+def _is_label(values: Array) -> bool:
+    """Whether a column numbers the rows, or holds one value for each curve."""
+    return _counts_rows(values) or int(np.count_nonzero(np.diff(values))) < len(values) / 5
 
 
 def _is_derived(voltage: Array, current: Array, third: Array) -> bool:

@@ -11,14 +11,12 @@ from tracer.errors import InputError
 from tracer.storage.curves import limits
 from tracer.storage.curves.headings import read_heading
 from tracer.storage.curves.numbers import is_number, list_items
-from tracer.storage.curves.units import find_unit
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference: a comma may be a decimal mark
 _BRACKETED_LIST = re.compile(r'(?<!["\[(])\[[-+\d\s.,;eEnaN]{5,}+\](?![")\]])')
-# Between spaces, a quoted text, a list, and a date with its time are each one cell.
-_SPACED_CELL = re.compile(
-    r'"[^"]*"|\[[^\[\]]*\]|\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M\b)?|[^ \t]+', re.I
-)
+# Between spaces, a quoted text, a list, and a time with its AM or PM are each one cell.
+_SPACED_CELL = re.compile(r'"[^"]*"|\[[^\[\]]*\]|\d+:[\d:.]+ [AP]M\b|[^ \t]+', re.I)
+_QUOTED_LINE = re.compile(r'^"([^"\n]*)"$', re.M)
 
 
 class Row(NamedTuple):
@@ -26,12 +24,23 @@ class Row(NamedTuple):
     cells: list[str]  # stripped, with no empty ones at the end
 
 
+class _Score(NamedTuple):
+    """How well a separator cuts a text."""
+
+    size: int  # characters in rows with several numbers
+    share: float  # of those rows' cells that are numbers, summed
+    headed: bool
+
+
 class Rows:
     """A stream of rows that can be looked into, and can hand over whole blocks unparsed."""
 
     def __init__(self, blocks: Iterator[str], separator: str | None = None) -> None:
         first = next(blocks, "")
-        self.separator = separator or _find_separator(first)
+        if len(_QUOTED_LINE.findall(first)) > 0.8 * first.count("\n"):  # each row is in one cell
+            first = _QUOTED_LINE.sub(r"\1", first)
+            blocks = (_QUOTED_LINE.sub(r"\1", block) for block in blocks)
+        self.separator = separator if separator and separator in first else _find_separator(first)
         self._blocks = chain([first], blocks)
         self._waiting: deque[Row] = deque()
         self._line = 0
@@ -112,8 +121,8 @@ def _split_at_spaces(line: str) -> list[str]:
         return aligned
     names: list[str] = []
     for cell in _SPACED_CELL.findall(line):  # keep "Current (mA)" and "I / mA" together
-        in_brackets = cell[0] in "([" and names and not find_unit(names[-1].strip("V"))
-        if names and ((in_brackets and names[-1][0] not in "([") or "/" in (cell, names[-1][-1])):
+        last = names[-1] if names else "("
+        if (cell[0] in "([" and last[0] not in "([") or (names and "/" in (cell, last[-1])):
             names[-1] += f" {cell}"
         else:
             names.append(cell)
@@ -134,10 +143,11 @@ def _find_separator(text: str) -> str:
             for n, row in zip(counts, rows, strict=True)
             if n == 0
         )
-        scores[separator] = (sum(n > 1 for n in counts), share, headed)
-    most = max(count for count, _, _ in scores.values())
-    likely = [mark for mark in _SEPARATORS if scores[mark][0] >= most / 2 and mark in text]
-    likely = [mark for mark in likely if scores[mark][2]] or likely or [","]
-    if likely[0] == "," and " " in likely and scores[" "][1] > scores[","][1]:
-        return " "
+        size = sum(len(line) for n, line in zip(counts, sample, strict=True) if n > 1)
+        scores[separator] = _Score(size, share, headed)
+    most = max(score.size for score in scores.values())
+    likely = [mark for mark in _SEPARATORS if scores[mark].size >= most / 2 and mark in text]
+    likely = [mark for mark in likely if scores[mark].headed] or likely or [","]
+    if likely[0] == "," and " " in likely and not re.search(r',"\[?[-\d ]', text):
+        return max(", ", key=lambda mark: scores[mark].share)
     return likely[0]

@@ -1,9 +1,6 @@
 """Walk through a text and sort its rows into headers, points and the lines around them."""
 
-import re
 from collections.abc import Iterator
-from functools import lru_cache
-from itertools import zip_longest
 from typing import IO
 
 from tracer.errors import InputError
@@ -11,6 +8,7 @@ from tracer.storage.curves import limits
 from tracer.storage.curves.cells import ArrowCells
 from tracer.storage.curves.facts import read_facts
 from tracer.storage.curves.header import (
+    HEAD_ROWS,
     SAMPLE_ROWS,
     Header,
     find_unnamed_table,
@@ -18,39 +16,34 @@ from tracer.storage.curves.header import (
     is_summary_header,
     names_voltage,
 )
-from tracer.storage.curves.headings import names_key_point, read_heading
 from tracer.storage.curves.infer import infer_layout
+from tracer.storage.curves.kinds import TOTAL, is_damaged, is_label, is_point, unless_shifted
 from tracer.storage.curves.layout import Layout
 from tracer.storage.curves.numbers import is_missing, is_number
 from tracer.storage.curves.options import Job
 from tracer.storage.curves.pairing import NoCurvesError
 from tracer.storage.curves.rows import Row, Rows, is_value
 from tracer.storage.curves.table import Table
+from tracer.storage.curves.transpose import upright
 
-_HEAD_ROWS = 5000  # a file with no header among these has none
 _WORTH_ARROW = 50_000  # characters; less is parsed before Arrow could be imported
 _FEWEST_POINTS = 4  # a shorter table beside a longer one is a summary
-_TOTAL = re.compile(
-    r"((grand |sub)?totals?|sum|summe|mean|average|avg|mittelwert|median|std\.? ?dev"
-    r"|(min|max)(imum)?):?",
-    re.I,
-)
 
 
 def scan(
     blocks: Iterator[str], spool: IO[bytes], job: Job, separator: str | None = None
 ) -> list[Table]:
     """The tables of curves in a text."""
-    tables = _Scan(_upright(Rows(blocks, separator)), spool, job).run()
+    tables = _Scan(upright(Rows(blocks, separator)), spool, job).run()
     tables = [table for table in tables if table.points.rows]
     if not tables:
         raise NoCurvesError(
             "no rows of voltage and current were found. Give each point a row with both numbers."
         )
-    long = [table for table in tables if table.points.rows >= _FEWEST_POINTS] or tables
-    if len(long) < len(tables):
-        job.note(f"a table of under {_FEWEST_POINTS} rows is taken for a summary and not read.")
-    return long
+    curves = [t for t in tables if t.points.rows >= _FEWEST_POINTS and not t.layout.rows_are_named]
+    if 0 < len(curves) < len(tables):
+        job.note("a short table of voltage and current is taken for a summary and is not read.")
+    return curves or tables
 
 
 class _Scan:
@@ -85,7 +78,7 @@ class _Scan:
         return self._tables
 
     def _start_without_header(self) -> None:
-        head, options = self._rows.peek(_HEAD_ROWS), self._job.options
+        head, options = self._rows.peek(HEAD_ROWS), self._job.options
         if any(
             names_voltage(row.cells, options) and header_at(head[n : n + SAMPLE_ROWS], options)
             for n, row in enumerate(head)
@@ -102,10 +95,10 @@ class _Scan:
 
     def _take(self, row: Row) -> None:
         table = self._open
-        if table and _is_point(row.cells, table.layout):
+        if table and is_point(row.cells, table.layout, self._has_twin(row, table.layout)):
             if self._text:
                 self._resume(table)
-            self._points.append(_unless_shifted(row.cells, table.layout))
+            self._points.append(unless_shifted(row.cells, table.layout))
             self._sections.append(table.section)
         elif not (row.cells and self._take_header(row)):
             if table and self._starts_other_table(row.cells, table.layout):
@@ -116,6 +109,13 @@ class _Scan:
                     f"line {row.line}: over {limits.MAX_TEXT_LINES:,} lines in a row are not "
                     "points. Check that this is a curve file."
                 )
+
+    def _has_twin(self, row: Row, layout: Layout) -> bool:
+        """Whether a row shares its name with a neighbour, as the rows of a module called Max do."""
+        if not layout.text_first or len(row.cells) < 2 or not is_label(row.cells[0]):
+            return False
+        neighbours = self._points[-1:] + [coming.cells for coming in self._rows.peek(1)]
+        return any(cells[:1] == row.cells[:1] for cells in neighbours)
 
     def _take_header(self, row: Row) -> bool:
         if self._tables and self._is_repeat(row, last := self._tables[-1]):
@@ -142,7 +142,7 @@ class _Scan:
         self._flush()
         above = [row.cells for row in self._text]
         try:
-            layout = infer_layout(header, above[-1] if above else [], self._job)
+            layout = infer_layout(header, above, self._job)
         except NoCurvesError as refusal:  # the curves may be further down
             self._open, self._refusal = None, refusal
             return
@@ -157,10 +157,10 @@ class _Scan:
         if not table.points.rows and not self._points:  # still above the first point
             facts = read_facts([row.cells for row in text], self._job)
             table.facts[0] = facts | table.facts[0]
-        elif others := [row for row in text if not _is_damaged(row.cells, table.layout)]:
+        elif others := [row for row in text if not is_damaged(row.cells, table.layout)]:
             self._start_section(table, others)
         for row in text:
-            if _is_damaged(row.cells, table.layout):
+            if is_damaged(row.cells, table.layout):
                 self._points.append(row.cells)
                 self._sections.append(table.section)
 
@@ -174,9 +174,7 @@ class _Scan:
         all_words = len(cells) > 1 and not any(is_value(c) or is_missing(c) for c in cells)
         return bool(self._tables[-1].header_rows or after_blank) and (
             is_summary_header(cells)
-            or (
-                after_blank and all_words and len(cells) >= layout.width and not _is_label(cells[0])
-            )
+            or (after_blank and all_words and len(cells) >= layout.width and not is_label(cells[0]))
         )
 
     def _add_plain(self, block: str, table: Table) -> bool:
@@ -189,7 +187,7 @@ class _Scan:
         if cells is None:
             return False
         if (layout.text_first or 0 in layout.textual) and any(
-            _TOTAL.fullmatch(text) or text.startswith("#") for text in cells.texts(0)[1]
+            TOTAL.fullmatch(text) or text.startswith("#") for text in cells.texts(0)[1]
         ):
             return False
         table.add_block(cells)
@@ -208,76 +206,3 @@ class _Scan:
     def _note_unread(self) -> None:
         if lines := [row.line for row in self._text if any(map(is_number, row.cells))]:
             self._job.note(f"from line {lines[0]} on, the rows are not read as points.")
-
-
-def _is_point(cells: list[str], layout: Layout) -> bool:
-    if not cells:
-        return False
-    first, at = cells[0], layout.traces[0].voltage.indices[0]
-    numbered = is_number(first)
-    if not numbered and first:
-        full = layout.text_first and len(cells) >= layout.width and not first.startswith("# ")
-        if _TOTAL.fullmatch(first) or (not full and _is_label(first)):
-            return False
-    if at >= len(cells):  # cut short, or a sweep with no points
-        return numbered or (not layout.text_first and not first)
-    if numbered or is_value(cells[at]):
-        return True
-    spoilt = re.search(r"\d", cells[at]) and len(cells) >= layout.width
-    return bool(spoilt or is_missing(cells[at])) and (
-        len(cells) > 1 and any(is_value(cell) or (cell and is_missing(cell)) for cell in cells)
-    )
-
-
-def _unless_shifted(cells: list[str], layout: Layout) -> list[str]:
-    """A row with a number too many, as from a stray decimal comma, has no current to trust."""
-    if len(cells) <= layout.width or not is_number(cells[layout.width]):
-        return cells
-    currents = {trace.current.indices[0] for trace in layout.traces}
-    return ["?" if index in currents else cell for index, cell in enumerate(cells)]
-
-
-def _is_damaged(cells: list[str], layout: Layout) -> bool:
-    """Whether a row between points is a point too, with text in place of a number."""
-    if len(cells) < 2 or len(cells) <= layout.traces[0].voltage.indices[0]:
-        return False
-    return (
-        not _is_label(cells[0]) and not is_summary_header(cells) and len(cells) > layout.width - 2
-    )
-
-
-@lru_cache(maxsize=256)
-def _is_label(cell: str) -> bool:
-    """Whether a row that starts with `cell` is a comment, a setting or a total."""
-    if is_missing(cell):
-        return False
-    return bool(
-        re.search(r"^(#|%|//)|(?<!\d):|:$|=", cell)
-        or _TOTAL.fullmatch(cell)
-        or names_key_point(cell)
-        or read_heading(cell).quantity not in (None, "group", "module", "sweep")
-    )
-
-
-def _upright(rows: Rows) -> Rows:
-    """Turn a table whose voltages and currents run along rows, with their names in front."""
-    head = rows.peek(_HEAD_ROWS)
-    lying = [n for n, row in enumerate(head) if _is_lying(row.cells)]
-    kinds = [(read_heading(head[n].cells[0]).quantity or "")[:7] for n in lying]
-    upright = any(row.cells and is_number(row.cells[0]) for row in head)
-    if upright or not {"voltage", "current"} <= set(kinds):
-        return rows
-    above, table = [], []
-    while rows.peek(1) and (row := rows.pop()):
-        if _is_lying(row.cells):
-            table.append(row.cells)
-        elif not table:
-            above.append(row.cells)
-        if len(table) > limits.MAX_COLUMNS:
-            raise InputError("too many curves lie along rows. Put each point on its own line.")
-    lines = [*above, [], *zip_longest(*table, fillvalue="")]
-    return Rows(iter(["".join("\t".join(cells) + "\n" for cells in lines)]), "\t")
-
-
-def _is_lying(cells: list[str]) -> bool:
-    return len(cells) > 5 and not is_number(cells[0]) and sum(map(is_number, cells[1:6])) > 3

@@ -80,6 +80,8 @@ class Table:
         self._store(matrix[kept], self._owner_numbers(cells, len(matrix))[kept])
 
     def _store(self, matrix: Array, owners: Codes) -> None:
+        if self.points.rows + len(matrix) > limits.MAX_ROWS:
+            raise InputError(f"over the limit of {limits.MAX_ROWS:,} points. Split the file.")
         self.points.append(matrix)
         self._owners.append(owners.astype(np.int32))
 
