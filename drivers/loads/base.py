@@ -39,7 +39,7 @@ class ScpiLoad(abc.ABC):
         self._floor = 0.0
         self._current_limit = math.inf
         self._engaged = False
-        self._mishaps_checked = self._slips_at_engage = 0
+        self._mishaps_checked = self._slips_seen = 0
 
     def identify(self) -> Identity:
         with self._lock:
@@ -80,6 +80,7 @@ class ScpiLoad(abc.ABC):
     def open_circuit_voltage(self, four_wire: bool = False) -> float:
         with self._lock:
             self._start_afresh()
+            self._slips_seen = self._link.slips
             return self._read_open_circuit(four_wire)
 
     def configure(self, setup: Setup) -> dict[str, str]:
@@ -131,7 +132,8 @@ class ScpiLoad(abc.ABC):
                     f"the instrument reports: {'; '.join(troubles)}. Check its protection "
                     "settings, its cooling, and that the module is within its ratings."
                 )
-            if self._link.slips != self._slips_at_engage:
+            if self._link.slips != self._slips_seen:
+                self._slips_seen = self._link.slips
                 raise LinkError(
                     f"replies came out of step with the queries. {self._link.wire.cure}"
                 )
@@ -233,7 +235,6 @@ class ScpiLoad(abc.ABC):
     def _switch_on(self) -> None:
         """Never over a new connection: an instrument that has restarted would be at 0 V."""
         self._engaged = True
-        self._slips_at_engage = self._link.slips
         self._link.wire.send(self.commands.on)
         self._link.pace()
 

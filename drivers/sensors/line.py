@@ -68,8 +68,9 @@ class LineParser:
             self._partial = None
 
     def release(self) -> None:
-        """Let the held number count, unless another line is under way."""
-        if self._held is not None and not (self._partial or "").strip(". "):
+        """After a pause: let the held number count, unless another line is under way."""
+        self._partial = self._partial or ""
+        if self._held is not None and not self._partial.strip(". "):
             self.latest, self._held = self._held, None
 
     def _take(self, line: str) -> bool:

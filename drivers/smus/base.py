@@ -5,9 +5,8 @@ never sent, and no level may be much above the open-circuit voltage last read.
 """
 
 import abc
-import itertools
+import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 from pydantic import Field
 
@@ -19,6 +18,7 @@ from drivers.loads.ratings import LoadOptions, top_volts
 from drivers.roles import Corner, Point, Ratings, Setup
 from drivers.scpi import replies
 from drivers.scpi.settings import Need, Setting, decimal, range_for
+from drivers.smus.samples import Sample, sample_times
 
 OVER_RANGE = 1.05  # a corner lies this far beyond the name of its range
 ABOVE_VOC = 1.02
@@ -34,16 +34,6 @@ class SmuOptions(LoadOptions):
     """`nplc` is the integration time, in cycles of the mains."""
 
     nplc: float = Field(1.0, ge=0.01, le=10)
-
-
-@dataclass(frozen=True)
-class Sample:
-    """A reading as the SMU gives it: a module's current is negative."""
-
-    voltage: float
-    current: float
-    stamp: float | None = None
-    limited: bool = False
 
 
 def corners(watts: float, continuous_watts: float, *pairs: tuple[float, float]) -> Ratings:
@@ -92,9 +82,8 @@ class Smu(ScpiLoad):
             self._require_engaged()
             points: list[Point] = []
             for start in range(0, len(levels), self.list_length):
-                points += self._sweep_part(
-                    levels[start : start + self.list_length], dwell, meanwhile
-                )
+                part = levels[start : start + self.list_length]
+                points += self._retried(functools.partial(self._sweep_part, part, dwell, meanwhile))
             return points
 
     @abc.abstractmethod
@@ -211,6 +200,8 @@ class Smu(ScpiLoad):
         corner = self._corner(volts)
         self._current_limit = amps = max(round(min(setup.max_amps, corner.amps), 6), TRICKLE_AMPS)
         found = self._settings.apply([*self._mode("VOLT", setup.four_wire), self.off_state])
+        if not self._steps_itself:
+            found["hardware sweep"] = "not supported"
         return found | self._set_ranges(
             volts, amps, min(volts, corner.volts / OVER_RANGE), min(amps, corner.amps / OVER_RANGE)
         )
@@ -251,7 +242,7 @@ class Smu(ScpiLoad):
         self._sweeping = True
         start = self._clock.monotonic()
         samples = self._run(len(levels), dwell, meanwhile)
-        times = _times(samples, start, self._clock.monotonic())
+        times = sample_times(samples, start, self._clock.monotonic())
         self._sweeping = False
         self._after_sweep()
         self.set_voltage(levels[-1])
@@ -294,14 +285,3 @@ class Smu(ScpiLoad):
         while (left := since + seconds - self._clock.monotonic()) > 1e-6:
             self._clock.sleep(min(left, POLL_SECONDS))
             meanwhile()
-
-
-def _times(samples: Sequence[Sample], start: float, end: float) -> list[float]:
-    """The instrument's own spacing where it gives one that fits, or else an even one."""
-    stamps = [sample.stamp for sample in samples if sample.stamp is not None]
-    if len(stamps) == len(samples) and all(a < b for a, b in itertools.pairwise(stamps)):
-        span = stamps[-1] - stamps[0]
-        if span <= end - start:
-            first = start + min(span / (len(stamps) - 1), end - start - span)
-            return [first + stamp - stamps[0] for stamp in stamps]
-    return [start + (end - start) * (k + 1) / len(samples) for k in range(len(samples))]

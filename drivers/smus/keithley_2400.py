@@ -8,8 +8,9 @@ from drivers.loads.ratings import Family
 from drivers.scpi import replies
 from drivers.scpi.link import Dialect
 from drivers.scpi.settings import Need, Setting, fixed_level, on_off, order
-from drivers.smus.base import Sample, corners, voltage_list
+from drivers.smus.base import corners, voltage_list
 from drivers.smus.keithley import Keithley, KeithleyOptions
+from drivers.smus.samples import Sample
 
 SERIAL_LIST_LENGTH = 25  # its serial input can overrun despite flow control
 

@@ -5,19 +5,19 @@ import math
 from collections.abc import Callable, Sequence
 
 from drivers.driver import Driver
-from drivers.errors import RefusedError
+from drivers.errors import LinkError, RefusedError
 from drivers.loads.ratings import Family
 from drivers.roles import Identity
 from drivers.scpi import replies
 from drivers.scpi.link import Dialect
 from drivers.scpi.settings import Need, Setting, decimal, on_off, order
-from drivers.smus.base import Sample, corners, voltage_list
+from drivers.smus.base import corners, voltage_list
 from drivers.smus.keithley import Keithley, KeithleyOptions
+from drivers.smus.samples import Sample
 
 _ELEMENTS = '"defbuffer1",SOUR,READ'
 _LANGUAGE_CURE = "Choose the SCPI command set in its system settings, and restart it."
 _SHORTEST_DELAY = 50e-6  # s, other than none at all
-_BUFFER_POLL_SECONDS = 0.02
 
 
 class Keithley2450(Keithley):
@@ -81,15 +81,10 @@ class Keithley2450(Keithley):
         start = self._clock.monotonic()
         self._link.wire.send(":INIT")  # it turns the output on, so never over a new connection
         self._wait(self._shortest(count, dwell), meanwhile, since=start)
-        while (taken := self._link.query(":TRAC:ACT?", replies.integer)) < count:
-            now = self._clock.monotonic()
-            if now - start > self._longest(count, dwell) + self._options.timeout:
-                self.check()
-                raise RefusedError(
-                    f"the sweep stopped after {taken} of {count} points. Check its event log."
-                )
-            self._wait(_BUFFER_POLL_SECONDS, meanwhile, since=now)
         self._link.write("*WAI")
+        self._link.ask(":TRAC:ACT?", takes=self._longest(count, dwell))
+        if (taken := self._link.answer(":TRAC:ACT?", replies.integer)) < count:
+            raise LinkError(f"the sweep ended after {taken} of {count} points. See its event log.")
         query = f":TRAC:DATA? 1,{count},{_ELEMENTS}"
         return self._link.query(query, lambda reply: _samples(reply, count))
 

@@ -8,7 +8,8 @@ from drivers.loads.ratings import Family
 from drivers.scpi import replies
 from drivers.scpi.link import Dialect
 from drivers.scpi.settings import Need, Setting, fixed_level, on_off, order
-from drivers.smus.base import Sample, Smu, SmuOptions, corners, voltage_list
+from drivers.smus.base import Smu, SmuOptions, corners, voltage_list
+from drivers.smus.samples import Sample
 
 _FETCH = ":FETC:ARR? (@1)"
 

@@ -64,6 +64,13 @@ def test_a_late_reply_is_not_taken_for_another_register(simulate, connect, delay
     assert_true(cell.read(), sim)
 
 
+def test_a_checksum_is_detected_and_channels_share_a_module(simulate, connect):
+    module = {"driver": "adam-4018", "port": "bus", "checksum": True}
+    sim = simulate(bench_of(back=module | {"channel": 0}, edge=module | {"channel": 5}))
+    for name in ("back", "edge"):
+        assert_true(connect(sim, name, checksum=None).read(), sim)
+
+
 def test_stray_bytes_around_a_frame(peer, open_driver):
     body = bytes.fromhex("01 04 02 2607")
     server = peer(lambda request: b"\x00\x01\x04\x02" + body + crc(body) + b"\xff")

@@ -87,6 +87,7 @@ def rig(start):
 
 def test_a_whole_sweep(rig):
     assert isinstance(rig.load, Load)
+    assert isinstance(rig.load, Sweeper) == (rig.name in SMUS)
     assert rig.device.exchanges == 0
     rig.load.off()
     assert rig.load.identify().model
@@ -115,10 +116,8 @@ def test_a_whole_sweep(rig):
     assert not any(b";" in sent or b"*RST" in sent for _, sent, _ in rig.device.transcript)
 
 
-def test_smus_and_only_smus_sweep_by_themselves(rig):
-    assert isinstance(rig.load, Sweeper) == (rig.name in SMUS)
-    if rig.name not in SMUS:
-        return
+@pytest.mark.parametrize("name", SMUS)
+def test_a_hardware_sweep(rig):
     v_oc = rig.engage()
     for voltages in (np.linspace(v_oc, 0, 20), v_oc * np.linspace(1, 0, 130) ** 0.5):
         calls, began = [], rig.sim.clock.monotonic()
@@ -135,6 +134,30 @@ def test_smus_and_only_smus_sweep_by_themselves(rig):
         rig.load.check()
     rig.load.off()
     assert not rig.device.on
+
+
+@pytest.mark.parametrize("name", SMUS)
+def test_an_interrupted_hardware_sweep_ends_off(rig):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    v_oc = rig.engage()
+    with pytest.raises(KeyboardInterrupt):
+        rig.load.run_sweep([v_oc, 0.9 * v_oc, 0.5 * v_oc], 0.02, interrupt)
+    rig.load.off()
+    rig.sim.clock.sleep(SETTLED)
+    assert not rig.device.on
+    rig.assert_on_curve(rig.measure_at(0.8 * rig.engage()))
+
+
+@pytest.mark.parametrize("name", ["itech-it8800", "bk-8600"])
+def test_the_load_on_timer_outlives_the_program(rig):
+    rig.engage(on_timer=30)
+    rig.load.close()
+    rig.sim.clock.sleep(29)
+    assert rig.device.send("INP?").strip() == "1"
+    rig.sim.clock.sleep(2)
+    assert rig.device.send("INP?").strip() == "0"
 
 
 def test_four_wires_leave_out_the_leads(start, name):
@@ -196,8 +219,7 @@ def test_a_late_reply_never_answers_the_next_query(start, transport):
 
 
 @pytest.mark.parametrize("kind", ["garble", "bad_value"])
-def test_a_bad_reply_is_asked_for_again(start, kind):
-    rig = start(hasty=True)
+def test_a_bad_reply_is_asked_for_again(rig, kind):
     expected = rig.measure_at(0.5 * rig.engage())
     rig.sim.inject(kind, "load")
     point = rig.load.measure()

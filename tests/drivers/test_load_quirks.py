@@ -68,12 +68,14 @@ class Bare:
 
 
 @pytest.fixture
-def bare(peer, open_driver):
+def bare(peer, open_driver, monkeypatch):
+    monkeypatch.setattr("drivers.scpi.link.PROBE_SECONDS", (0.01, 0.01))
+
     def make(driver, identity, state=LOAD, special=None, **keys):
         device = Bare(identity, state, special)
         server = peer(device, b"\n")
         device.received = server.received
-        return device, open_driver(driver, resource=server.resource, **{"timeout": 0.1} | keys)
+        return device, open_driver(driver, resource=server.resource, **keys)
 
     return make
 
@@ -104,7 +106,7 @@ def sweep(load):
     ],
 )
 def test_what_a_load_does_not_know_is_found_out_once_and_recorded(bare, driver, identity):
-    device, load = bare(driver, identity, timeout=0.05)
+    device, load = bare(driver, identity)
     device.errors += ['-222,"Stale"'] * 30
     assert "not supported" in sweep(load).values()
     assert device.state["INP"] == "OFF"
@@ -120,7 +122,7 @@ def test_what_a_load_does_not_know_is_found_out_once_and_recorded(bare, driver, 
 def test_leftovers_that_cap_or_block_the_current_are_undone(bare):
     leftovers = {"POW:CONF": "5", "VOLT:ON": "30", "INP:SHOR": "1", "INP:TIM": "0"}
     state = LOAD | leftovers | {"INP:TIM:DEL": "1", "FUNC:MODE": "LIST"}
-    device, load = bare("itech-it8800", IT8813, state, timeout=0.05)
+    device, load = bare("itech-it8800", IT8813, state)
     sweep(load)
     assert [device.state[header] for header in leftovers] == ["750", "0", "OFF", "1"]
     assert (device.state["INP:TIM:DEL"], device.state["FUNC:MODE"]) == ("30", "FIX")
@@ -129,7 +131,7 @@ def test_leftovers_that_cap_or_block_the_current_are_undone(bare):
 
 @pytest.mark.parametrize("junk", [b"0", b"0\n"])
 def test_junk_after_a_rigol_reading_answers_nothing(bare, junk):
-    device, load = bare("rigol-dl3000", DL3021, timeout=0.05)
+    device, load = bare("rigol-dl3000", DL3021)
     device.special["MEAS:VOLT?"] = lambda _: b"%f\n%s" % (device.voltage(), junk)
     device.special["MEAS:CURR?"] = lambda _: b"%f\n%s" % (device.current(), junk)
     sweep(load)
@@ -195,7 +197,7 @@ def test_the_wrong_instrument_is_named(bare):
     _, load = bare("itech-it8800", DL3021)
     with pytest.raises(RefusedError, match=r"DL3021.*not an ITECH IT8800"):
         load.identify()
-    _, load = bare("itech-it8800", K2401, K2400_STATE)
+    _, load = bare("itech-it8800", K2401, K2400_STATE, timeout=0.2)
     with pytest.raises(OffNotConfirmedError, match=r"MODEL 2401.*Correct the driver"):
         load.off()
 
@@ -220,7 +222,7 @@ def test_a_missing_instrument_is_reported_on_opening(open_driver):
 
 
 def test_an_smu_reads_voc_at_zero_amps_under_its_highest_limit(bare):
-    device, smu = bare("keithley-2400", K2401, K2400_STATE | ZERO_AMPS, timeout=0.05, max_volts=19)
+    device, smu = bare("keithley-2400", K2401, K2400_STATE | ZERO_AMPS, max_volts=19)
     sweep(smu)
     sent = device.received
     assert sent[:2] == [b":OUTP:SMOD HIMP", b":OUTP OFF"]
@@ -229,7 +231,7 @@ def test_an_smu_reads_voc_at_zero_amps_under_its_highest_limit(bare):
 
 
 def test_an_smu_that_sources_no_current_and_runs_no_list_still_sweeps(bare):
-    _, smu = bare("keithley-2400", K2401, K2400_STATE, timeout=0.05)
+    _, smu = bare("keithley-2400", K2401, K2400_STATE)
     assert smu.open_circuit_voltage() == V_OC
     smu.configure(Setup(20, 0.6))
     smu.engage(V_OC)
@@ -246,7 +248,7 @@ def test_an_smu_without_a_high_impedance_off_state_is_never_switched_on(bare):
 
 def test_an_smu_at_its_voltage_limit_gives_no_voc(bare):
     special = {"READ?": "+2.100000E+01,-8.0E-01,+1.0E+00,+8.0E+00"}
-    device, smu = bare("keithley-2400", K2401, K2400_STATE | ZERO_AMPS, special, timeout=0.05)
+    device, smu = bare("keithley-2400", K2401, K2400_STATE | ZERO_AMPS, special)
     with pytest.raises(RefusedError, match="voltage limit"):
         smu.open_circuit_voltage()
     assert device.state["OUTP"] == "OFF"

@@ -30,7 +30,7 @@ def registers(values):
 def sensor(peer, open_driver):
     def make(driver, answer, **keys):
         server = peer(answer)
-        instrument = open_driver(driver, port=server.url, **{"timeout": 0.1} | keys)
+        instrument = open_driver(driver, port=server.url, **keys)
         instrument.requests = server.received
         return instrument
 
@@ -72,8 +72,8 @@ def test_apogee_frame_through_the_generic_profile(sensor):
 
 
 def test_adam_checksum_frames(sensor):
-    frames = {b"$052BB\r": b"!050F0640C6\r", b"#050B8\r": b">+3.56719D\r"}
-    assert sensor("adam-4018", frames.get, address=5, timeout=0.05).read().temperature == 3.5671
+    frames = {b"$052BB\r": b"!050F0640C6\r", b"#050B8\r": b">+3.56719D\r", b"$05BCB\r": b"?05A4\r"}
+    assert sensor("adam-4018", frames.get, address=5, checksum=True).read().temperature == 3.5671
 
 
 def smp(changes):
