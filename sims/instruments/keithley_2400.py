@@ -75,8 +75,7 @@ class Keithley2400(TriggeredSmu):
 
     def split(self, received: bytes) -> tuple[list[bytes], bytes]:
         if b"\x03" in received and self.interface == "serial":
-            self.abort()
-            received = received.rpartition(b"\x03")[2]
+            received = b":ABOR\r" + received.rpartition(b"\x03")[2]
         return super().split(received)
 
     def change(self, name: str, value: Any) -> None:

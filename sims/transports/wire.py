@@ -175,8 +175,14 @@ class Link:
         strike = self.port.faults.strike(instrument, request)
         reply = self._suffer(strike, instrument, request) if strike else instrument.answer(request)
         instrument.transcript.append((self._clock.monotonic(), request, reply))
+        due, late = instrument.time, bool(strike and strike.kind == "late")
+        if self.port.scpi and self.replies:
+            # An abort takes back the replies to unfinished work; none overtakes a late one.
+            self.replies[:] = [r for r in self.replies if r.late or r.due <= due]
+            if self.replies and self.replies[-1].due > due:
+                due, late = self.replies[-1].due, True
         if reply:
-            self._send(Reply(instrument.time, reply, late=bool(strike and strike.kind == "late")))
+            self._send(Reply(due, reply, late))
 
     def _suffer(self, strike: Strike, instrument: Instrument, request: bytes) -> bytes:
         if strike.kind in ("drop", "unplug"):

@@ -217,6 +217,24 @@ def test_a_2400_sweep_takes_its_time_and_keeps_its_order_of_elements(connect):
     assert sim.clock.monotonic() > 3 * 0.09
 
 
+def test_an_abort_takes_back_a_sweeps_reply_but_not_a_late_one(connect):
+    sim, smu = connect("keithley-2400")
+    smu.write("TRIG:COUN 100;:OUTP ON;:READ?")
+    assert smu.query("ABOR;*OPC?") == "1"
+    assert sim.clock.monotonic() < 1
+    sim.inject("late", duration=2)
+    smu.write("SOUR:FUNC?")
+    assert (smu.query("ABOR;*OPC?"), smu.read()) == ("VOLT", "1")
+
+
+def test_a_device_clear_on_gpib_empties_the_output_queue(connect):
+    sim, smu = connect("keithley-2400", interface="gpib")
+    sim.inject("late")
+    smu.write("SOUR:FUNC?")
+    smu.clear()
+    assert smu.query("*OPC?") == "1"
+
+
 @pytest.mark.parametrize(("abort", "count"), [("ON", "1"), ("OFF", "5")])
 def test_a_2450_sweep_stops_at_the_limit_unless_told_not_to(connect, abort, count):
     _, smu = connect("keithley-2450")
