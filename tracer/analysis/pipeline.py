@@ -13,6 +13,7 @@ from tracer.analysis.diagnose import diagnose
 from tracer.analysis.fit import fit_curves
 from tracer.analysis.key_points import measure_curves, orient, orient_curves
 from tracer.analysis.record import Fit, Record
+from tracer.analysis.stc import to_stc
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
 from tracer.physics.diode import Array
@@ -30,6 +31,7 @@ class Options:
 
     cells_in_series: int | None = None
     fixed: Mapping[str, float] | None = None
+    stc: str | None = None  # the procedure, in place of the module file's
 
 
 def batches(sweeps: Iterable[Sweep]) -> Iterator[list[Sweep]]:
@@ -82,8 +84,11 @@ def _analyse(sweeps: Sequence[Sweep], model: ModuleModel | None, options: Option
         ],
         fixed=options.fixed,
     )
-    measured = measure_curves(list(map(_without_outliers, curves, fits)))
-    comparisons = compare([m.points for m in measured], conditions, model)
+    cleaned = list(map(_without_outliers, curves, fits))
+    measured = measure_curves(cleaned)
+    points = [m.points for m in measured]
+    comparisons = compare(points, conditions, model)
+    translated = to_stc(cleaned, fits, points, conditions, model, options.stc)
     records = [
         Record(
             sweep=_name(sweep),
@@ -104,6 +109,7 @@ def _analyse(sweeps: Sequence[Sweep], model: ModuleModel | None, options: Option
             expected=versus.expected,
             expected_params=versus.params,
             error_percent=versus.error_percent,
+            stc=stc,
             drift_percent=curve.drift_percent,
             hysteresis_percent=curve.hysteresis_percent,
             flags=_merge(
@@ -111,8 +117,16 @@ def _analyse(sweeps: Sequence[Sweep], model: ModuleModel | None, options: Option
             ),
             source=sweep.source,
         )
-        for sweep, curve, (_, _, signs), at, fit, key, versus in zip(
-            sweeps, corrected, oriented, conditions, fits, measured, comparisons, strict=True
+        for sweep, curve, (_, _, signs), at, fit, key, versus, stc in zip(
+            sweeps,
+            corrected,
+            oriented,
+            conditions,
+            fits,
+            measured,
+            comparisons,
+            translated,
+            strict=True,
         )
     ]
     return diagnose(records, curves, model)

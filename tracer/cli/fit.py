@@ -43,6 +43,11 @@ def _parse_fixed(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) 
     metavar="NAME=VALUE",
     help="Hold a parameter, as in resistance_shunt=inf or ideality=1.2. Repeatable.",
 )
+@click.option(
+    "--stc",
+    type=click.Choice(["model", "iec60891-1", "iec60891-2", "iec60891-4"]),
+    help="How to translate the curves to STC, in place of the module file's choice.",
+)
 @json_option
 @plot_option
 def fit(
@@ -53,6 +58,7 @@ def fit(
     read_options: "ReadOptions",
     cells: int | None,
     fixed: dict[str, float],
+    stc: str | None,
     as_json: bool,
     plot: Path | None,
 ) -> None:
@@ -61,6 +67,8 @@ def fit(
     from tracer.storage.curves import read_curves
     from tracer.storage.module_file import load_module
 
+    if stc and not module:
+        raise InputError("--stc: translation needs the module's coefficients. Add --module.")
     model = note_warnings(load_module(module)) if module else None
     unreadable = Unreadable(len(files))
     drawn = _EvenSample()
@@ -76,7 +84,7 @@ def fit(
     def records() -> Iterator["Record"]:
         with progress("Curves fitted") as advance:
             for batch in batches(sweeps()):
-                results = analyse(batch, model, Options(cells, fixed or None))
+                results = analyse(batch, model, Options(cells, fixed or None, stc))
                 drawn.extend(batch, results)
                 advance(len(batch))
                 yield from results

@@ -17,6 +17,7 @@ from tracer.physics.three_points import MAX_EXPONENT
 
 MAX_IRRADIANCE = 10_000.0  # W/m²
 TEMPERATURE_RANGE = (-100.0, 200.0)  # °C
+STC_PROCEDURES = ("model", "iec60891-1", "iec60891-2", "iec60891-4")  # for measured curves
 CALIBRATED = "calibrated"  # the method of a model fitted to measurements
 
 
@@ -72,6 +73,7 @@ class ModuleModel:
     approach: int | None = None
     delta_i: float | None = None
     iec60891: Iec60891 = field(default_factory=Iec60891)
+    stc_procedure: str | None = None  # one of STC_PROCEDURES; None is the first
     warnings: tuple[str, ...] = field(default=(), compare=False)
 
     def at(
@@ -111,7 +113,7 @@ class ModuleModel:
         """The same module, described by coefficients fitted to its measurements."""
         stc = coefficients.stc
         model = ModuleModel(self.name, self.datasheet, CALIBRATED, "auto", stc, coefficients)
-        return replace(model, iec60891=self.iec60891)
+        return replace(model, iec60891=self.iec60891, stc_procedure=self.stc_procedure)
 
     def to_pvlib(self) -> dict[str, float]:
         """Keyword arguments for `pvlib.pvsystem.calcparams_desoto`.

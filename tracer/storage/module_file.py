@@ -64,6 +64,7 @@ def read_module(path: Path) -> ModuleSource:
         choices=Choices(keys.method, keys.translation, keys.ideality, keys.approach, keys.delta_i),
         calibration=Coefficients(**dict(fitted)).scaled(*wiring) if fitted else None,
         iec60891=Iec60891(**dict(keys.iec60891)).scaled(*wiring),
+        stc_procedure=keys.stc_procedure,
         warnings=one.warnings + warnings,
     )
     source.check(source.choices)
@@ -153,6 +154,7 @@ def _file_values(model: ModuleModel) -> dict[str, Any]:
     if (model.method, model.translation) not in (("auto", "auto"), (CALIBRATED, "auto")):
         data |= {"method": model.method, "translation": model.translation}
     data |= {"ideality": model.ideality, "approach": model.approach, "delta_i": model.delta_i}
+    data["stc_procedure"] = model.stc_procedure
     if model.method == CALIBRATED and model.coefficients:
         data["calibrated"] = asdict(model.coefficients.scaled(1 / series, 1 / parallel))
     data["iec60891"] = asdict(model.iec60891.scaled(1 / series, 1 / parallel))

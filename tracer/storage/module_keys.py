@@ -126,6 +126,7 @@ class CommonKeys(Table):
     ideality: _Number | None = None
     approach: _Whole | None = None
     delta_i: _Number | None = None
+    stc_procedure: str | None = None
     calibrated: CalibratedKeys | None = None
     iec60891: Iec60891Keys = Iec60891Keys()
 

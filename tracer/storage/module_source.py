@@ -9,6 +9,7 @@ from tracer.physics.datasheet import Datasheet, Iec60891, NoSolution
 from tracer.physics.model import (
     CALIBRATED,
     METHODS,
+    STC_PROCEDURES,
     TRANSLATIONS,
     Choices,
     ModuleModel,
@@ -28,6 +29,7 @@ class ModuleSource:
     choices: Choices = field(default_factory=Choices)
     calibration: Coefficients | None = None
     iec60891: Iec60891 = field(default_factory=Iec60891)
+    stc_procedure: str | None = None
     warnings: tuple[str, ...] = ()
 
     @property
@@ -53,12 +55,21 @@ class ModuleSource:
             for key in ("ideality", "approach", "delta_i")
             if getattr(choices, key) is not None and key not in options_of(method)
         )
-        return replace(model, iec60891=self.iec60891, warnings=self.warnings + unused)
+        return replace(
+            model,
+            iec60891=self.iec60891,
+            stc_procedure=self.stc_procedure,
+            warnings=self.warnings + unused,
+        )
 
     def check(self, choices: Choices) -> None:
         """Refuse a name or a value that no method could use."""
-        for key, names in (("method", self.methods), ("translation", TRANSLATIONS)):
-            if (name := getattr(choices, key)) not in (None, *names):
+        for key, name, names in (
+            ("method", choices.method, self.methods),
+            ("translation", choices.translation, TRANSLATIONS),
+            ("stc_procedure", self.stc_procedure, STC_PROCEDURES),
+        ):
+            if name not in (None, *names):
                 advice = suggest(str(name), names)
                 if name == CALIBRATED == choices.method:
                     advice = "Use a file written by `tracer calibrate`."
