@@ -1,5 +1,6 @@
 """The end slopes that the five-point method needs, from a measured sweep."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,7 +22,12 @@ _CANDIDATES = 20  # sweeps fitted, of those nearest to STC
 def with_measured_slopes(
     source: ModuleSource, path: Path, options: ReadOptions | None = None
 ) -> ModuleSource:
-    """`source` with the slopes of the good sweep in `path` that lies nearest to STC.
+    """`with_slopes_of` the sweeps in a curve file."""
+    return with_slopes_of(source, read_curves(path, options or ReadOptions()), path)
+
+
+def with_slopes_of(source: ModuleSource, sweeps: Iterable[Sweep], path: Path) -> ModuleSource:
+    """`source` with the slopes of the good sweep, of those from `path`, that lies nearest to STC.
 
     The slopes are those of the fitted curve, which uses every point rather than a noisy few.
     """
@@ -31,7 +37,7 @@ def with_measured_slopes(
         peak = np.abs(sweep.current[np.isfinite(sweep.current)]).max(initial=0.0)
         return float(abs(peak / d.i_sc - 1) + abs(_temperature(sweep) - STC_TEMPERATURE) / 100)
 
-    sweeps = sorted(read_curves(path, options or ReadOptions()), key=distance)[:_CANDIDATES]
+    sweeps = sorted(sweeps, key=distance)[:_CANDIDATES]
     for sweep, record in zip(sweeps, analyse(sweeps), strict=True):
         if record.params and record.measured and not doubts(record.flags):
             if not 0.6 < record.measured.v_oc / d.v_oc < 1.3:

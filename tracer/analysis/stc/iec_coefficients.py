@@ -12,7 +12,6 @@ import numpy as np
 
 from tracer.analysis.stc.batch import Batch
 from tracer.physics import iec60891
-from tracer.physics.datasheet import Iec60891
 from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE, ZERO_CELSIUS, Array
 from tracer.physics.iec60891 import Shift
 from tracer.physics.model import ModuleModel
@@ -66,10 +65,6 @@ class Procedures:
         ):
             result = _least_spread(result, [name for name in pair if name in names], translated)
         return result
-
-    def only(self, names: set[str]) -> Iec60891:
-        """The coefficients in `names`, as a module file holds them."""
-        return Iec60891(**{name: float(f"{getattr(self, name):.6g}") for name in names})
 
     def shift(self, procedure: str, batch: Batch) -> Shift:
         """How `procedure` moves each curve of the batch."""

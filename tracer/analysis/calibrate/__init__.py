@@ -1,0 +1,5 @@
+"""A module's own model, fitted to many of its sweeps."""
+
+from tracer.analysis.calibrate.calibration import Calibration, calibrate
+
+__all__ = ["Calibration", "calibrate"]

@@ -1,0 +1,106 @@
+"""An even sample of one module's sweeps, from a curve file or a database."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from tracer.analysis.sweep import Sweep
+from tracer.errors import InputError
+from tracer.storage.curves import ReadOptions, read_curves
+from tracer.storage.database import Database
+from tracer.storage.selection import Selection
+from tracer.storage.toml_file import suggest
+
+_SQLITE = b"SQLite format 3\x00"
+_MOST_POINTS = 5_000_000
+
+
+@dataclass(frozen=True)
+class SweepSample:
+    """Sweeps in the order they were stored, spread over the `total` that were selected."""
+
+    sweeps: list[Sweep]
+    total: int
+
+
+def sample_sweeps(
+    path: Path, selection: Selection, most: int, options: ReadOptions, notify: Callable[[str], None]
+) -> SweepSample:
+    """At most `most` sweeps. Those from a database have their sensor adjustments applied."""
+    if _is_database(path):
+        with Database.open(path) as db:
+            sample = _from_database(db, selection, most)
+    else:
+        sweeps = read_curves(path, options, notify=notify)
+        sample = _thinned(_selected(sweeps, selection, path), most)
+    if not sample.sweeps:
+        period = " in that period. Check --since and --until, and that the sweeps have times"
+        raise InputError(f"{path}: no sweeps{period * bool(selection.since or selection.until)}.")
+    return sample
+
+
+def _is_database(path: Path) -> bool:
+    if not path.is_file():
+        return path.suffix.lower() == ".db"
+    with path.open("rb") as file:
+        return file.read(len(_SQLITE)) == _SQLITE
+
+
+def _from_database(db: Database, selection: Selection, most: int) -> SweepSample:
+    """Where there are too many sweeps, the stored results say which are worth reading."""
+    db.require_modules(selection.modules)
+    if not selection.modules:
+        _require_one([m for m in db.modules() if db.count(Selection((m,)))], db.path)
+    total = db.count(selection)
+    ids = db.columns(["sweep"], replace(selection, good=True))["sweep"] if total > most else []
+    sweeps: Iterable[Sweep] = db.sweeps(selection)
+    if len(ids):
+        places = np.linspace(0, len(ids) - 1, min(most, len(ids))).round().astype(int)
+        sweeps = filter(None, (db.sweep(int(ids[place])) for place in places))
+    chosen = _thinned(sweeps, most).sweeps
+    changes = db.adjustments([sweep.id or 0 for sweep in chosen])
+    return SweepSample([changes[s.id].apply(s) if s.id in changes else s for s in chosen], total)
+
+
+def _selected(sweeps: Iterable[Sweep], selection: Selection, path: Path) -> Iterable[Sweep]:
+    names: dict[str, None] = {}
+    since, until = selection.since, selection.until
+    for sweep in sweeps:
+        if sweep.module:
+            names[sweep.module] = None
+        time = sweep.timestamp
+        early = since is not None and (time is None or time < since)
+        late = until is not None and (time is None or time >= until)
+        if not (early or late) and (not selection.modules or sweep.module in selection.modules):
+            yield sweep
+    if not selection.modules:
+        _require_one(list(names), path)
+    elif (name := selection.modules[0]) not in names:
+        advice = suggest(name, list(names)) if names else "The file names none: leave out --name."
+        raise InputError(f"{path}: no module is named {name}. {advice}")
+
+
+def _require_one(names: Sequence[str], path: Path) -> None:
+    if len(names) > 1:
+        listed = ", ".join(names[:10]) + ", ..." * (len(names) > 10)
+        raise InputError(f"{path}: it holds {listed}. Choose one with --name.")
+
+
+def _thinned(sweeps: Iterable[Sweep], most: int) -> SweepSample:
+    """An even share of a stream of unknown length, halved whenever it grows too large.
+
+    Multiples of the golden ratio pick it, since a fixed stride could fall in step with the day.
+    """
+    kept: list[tuple[float, Sweep]] = []
+    total, points, share = 0, 0, 1.0
+    for total, sweep in enumerate(sweeps, 1):
+        if (lot := total * 0.6180339887498949 % 1) < share:
+            kept.append((lot, sweep))
+            points += len(sweep.voltage)
+        if len(kept) > most or (points > _MOST_POINTS and len(kept) > 50):
+            share /= 2
+            kept = [entry for entry in kept if entry[0] < share]
+            points = sum(len(sweep.voltage) for _, sweep in kept)
+    return SweepSample([sweep for _, sweep in kept], total)
