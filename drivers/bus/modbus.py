@@ -1,7 +1,7 @@
 """A small Modbus RTU client.
 
-It finds its reply among echoes and stray bytes and never takes a late reply for a new one,
-neither of which minimalmodbus or pymodbus does.
+Unlike minimalmodbus and pymodbus, it detects an echoing adapter, finds its reply among stray
+bytes, and does not take a late reply for the answer to the next request.
 """
 
 import struct
