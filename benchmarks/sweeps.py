@@ -104,9 +104,8 @@ def main():
     for load in ("itech-it8800", "siglent-sdl1000x", "keithley-2450"):
         ours, theirs = overhead(load, 30)
         shares.append(100 * ours / theirs)
-        print(
-            f"{load:18}{1000 * ours:4.0f} ms of work in {theirs:4.1f} s: {shares[-1]:.2f} % (target: 5 %)"
-        )
+        work = f"{1000 * ours:.0f} ms of work in {theirs:.1f} s"
+        print(f"{load:18}{work}: {shares[-1]:.2f} % (target: 5 %)")
     return bool(max(ratios) > 1 or worst[0] > 0.3 or max(shares) > 5)
 
 

@@ -11,6 +11,7 @@ from itertools import pairwise
 from statistics import median
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tracer.analysis.sweep import Role, Sweep
 from tracer.physics.diode import Array
@@ -77,7 +78,7 @@ def correct(sweep: Sweep) -> Corrected:
 
     hysteresis, significant = None, False
     if _RETURN in roles:
-        hysteresis, significant = _hysteresis(sweep, v, i, checks.noise)
+        hysteresis, significant = _hysteresis(sweep.role, v, i, checks.noise)
     if significant:
         flags.append("hysteresis")
     keep = sweep.role != _CHECK
@@ -142,9 +143,11 @@ def _diode_and_series(v: Array, i: Array) -> tuple[float, float]:
     return a, float(min(max(-slope, 0.0), 0.25 * v_oc / i_sc))
 
 
-def _hysteresis(sweep: Sweep, v: Array, i: Array, noise: float) -> tuple[float | None, bool]:
+def _hysteresis(
+    role: NDArray[np.uint8], v: Array, i: Array, noise: float
+) -> tuple[float | None, bool]:
     """The two legs' difference in power near the maximum, in percent, and whether it matters."""
-    down, up = sweep.role == Role.CURVE, sweep.role == Role.RETURN
+    down, up = role == Role.CURVE, role == Role.RETURN
     power = v * i
     if min(down.sum(), up.sum()) < 5 or not min(power[down].max(), power[up].max()) > 0:
         return None, False

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tracer.analysis.sweep import Sweep
+from tracer.bench.errors import SweepRefused
 from tracer.bench.session import Station
 from tracer.bench.trace import Trace, on_timer
 from tracer.bench.weather import Recorder
@@ -37,7 +38,7 @@ def acquire(station: Station, knee: float, flags: tuple[str, ...] = ()) -> Attem
             trace.run(session, knee)
     except BaseException as failure:  # the caller stores the points, then reports or raises it
         error = failure
-    if len(trace.points) < 2:
+    if not trace.points or (isinstance(error, SweepRefused) and len(trace.points) == 1):
         return Attempt(None, error)
     if station.stop.reason is None:
         sensors.look()

@@ -7,7 +7,7 @@ import tempfile
 import threading
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -179,9 +179,7 @@ def _write(folder: Path, unsaved: _Unsaved) -> Path:
 
 
 def _to_json(value: Any) -> Any:
-    if isinstance(value, datetime):
-        return value.isoformat()
-    return astuple(value) if isinstance(value, Sample) else value.tolist()
+    return value.isoformat() if isinstance(value, datetime) else value.tolist()
 
 
 def _from_json(data: Any) -> _Unsaved:

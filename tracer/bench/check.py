@@ -59,7 +59,8 @@ def check_bench(
 def _instrument(config: BenchFile, rack: Rack, name: str) -> Verdict:
     entry = config.instruments[name]
     subject = f"instrument {name}"
-    heading = f"{entry.driver.name} at {entry.options.endpoint()}"
+    written = getattr(entry.options, "resource", None) or getattr(entry.options, "port", None)
+    heading = f"{entry.driver.name} at {written or entry.options.endpoint()}"
     try:
         with rack.using(name) as device:
             live = _LIVE[entry.driver.role](device)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 from drivers.clock import Clock
 from drivers.roles import Point
@@ -49,6 +50,11 @@ class _Channel:
         scatter = math.sqrt(self._squares / max(self._count, 1))
         return abs(change) <= max(self._tolerance * self.scale, 2 * scatter)
 
+    def swings(self, values: list[float], target: float) -> int:
+        """How often the readings have gone from well above the target to well below, or back."""
+        above = [value > target for value in values if abs(value - target) > SWING * self.scale]
+        return sum(a != b for a, b in pairwise(above))
+
     def learn(self, values: list[float]) -> None:
         """Take note of the readings at a finished point."""
         step = abs(values[-1] - self._last)
@@ -65,9 +71,10 @@ class Settler:
         self._voltage = _Channel(VOLTAGE_TOLERANCE, session.v_oc, session.v_oc)
         self._current = _Channel(CURRENT_TOLERANCE, 0.05 * session.demand.amps, 0.0)
         self._offset = 0.0  # V by which the load's meter differs from its setpoint
+        self._dead_time: float | None = None  # s before the readings begin to follow a step
 
     def at(self, volts: float) -> Settled:
-        """Go to a voltage, and read until the readings agree."""
+        """Go to a voltage, and read until the readings agree. The first must be a low one."""
         settled = self._attempt(volts, PATIENCE)
         if not self._arrived(settled.point, volts):
             self._session.check()  # it may have tripped, or else missed the command
@@ -78,21 +85,42 @@ class Settler:
 
     def _attempt(self, volts: float, patience: float) -> Settled:
         self._session.set_voltage(volts)
-        self._stop.sleep(self._settings.settle_time)
+        dead_time = self._dead_time or 0.0
+        self._stop.sleep(self._settings.settle_time + dead_time)
         start = self._clock.monotonic()
         readings, starts = [self._session.measure()], [0.0]
         slow = self._clock.monotonic() - start > SLOW_READING
         steady = slow and self._calm(readings, starts) and self._arrived(readings[0], volts)
+        calm_run = 0
         while not steady and (starts[-1] < self._settings.settle_timeout or len(readings) < 4):
             gap = min(max(starts[-1] / 2, SHORTEST_GAP), LONGEST_GAP)
             self._stop.sleep(start + starts[-1] + gap - self._clock.monotonic())
             starts.append(self._clock.monotonic() - start)
             readings.append(self._session.measure())
-            there = self._arrived(readings[-1], volts) or starts[-1] >= patience
-            steady = self._calm(readings, starts) and there
+            there = self._arrived(readings[-1], volts) and self._responded(readings[-1])
+            calm_run = calm_run + 1 if self._calm(readings, starts) else 0
+            # Two readings of an oscillation can agree by chance.
+            swings = self._voltage.swings([point.voltage for point in readings], volts)
+            steady = calm_run > swings and (there or starts[-1] >= patience)
+        self._learn(readings, starts)
+        return Settled(readings[-1], steady, dead_time + starts[max(len(starts) - 2, 0)])
+
+    def _learn(self, readings: list[Point], starts: list[float]) -> None:
         self._voltage.learn([point.voltage for point in readings])
         self._current.learn([point.current for point in readings])
-        return Settled(readings[-1], steady, starts[max(len(starts) - 2, 0)])
+        if self._dead_time is None:
+            v_oc, last = self._session.v_oc, readings[-1]
+            moving = (
+                start
+                for start, point in zip(starts, readings, strict=True)
+                if v_oc - point.voltage >= 0.1 * (v_oc - last.voltage)
+                and point.current >= 0.1 * last.current
+            )
+            self._dead_time = min(next(moving, 0.0), PATIENCE + LONGEST_GAP)
+
+    def _responded(self, point: Point) -> bool:
+        """On the first step, from Voc, a current that is still nil may be an old reading."""
+        return self._dead_time is not None or point.current > 0.02 * self._session.demand.amps
 
     def _arrived(self, point: Point, volts: float) -> bool:
         miss = point.voltage - volts

@@ -42,8 +42,9 @@ class Trace:
         """Trace the curve, expecting its maximum at `knee` times Voc."""
         self._session, v_oc = session, session.v_oc
         self._settler = Settler(session, self._settings, self._clock, self._stop)
-        self.points.append((Role.OPEN, Point(v_oc, 0.0, self._clock.monotonic())))
+        open_circuit = Point(v_oc, 0.0, self._clock.monotonic())
         session.engage(v_oc)
+        self._keep([open_circuit], Role.OPEN)
         lowest = self._find_lowest()
         down = plan.place(self._settings.points, lowest, knee * v_oc, v_oc)
         first = self._in_order(down)

@@ -57,7 +57,12 @@ def sweep(
 
 def _report_failures(rig: "Rig", outcomes: list["Outcome"]) -> bool:
     """Say each thing that went wrong once. A dead sensor does not fail the job."""
-    errors = dict.fromkeys(str(o.error) for o in outcomes if o.error and o.reason != "dark")
+    kept = " The points taken so far are stored." if any(o.sweep for o in outcomes) else ""
+    errors = dict.fromkeys(
+        f"{outcome.error}{kept if outcome.reason == 'stopped' else ''}"
+        for outcome in outcomes
+        if outcome.error and outcome.reason != "dark"
+    )
     if any(outcome.sweep for outcome in outcomes):
         for problem in filter(None, rig.health().values()):
             if problem not in errors:

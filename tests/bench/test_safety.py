@@ -1,0 +1,191 @@
+"""What is refused, and that the load ends up off."""
+
+import random
+import signal
+
+import pytest
+
+import tracer
+from benchmarks.faults import cases_for, try_case
+from drivers import catalog
+from tracer.bench.errors import UnsafeError
+
+
+def commands(sim):
+    return [request.decode().strip() for _, request, _ in sim.instruments["load"].transcript]
+
+
+def never_on(sim):
+    return not any(command.endswith(("INP ON", "OUTP ON")) for command in commands(sim))
+
+
+class Tripwire:
+    """A trace sink that acts once the load has been on for some readings."""
+
+    def __init__(self, action, readings=20):
+        self.action, self.left = action, readings
+
+    def __call__(self, line):
+        if "> MEAS:CURR?" in line:
+            self.left -= 1
+            if self.left == 0:
+                self.action()
+
+
+@pytest.mark.parametrize("driver", catalog.names())
+def test_a_seeded_sample_of_the_fault_matrix(driver):
+    for case in random.Random(driver).sample(cases_for(driver), 3):
+        assert try_case(case, then_recover=True)[1] == [], case
+
+
+@pytest.mark.parametrize("irradiance", [1000, 30])
+def test_a_full_size_module_is_kept_off_an_smu(rigged, irradiance):
+    sim, rig = rigged(
+        load="keithley-2400",
+        sky={"irradiance": irradiance},
+        modules={"roof-a": {"preset": "kc200gt"}},
+    )
+    (outcome,) = rig.sweep(["roof-a"])
+    assert str(outcome.error).endswith(
+        "bench.toml: modules.roof-a: Isc 8.2 A at 33 V is beyond the keithley-2400's 0.105 A. "
+        "Use an electronic load."
+    )
+    assert (outcome.reason, outcome.sweep) == ("rating", None)
+    assert never_on(sim)
+
+
+def test_power_is_judged_by_the_light_and_by_a_bright_sky_when_that_is_unknown(rigged):
+    sim, rig = rigged({"instruments": {"load": {"max_watts": 150}}}, sky={"irradiance": 500})
+    assert rig.sweep(["roof-a"])[0].error is None
+    sim.unplug("poa")
+    assert "Pmp 200 W is beyond the itech-it8800's 150 W" in str(rig.sweep(["roof-a"])[0].error)
+
+
+def test_a_shaded_pyranometer_cannot_cause_an_overload(rigged):
+    instruments = {"load": {"driver": "itech-it8800"}, "poa": {"driver": "kipp-smp", "gain": 0.2}}
+    _, rig = rigged({"instruments": {"load": {"max_watts": 100}}}, instruments=instruments)
+    (outcome,) = rig.sweep(["roof-a"])
+    assert outcome.reason == "rating"
+    assert "as measured, Pmp" in str(outcome.error)
+    assert outcome.sweep is None
+
+
+def test_a_measured_voc_beyond_the_rating_is_refused(rigged, tmp_path):
+    sheet = tmp_path / "small.toml"
+    sheet.write_text(
+        'name = "x"\ncells_in_series = 18\ni_sc = 8.2\nv_oc = 11\ni_mp = 7.6\nv_mp = 8.8\n'
+        'alpha_sc = "0.04 %/K"\nbeta_voc = "-0.37 %/K"\n'
+    )
+    sim, rig = rigged(
+        {
+            "instruments": {"load": {"max_volts": 20}},
+            "modules": {"roof-a": {"datasheet": sheet.name}},
+        }
+    )
+    assert "as measured, Voc 30 V is beyond" in str(rig.sweep(["roof-a"])[0].error)
+    assert never_on(sim)
+
+
+def test_reversed_polarity_is_refused(rigged):
+    sim, rig = rigged(modules={"roof-a": {"reversed": True}})
+    assert rig.sweep(["roof-a"])[0].reason == "polarity"
+    assert never_on(sim)
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+def test_at_night_nothing_is_engaged_or_stored(rigged, backwards):
+    sim, rig = rigged(noise=5, sky={"irradiance": 0}, modules={"roof-a": {"reversed": backwards}})
+    (outcome,) = rig.sweep(["roof-a"])
+    assert outcome.reason == "dark" or (backwards and outcome.reason == "polarity")
+    assert rig.archive.database.last_id() == 0
+    assert never_on(sim)
+
+
+@pytest.mark.parametrize(
+    ("v_oc", "irradiance", "reason"),
+    [
+        (-0.02, 0, "dark"),
+        (0.02, None, "dark"),
+        (-0.7, 900, "polarity"),
+        (0.01, 900, "disconnected"),
+    ],
+)
+def test_what_a_voltage_near_zero_means(rigged, monkeypatch, v_oc, irradiance, reason):
+    settings = {"modules": {"roof-a": {"irradiance": None}}} if irradiance is None else None
+    _, rig = rigged(settings, sky={"irradiance": irradiance or 0})
+    with rig.rack.using("load") as load:
+        monkeypatch.setattr(load, "open_circuit_voltage", lambda _: v_oc)
+    assert rig.sweep(["roof-a"])[0].reason == reason
+
+
+def test_a_load_found_on_is_switched_off_before_anything_else(rigged):
+    sim, rig = rigged(load="rigol-dl3000")
+    for command in ("FUNC VOLT", "VOLT 30", "INP ON"):
+        sim.instruments["load"].send(command)
+    assert rig.recover() == []
+    assert commands(sim)[0].endswith("INP OFF")
+
+
+def test_a_lost_load_is_reported_loudly_and_made_safe_on_its_return(rigged):
+    sim, rig = rigged(trace=Tripwire(lambda: sim.unplug("load")), back_off=True)
+    (outcome,) = rig.sweep(["roof-a"])
+    assert isinstance(outcome.error, UnsafeError)
+    assert "MAY STILL BE ON" in str(outcome.error)
+    assert "incomplete" in rig.archive.database.record(1).flags
+    assert rig.unsafe() == ["load"]
+    assert sim.instruments["load"].on
+    sim.clear_faults()
+    assert rig.recover() == []
+    assert rig.unsafe() == []
+
+
+def test_a_fault_in_a_driver_leaves_the_load_off_and_the_points_stored(rigged):
+    _, rig = rigged(trace=Tripwire(lambda: 1 / 0))
+    (outcome,) = rig.sweep(["roof-a"])
+    assert "unexpected ZeroDivisionError" in str(outcome.error)
+    assert "incomplete" in outcome.record.flags
+
+
+def test_even_an_exit_leaves_the_load_off_and_the_points_stored(rigged):
+    _, rig = rigged(trace=Tripwire(lambda: signal.default_int_handler(0, None)))
+    with pytest.raises(KeyboardInterrupt):
+        rig.sweep(["roof-a"])
+    assert "incomplete" in rig.archive.database.sweep(1).flags
+
+
+@pytest.mark.parametrize("name", [n for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)])
+def test_a_python_callers_handler_runs_once_the_load_is_off(rigged, name):
+    number, seen = getattr(signal, name), []
+    first = Tripwire(lambda: signal.raise_signal(number))
+
+    def barrage(line):
+        first(line)
+        if first.left <= 0 and "INP" in line and not seen:
+            signal.raise_signal(number)  # again, while switching off
+
+    def handler(*_):
+        seen.append((sim.instruments["load"].on, rig.archive.database.record(1).flags))
+
+    sim, rig = rigged(trace=barrage)
+    bench, previous = tracer.Bench(rig), signal.signal(number, handler)
+    try:
+        with pytest.raises(tracer.BenchError, match=f"Stopped by {name}"):
+            bench.sweep()
+        assert signal.getsignal(number) is handler
+    finally:
+        signal.signal(number, previous)
+    ((on, flags),) = seen
+    assert not on
+    assert "incomplete" in flags
+    assert bench.sweep().status == "ok"
+
+
+def test_holding_outlasts_the_load_on_timer_and_ends_off(rigged):
+    sim, rig = rigged()
+    with rig.holding("roof-a") as held:
+        held.engage(24.0)
+        for _ in range(40):
+            sim.clock.sleep(60)
+            held.keep_alive()
+        sim.clock.sleep(1)
+        assert held.measure().voltage == pytest.approx(24, abs=0.05)

@@ -1,0 +1,106 @@
+"""Several modules, and instruments that come and go."""
+
+import threading
+
+import pytest
+
+from drivers.roles import Identity
+from sims import RealClock, Scenario, SimulatedBench
+from tracer.bench.rig import Rig
+
+SENSORS = {"poa": {"driver": "kipp-smp"}, "back": {"driver": "adam-4018"}}
+SOILED = {"faults": [{"kind": "soiling", "size": 0.3}]}
+SEPARATE = {
+    "instruments": SENSORS
+    | {name: {"driver": "itech-it8800", "latency": 0, "settling": 0} for name in ("load", "other")},
+    "modules": {"a": {}, "b": {"load": "other", **SOILED}},
+}
+
+
+def multiplexed(driver="scpi-switch", first=101):
+    return {
+        "instruments": SENSORS | {"load": {"driver": "itech-it8800"}, "mux": {"driver": driver}},
+        "modules": {
+            "a": {"switch": "mux", "channels": [first]},
+            "b": {"switch": "mux", "channels": [first + 1], **SOILED},
+        },
+    }
+
+
+def assert_each_its_own(sim, outcomes):
+    for outcome in outcomes:
+        assert outcome.error is None
+        truth = sim.truth(outcome.module)
+        assert outcome.record.measured.p_mp == pytest.approx(truth.p_mp, rel=0.003)
+
+
+@pytest.mark.parametrize("switch", [("scpi-switch", 101), ("modbus-relay", 0)])
+def test_modules_take_turns_through_a_multiplexer(rigged, switch):
+    sim, rig = rigged(**multiplexed(*switch))
+    assert_each_its_own(sim, rig.sweep(["a", "b"]))
+    assert not sim.instruments["mux"].closed
+
+
+def test_no_relay_moves_while_the_load_may_be_on(rigged):
+    sim, rig = rigged(**multiplexed())
+    sim.inject("unplug", "load", after=200)
+    outcomes = rig.sweep(["a", "b"])
+    assert all("MAY STILL BE ON" in str(outcome.error) for outcome in outcomes)
+    assert sim.instruments["mux"].closed == {101}
+    sim.clear_faults()
+    assert_each_its_own(sim, rig.sweep(["b"]))
+
+
+def test_one_dead_load_does_not_stop_the_other_module(rigged):
+    sim, rig = rigged(**SEPARATE)
+    sim.unplug("load")
+    lost, fine = rig.sweep(["a", "b"])
+    assert (lost.reason, lost.sweep) == ("instrument", None)
+    assert "instruments.load" in str(lost.error)
+    assert "MAY STILL" not in str(lost.error)
+    assert_each_its_own(sim, [fine])
+
+
+def test_separate_loads_are_swept_together_on_a_real_clock(tmp_path):
+    meeting = threading.Barrier(2, timeout=30)
+
+    def meet_when_on(line):
+        if line.endswith("> INP ON"):
+            meeting.wait()
+
+    with SimulatedBench(Scenario(**SEPARATE), RealClock()) as sim:
+        path = sim.write_bench(tmp_path / "bench.toml", {"sweep": {"points": 15}})
+        with Rig.open(path, visa=sim.visa, trace=meet_when_on) as rig:
+            assert_each_its_own(sim, rig.sweep(["a", "b"]))
+        assert sim.hazards == []
+
+
+def test_nothing_is_connected_until_it_is_needed(rigged):
+    sim, rig = rigged(**SEPARATE)
+    assert sim.exchanges == 0
+    rig.sweep(["b"])
+    assert sim.instruments["load"].exchanges == 0
+
+
+def test_a_lost_instrument_is_retried_with_back_off(rigged):
+    sim, rig = rigged(back_off=True)
+    sim.unplug("load")
+    tries = 0
+    for _ in range(600):
+        tries += len(rig.recover())
+        sim.clock.sleep(1)
+    assert 8 <= tries <= 12
+    sim.clear_faults()
+    sim.clock.sleep(300)
+    assert rig.sweep(["roof-a"])[0].error is None
+
+
+def test_another_instrument_at_the_same_address_is_refused(rigged, monkeypatch):
+    sim, rig = rigged()
+    with rig.rack.using("load") as load:
+        driver = type(load)
+    sim.unplug("load")
+    assert rig.sweep(["roof-a"])[0].error
+    sim.clear_faults()
+    monkeypatch.setattr(driver, "identify", lambda _: Identity("ITECH Ltd.", "IT8813", "42"))
+    assert "is now ITECH Ltd. IT8813 serial 42" in str(rig.sweep(["roof-a"])[0].error)
