@@ -80,6 +80,7 @@ def test_limits(read, monkeypatch, limit, value, content, message):
         (b"", "no rows of voltage and current"),
         (b"voltage,current\n", "no rows of voltage and current"),
         (b"Dear reader,\nhello.\n", "no rows of voltage and current"),
+        (b"Terms\nof use\nsee sections 1 through 9\nbelow\n", "no rows of voltage and current"),
         (b"V,I\n0,5,8,2\n1,5,8,1\n2,5,7,9\n", "save the file with semicolons"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\0", "binary data"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "CSV or xlsx"),

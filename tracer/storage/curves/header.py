@@ -13,6 +13,7 @@ from tracer.storage.curves.units import find_unit
 
 HEAD_ROWS = 5000  # a file with no header among these has none
 SAMPLE_ROWS = 200
+_SMALL_WORDS = {"the", "of", "and", "or", "is", "are", "to", "for", "with", "that", "if"}
 _CLOCK = re.compile(r"\d\d?:\d\d")
 
 
@@ -40,6 +41,8 @@ def header_at(rows: Sequence[Row], options: ReadOptions) -> Header | None:
     column = _voltage_column(names, options)
     if column is None or (top[1:] and len(_separate(top[0])) < len(top[1]) - 1):
         return None
+    if any(map(_is_sentence, top[:1] + below[:1])):
+        return None
     has_current = any((read_heading(n).quantity or "").startswith("current") for n in names)
     if not has_current and any(len(cells) > len(names) for cells in below[:2]):
         return None
@@ -55,9 +58,9 @@ def find_unnamed_table(rows: Sequence[Row]) -> tuple[int, Header] | None:
     """Where the commonest kind of numeric row starts, for a file that names no voltage."""
     kinds = [tuple(map(is_value, row.cells)) for row in rows]
     common = Counter(kind for kind in kinds if sum(kind) > 1).most_common(1)
-    if not common:
-        return None
-    kind = common[0][0]
+    kind, count = common[0] if common else ((), 0)
+    if count < 1 or (count < 8 and count < sum(map(bool, kinds)) / 2) or sum(kind) < len(kind) / 3:
+        return None  # prose with a few numbers in it
     starts = [n for n, k in enumerate(kinds) if k == kind and (n == 0 or kinds[n - 1] != kind)]
     starts = [n for n in starts if n == 0 or not is_summary_header(rows[n - 1].cells)] or starts
     start = next((n for n in starts if not _is_lone_value_row(rows, n)), starts[0])
@@ -134,6 +137,10 @@ def _units_from_columns(names: list[str], first: list[str]) -> list[str]:
     """A column called Unit gives the unit of the one before it."""
     pairs = zip(names[1:], first[1:], strict=False)
     return [cell if read_heading(name).quantity == "unit" else "" for name, cell in pairs]
+
+
+def _is_sentence(cells: list[str]) -> bool:
+    return len(_SMALL_WORDS.intersection(cells)) > 1
 
 
 def _is_lone_value_row(rows: Sequence[Row], n: int) -> bool:

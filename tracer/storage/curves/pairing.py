@@ -6,6 +6,7 @@ from tracer.errors import InputError
 from tracer.physics.diode import Array
 from tracer.storage.curves.columns import Columns
 from tracer.storage.curves.header import is_summary_header
+from tracer.storage.curves.numbers import list_items
 
 _NAME_THEM = "Name them by heading or number, as in --columns voltage=1,current=2."
 
@@ -78,6 +79,7 @@ def _unnamed_pair(columns: Columns, currents: list[int]) -> tuple[int, int]:
             "this table holds key points such as Isc and Voc. Give a file of curves."
         )
     free = sorted(filter(columns.is_numeric, columns.named(None) + columns.named("group")))
+    free = [n for n in free if list_items(columns.cells(n)[0])] or free
     while len(free) + len(currents) > 2 and free and _is_label(columns.values(free[0])):
         free = free[1:]
     if len(free) == len(currents) == 1:
@@ -121,10 +123,12 @@ def _is_label(values: Array) -> bool:
 
 
 def _is_derived(voltage: Array, current: Array, third: Array) -> bool:
-    """Whether the third column is the power, the resistance, or an instrument's empty field."""
+    """Whether the third column is the power, or a field that the instrument left empty."""
+    if not len(voltage) == len(current) == len(third):
+        return False
     with np.errstate(all="ignore"):
-        ratios = (np.abs(third / (voltage * current)), np.abs(third * current / voltage))
-    return not np.isfinite(third).any() or any(np.mean(np.abs(r - 1) < 0.05) > 0.5 for r in ratios)
+        is_power = np.abs(np.abs(third / (voltage * current)) - 1) < 0.05
+    return bool(is_power.mean() > 0.5 or not np.isfinite(third).any())
 
 
 def _looks_swapped(first: Array, second: Array) -> bool:

@@ -104,3 +104,5 @@ def _sweeps(
             done += len(rows)
             if done - reported > total / 1000 or done == total:
                 report((reported := done) / total)
+    if next(numbers) == 1:
+        raise InputError("its current columns are empty. Check them, or use --columns.")
