@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 
 from tracer.analysis.record import Record
+from tracer.analysis.sweep import Sweep
 from tracer.bench.rig import Rig
 from tracer.bench.run.between import Holder
 from tracer.bench.run.health import Health
@@ -74,10 +75,10 @@ class Attendant:
             for module in self._holders.keys() & modules:
                 releases.callback(self._holders[module].release)
 
-    def aim(self, module: str, record: Record) -> None:
-        """Pass a sweep's peak on to the module's holder."""
+    def learn(self, module: str, sweep: Sweep, record: Record) -> None:
+        """Pass a sweep on to the module's holder."""
         if module in self._holders:
-            self._holders[module].aim(record)
+            self._holders[module].learn(sweep, record)
 
     def sign_off(self, state: State) -> None:
         """With the loads off, log the last of the energy and leave a final heartbeat."""

@@ -3,8 +3,11 @@
 import math
 from contextlib import ExitStack, suppress
 
+import numpy as np
+
 from drivers.roles import Point
 from tracer.analysis.record import Record
+from tracer.analysis.sweep import Sweep
 from tracer.bench.errors import Stopped, SweepRefused
 from tracer.bench.rig import Rig
 from tracer.bench.run.tracker import Tracker
@@ -40,8 +43,9 @@ class Holder:
         self._joules = 0.0
         self._steps = 0
 
-    def aim(self, record: Record) -> None:
-        """Start from the highest peak of a sweep, which perturbing alone may never find."""
+    def learn(self, sweep: Sweep, record: Record) -> None:
+        """Count a sweep's energy, and aim at its highest peak, which perturbing may never find."""
+        self._joules += sweep_joules(sweep)
         found = record.measured
         if found and math.isfinite(found.p_mp) and "incomplete" not in record.flags:
             self._peak, self._watts = found.v_mp, self._most_power(found.p_mp, found.i_sc)
@@ -155,6 +159,11 @@ class Holder:
 
     def _since(self, point: Point) -> float:
         return self._rig.clock.monotonic() - point.time
+
+
+def sweep_joules(sweep: Sweep) -> float:
+    """The energy that the load took during a sweep."""
+    return float(np.trapezoid(sweep.voltage * sweep.current, sweep.time))
 
 
 def _power(point: Point) -> float:

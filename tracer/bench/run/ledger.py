@@ -103,6 +103,7 @@ class Ledger:
 
     def _write_skip(self, journal: Journal, module: str, skip: _Skip) -> Slot | None:
         """Write the part of `skip` that lies past the latest row, and return that row."""
+        self._latest(journal, module, skip.after + INSTANT)  # frees them from the first on
         row = self._latest(journal, module, skip.through)
         if row:
             skip = replace(skip, after=max(skip.after, row.last.timestamp()))

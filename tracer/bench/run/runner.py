@@ -150,7 +150,7 @@ class Runner:
         if not isinstance(error, Stopped):
             self._health.tried(module, trouble(outcome), outcome.reason == "instrument")
         if outcome.sweep and outcome.record:
-            self._attendant.aim(module, outcome.record)
+            self._attendant.learn(module, outcome.sweep, outcome.record)
             self._on_record(outcome.record)
 
     def _pass(self, modules: Sequence[str], reason: str, detail: str = "") -> None:

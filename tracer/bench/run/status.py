@@ -79,9 +79,19 @@ def read_status(config: BenchFile, now: float) -> Status:
         status = _add_database(status, config, now)
     except StorageError as error:
         status = replace(status, problems=(str(error),))
-    found = (*status.problems, disk_problem(config.database, status.disk_free))
+    found = (
+        *status.problems,
+        _unsaved_problem(config),
+        disk_problem(config.database, status.disk_free),
+    )
     problems = tuple(dict.fromkeys(filter(None, found)))
     return replace(status, healthy=not problems, problems=problems)
+
+
+def _unsaved_problem(config: BenchFile) -> str | None:
+    if not any(config.unsaved.glob("*.json")):
+        return None
+    return f"{config.unsaved}: sweeps wait here, as the database was locked or full. Free it."
 
 
 def _add_database(status: Status, config: BenchFile, now: float) -> Status:
