@@ -43,12 +43,13 @@ SPILL = np.array(
 
 def faults_in(
     losses: Array, covariance: Array, withheld: Sequence[frozenset[str]]
-) -> list[dict[str, float]]:
-    """For each sweep, the share of the power that each fault costs, by its code.
+) -> dict[int, dict[str, float]]:
+    """For each row with a fault, the share of the power that each fault costs, by its code.
 
     `losses` has a row for each sweep: the logarithm of the power before and after each cause.
     """
-    hidden = np.array([[code in codes for code in CODES] for codes in withheld])
+    masks = {codes: [code in codes for code in CODES] for codes in set(withheld)}
+    hidden = np.array([masks[codes] for codes in withheld])
     spread = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
     # Far more current or voltage than expected is a sensor's doing, and says nothing of the rest.
     losses = np.maximum(losses, spread * np.array([-2, -2, -1e9, -1e9, -1e9]))
@@ -58,7 +59,7 @@ def faults_in(
     pull = (precision @ losses[..., None])[..., 0]
     unexplained = (pull * losses).sum(axis=1)
 
-    faults: list[dict[str, float]] = [{} for _ in losses]
+    faults: dict[int, dict[str, float]] = {}
     best = unexplained.copy()
     # Where the module gives its expected power, even a first fault needs the stronger evidence.
     first = np.where(losses.sum(axis=1) > 0, COVERAGE, FURTHER_COVERAGE)
@@ -74,7 +75,9 @@ def faults_in(
             score = unexplained[rows] - gain + price[rows]
             wins = (score < best[rows]) & ((sizes > MIN_COST) & (own > 0.005)).all(axis=1)
             best[rows[wins]] = score[wins]
-            for row, costs in zip(rows[wins], (-np.expm1(-sizes[wins])).tolist(), strict=True):
+            for row, costs in zip(
+                rows[wins].tolist(), (-np.expm1(-sizes[wins])).tolist(), strict=True
+            ):
                 faults[row] = dict(zip(codes, costs, strict=True))
     return faults
 

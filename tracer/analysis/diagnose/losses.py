@@ -13,35 +13,33 @@ from tracer.analysis.record import Losses
 from tracer.physics.diode import Array, KeyPoints, ParamArrays, Params
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Comparison:
-    """One sweep against its model."""
+    """Sweeps against their model. Each array has an element for each sweep."""
 
-    actual: Params
-    reference: Params  # the model at the sweep's own photocurrent and voltage
-    current_ratio: float  # photocurrent, actual over expected
-    voltage_ratio: float  # the same for Voc without the shunt, at the actual photocurrent
-    power: tuple[float, ...]  # W: as expected, then after each of the five causes
+    actual: ParamArrays
+    reference: ParamArrays  # the model at the sweep's own photocurrent and voltage
+    current_ratio: Array  # photocurrent, actual over expected
+    voltage_ratio: Array  # the same for Voc without the shunt, at the actual photocurrent
+    power: Array  # W, in six rows: as expected, then after each cause
 
-    def losses(self, measured_power: float) -> Losses:
+    def shares(self) -> Array:
+        """A row for each sweep: the five losses, as logarithms of the power before over after."""
+        with np.errstate(all="ignore"):
+            return np.asarray(-np.diff(np.log(self.power.T)))
+
+    def losses(self, measured_power: Array) -> list[Losses | None]:
         """What one diode does not describe is mismatch."""
         expected, lit, _, rounded, resisted, shunted = self.power
-        return Losses(
-            photocurrent=expected - lit,
-            diode=lit - rounded,
-            series=rounded - resisted,
-            shunt=resisted - shunted,
-            mismatch=shunted - measured_power,
+        watts = -np.diff(
+            np.column_stack([expected, lit, rounded, resisted, shunted, measured_power])
         )
+        known = np.isfinite(watts.sum(axis=1)).tolist()
+        return [Losses(*row) if ok else None for row, ok in zip(watts.tolist(), known, strict=True)]
 
 
-def compare_params(
-    actual: list[Params], expected: list[Params], expected_power: list[float]
-) -> list[Comparison | None]:
-    """A comparison for each sweep; None where either curve gives no power."""
-    if not actual:
-        return []
-    own, model = ParamArrays.stack(actual), ParamArrays.stack(expected)
+def compare_params(own: ParamArrays, model: ParamArrays, expected_power: Array) -> Comparison:
+    """Change the model's parameters into the sweeps' own, and note the power on the way."""
     with np.errstate(all="ignore"):
         lit = model._replace(photocurrent=own.photocurrent)
         voltage = _open_voltage(own)
@@ -54,16 +52,7 @@ def compare_params(
         stages = ParamArrays(*np.array([lit, reference, rounded, resisted, own]).swapaxes(0, 1))
         power = np.vstack([expected_power, stages.key_points()[4]])
         current_ratio = np.asarray(own.photocurrent / model.photocurrent)
-    rows = zip(
-        actual,
-        reference.unstack(),
-        current_ratio.tolist(),
-        voltage_ratio.tolist(),
-        map(tuple, power.T.tolist()),
-        strict=True,
-    )
-    sound = (np.isfinite(power) & (power > 0)).all(axis=0).tolist()
-    return [Comparison(*row) if ok else None for row, ok in zip(rows, sound, strict=True)]
+    return Comparison(own, reference, current_ratio, voltage_ratio, power)
 
 
 def through_ends(expected: Params, measured: KeyPoints) -> Params:

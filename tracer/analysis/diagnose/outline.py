@@ -56,7 +56,10 @@ def outline_of(voltage: Array, current: Array) -> Outline | None:
     lit = np.flatnonzero(i > END_ZONE * amps)
     if amps <= 0 or len(lit) < MIN_POINTS or v[lit[-1]] <= 0:
         return None
-    v, i = v[: lit[-1] + 2], i[: lit[-1] + 2]
+    end = lit[-1] + 1
+    if end < len(i) and i[end] > -END_ZONE * amps:  # one point at Voc closes the curve
+        end += 1
+    v, i = v[:end], i[:end]
     x, y = v / v[-1], i / amps
     x, y = x[x > END_ZONE], y[x > END_ZONE]
     outline = Outline(*_thinned(x, y), float(v[-1]), amps, _resolution(y))

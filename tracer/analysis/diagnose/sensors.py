@@ -1,18 +1,18 @@
 """The module as its own pyranometer and thermometer, set against the sensors."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from tracer.analysis.conditions import PLAUSIBLE_IRRADIANCE, PLAUSIBLE_TEMPERATURE
-from tracer.analysis.diagnose.flaws import withheld
-from tracer.analysis.diagnose.losses import Comparison
-from tracer.analysis.record import Record, SensorCheck
+from tracer.analysis.record import Finding, Record, SensorCheck
 from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE, ZERO_CELSIUS, Array, KeyPoints
 from tracer.physics.model import ModuleModel
 
 ABOVE_AIR = 45.0  # K at 1000 W/m²: the most by which a sensor hanging in the air can read low
+DAYLIGHT = 200.0  # W/m²
 
 
 def implied_conditions(
@@ -51,23 +51,17 @@ def sensor_could_explain_voltage(record: Record, implied: SensorCheck | None) ->
     return implied.implied_temperature - record.cell_temperature < 10 + ABOVE_AIR * sunshine
 
 
-def disagreement(
-    record: Record,
+def with_message(
     implied: SensorCheck,
-    comparison: Comparison,
-    limits: Sequence[float],
-    faults: Collection[str],
-) -> str | None:
-    """What to say where module and sensors differ. No fault makes a module give more.
-
-    `limits` are the shares of current and of voltage that errors can account for.
-    """
-    remarks, hidden = [], withheld(record.status, record.flags)
-    more_current = comparison.current_ratio > 1 + limits[0]
-    more_voltage = comparison.voltage_ratio > 1 + limits[1]
-    # A covered pyranometer is itself the cause of the flag for weak light.
-    covered = "low_irradiance" in record.flags and (implied.implied_irradiance or 0.0) > 200
-    if covered or (more_current and "low_current" not in hidden):
+    record: Record,
+    findings: Sequence[Finding],
+    *,
+    more_current: bool,
+    more_voltage: bool,
+) -> SensorCheck:
+    """Say where module and sensors differ. No fault makes a module give more than expected."""
+    remarks, faults = [], {finding.code for finding in findings}
+    if more_current:
         remarks.append(
             f"{_light(record, implied)}: the irradiance sensor is probably dirty, shaded or "
             "misaligned, unless the module is bifacial or its file is wrong."
@@ -77,9 +71,7 @@ def disagreement(
             f"{_light(record, implied)}: a dirty or aged module and a sensor that reads high "
             "cannot be told apart from one sweep."
         )
-    if implied.implied_temperature is None:
-        return " ".join(remarks) or None
-    if more_voltage and "low_voltage" not in hidden:
+    if more_voltage and implied.implied_temperature is not None:
         remarks.append(
             f"{_heat(record, implied)}: the temperature probably reads high, unless the module "
             "file is wrong."
@@ -89,7 +81,14 @@ def disagreement(
             f"{_heat(record, implied)}: a detached temperature sensor and a module that has lost "
             "voltage cannot be told apart from one sweep."
         )
-    return " ".join(remarks) or None
+    return replace(implied, message=" ".join(remarks) or None)
+
+
+def looks_covered(record: Record, implied: SensorCheck | None) -> bool:
+    """Whether the sensor reads dusk while the module is in daylight."""
+    if implied is None or "low_irradiance" not in record.flags:
+        return False
+    return (implied.implied_irradiance or 0.0) > DAYLIGHT
 
 
 def _light(record: Record, implied: SensorCheck) -> str:

@@ -18,7 +18,7 @@ from tracer.physics.diode import Array
 
 # Cells are sorted to about ±1 % in current, so a sound module has notches up to about that depth.
 MIN_NOTCH = 0.01
-MIN_MISFIT = 0.0015  # RMS; what such cells leave that one knee cannot describe
+MIN_MISFIT = 0.0012  # RMS; what such cells leave that one knee cannot describe
 DIODE_VOLTAGES = np.geomspace(0.015, 1.0, 24)  # a/Voc of the diodes that one knee may be made of
 
 
@@ -45,7 +45,7 @@ def find_steps(voltage: Array, current: Array) -> tuple[Step, ...]:
             return ()
         steps = steps or _second_knee(outline, misfit)
     rise = _rise(outline, float(noise[0]))
-    return tuple(step for step in steps if step.depth > 2 * rise)
+    return tuple(step for step in steps if step.depth > 4 * rise)
 
 
 def _rise(outline: Outline, noise: float) -> float:
@@ -91,12 +91,12 @@ def _systematic(residual: Array) -> float:
 
 
 def _beyond_noise(outline: Outline, misfit: Array) -> bool:
-    """Whether the misfit is large enough to matter, and 4.5 standard errors more than chance."""
+    """Whether the misfit is large enough to matter, and four standard errors more than chance."""
     if _systematic(misfit) < max(MIN_MISFIT, 0.4 * outline.resolution) ** 2:
         return False
     scaled = misfit / np.maximum(outline.noise_of(misfit), 1e-9)
     typical = np.quantile(np.abs(scaled), 0.9)
-    return _systematic(np.clip(scaled, -typical, typical)) > 4.5 / math.sqrt(len(misfit))
+    return _systematic(np.clip(scaled, -typical, typical)) > 4 / math.sqrt(len(misfit))
 
 
 def _second_knee(outline: Outline, misfit: Array) -> list[Step]:
@@ -105,10 +105,10 @@ def _second_knee(outline: Outline, misfit: Array) -> list[Step]:
     hinges = -np.maximum(along[:, None] - along[:-1], 0)
     terms = np.column_stack([np.ones_like(along), along - along[0], hinges])
     left_over = out - terms @ nnls(terms, out, maxiter=10 * len(out))[0]
-    if _systematic(left_over) > 0.2 * _systematic(misfit):
+    if _systematic(left_over) > 0.3 * _systematic(misfit):
         return []
-    lower_half = len(misfit) // 2
-    corner = lower_half + int(np.argmax(misfit[lower_half:]))
+    past_first_knee = (outline.y < 0.95) & (outline.y > 0.05)
+    corner = int(np.argmax(misfit + past_first_knee))
     return [_step_at(outline, corner, float(np.ptp(misfit)), sloping=True)]
 
 

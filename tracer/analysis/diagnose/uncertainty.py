@@ -5,12 +5,15 @@ the power) in a pattern of its own. Every figure is a standard uncertainty.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import chain
+from operator import itemgetter
 
 import numpy as np
 
 from tracer.analysis.diagnose.losses import Comparison
 from tracer.analysis.record import Record
-from tracer.physics.diode import STC_TEMPERATURE, Array, thermal_voltage
+from tracer.physics.diode import PARAMETERS, STC_TEMPERATURE, Array, thermal_voltage
 from tracer.physics.model import ModuleModel
 
 # Sensors
@@ -42,28 +45,32 @@ UNEVEN_LIGHT = (0.01, 0.04, 0.0, 0.05, 0.0)
 KNEE_PER_IDEALITY = 0.17  # −d(ln Pmp)/d(ln a) at constant Voc, for Voc near 22·a
 POWER_PER_VOLTAGE = 1.2  # d(ln Pmp)/d(ln Voc) at constant a
 
+_OPEN = dict.fromkeys(PARAMETERS, (0.0, np.inf))
+
+Pattern = tuple[Array | float, ...]
+
 
 def covariances(
-    records: Sequence[Record], comparisons: Sequence[Comparison], model: ModuleModel
+    records: Sequence[Record], fitted: Sequence[bool], comparison: Comparison, model: ModuleModel
 ) -> Array:
-    """A 5 × 5 covariance of the losses for each sweep."""
-    datasheet = model.datasheet
-    rows = np.array(list(map(_figures, records, comparisons))).T
-    irradiance, warming, kelvin, drift, photocurrent, *fit = rows
-    beta = POWER_PER_VOLTAGE * abs(datasheet.beta_voc) / datasheet.v_oc
+    """A 5 × 5 covariance of each sweep's losses. `fitted` is False for a stand-in."""
+    readings = [(r.irradiance, r.cell_temperature, r.drift_percent or 0.0) for r in records]
+    irradiance, temperature, drift = np.array(readings, dtype=float).T
+    kelvin = np.array([_temperature_error(record.flags) for record in records])
+    sheet = model.datasheet
+    suns = np.asarray(comparison.actual.photocurrent) / sheet.i_sc
+    beta = POWER_PER_VOLTAGE * abs(sheet.beta_voc) / sheet.v_oc
+    fit_errors = np.where(fitted, _fit_errors(records, comparison), np.array(UNEVEN_LIGHT)[:, None])
     sources = [
-        *_sensors(irradiance, kelvin, drift, beta),
-        *_model(photocurrent / datasheet.i_sc, warming, beta, model),
-        *_fit(*fit),
+        *_sensors(np.maximum(irradiance, 1.0), kelvin, drift / 100, beta),
+        *_model(suns, temperature - STC_TEMPERATURE, beta, model),
+        *_fit(*fit_errors),
     ]
     patterns = np.zeros((len(records), len(sources), 5))
     for row, source in enumerate(sources):
         for column, effect in enumerate(source):
             patterns[:, row, column] = effect
     return np.asarray(patterns.swapaxes(1, 2) @ patterns)
-
-
-Pattern = tuple[Array | float, ...]
 
 
 def _sensors(irradiance: Array, kelvin: Array, drift: Array, beta: float) -> list[Pattern]:
@@ -113,31 +120,24 @@ def _fit(
     ]
 
 
-def _figures(record: Record, comparison: Comparison) -> tuple[float, ...]:
-    kelvin = max((DOUBTFUL_TEMPERATURE.get(flag, 0.0) for flag in record.flags), default=0.0)
-    return (
-        max(record.irradiance or 0.0, 1.0),
-        (record.cell_temperature or 0.0) - STC_TEMPERATURE,
-        max(kelvin, TEMPERATURE),
-        (record.drift_percent or 0.0) / 100,
-        comparison.actual.photocurrent,
-        *_fit_errors(record, comparison),
-    )
+@lru_cache(maxsize=256)
+def _temperature_error(flags: tuple[str, ...]) -> float:
+    return max([TEMPERATURE, *(DOUBTFUL_TEMPERATURE.get(flag, 0.0) for flag in flags)])
 
 
-def _fit_errors(record: Record, comparison: Comparison) -> tuple[float, ...]:
-    """The fit's 95 % intervals as standard uncertainties of the power; at most all of it."""
-    if record.intervals is None or comparison.actual is not record.params:
-        return UNEVEN_LIGHT
-    fit, bounds = comparison.actual, record.intervals
-    ohms = comparison.power[-1] / (0.9 * fit.photocurrent) ** 2  # about Vmp/Imp
-    il, a, rs, rsh = (
-        bounds[name] for name in ("photocurrent", "nNsVth", "resistance_series", "resistance_shunt")
-    )
-    return (
-        min(1.0, (il[1] - il[0]) / fit.photocurrent / 4),
-        0.0,
-        min(1.0, KNEE_PER_IDEALITY * (a[1] - a[0]) / fit.nNsVth / 4),
-        min(1.0, (rs[1] - rs[0]) / ohms / 4),
-        min(1.0, ohms * (1 / max(rsh[0], 1e-9) - 1 / max(rsh[1], 1e-9)) / 4),
-    )
+def _fit_errors(records: Sequence[Record], comparison: Comparison) -> Array:
+    """The fit's 95 % intervals as standard uncertainties of the five losses; at most 1."""
+    ends = itemgetter("photocurrent", "nNsVth", "resistance_series", "resistance_shunt")
+    flat = chain.from_iterable(chain.from_iterable(ends(r.intervals or _OPEN) for r in records))
+    il, a, rs, rsh = np.fromiter(flat, dtype=float).reshape(-1, 4, 2).transpose(1, 2, 0)
+    fit = comparison.actual
+    with np.errstate(all="ignore"):
+        ohms = comparison.power[-1] / (0.9 * fit.photocurrent) ** 2  # about Vmp/Imp
+        widths = [
+            (il[1] - il[0]) / fit.photocurrent,
+            np.zeros(len(records)),
+            KNEE_PER_IDEALITY * (a[1] - a[0]) / fit.nNsVth,
+            (rs[1] - rs[0]) / ohms,
+            ohms * (1 / rsh[0] - 1 / rsh[1]),
+        ]
+    return np.asarray(np.fmin(np.array(widths) / 4, 1.0))

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from tracer.analysis.diagnose.losses import Comparison
 from tracer.analysis.diagnose.steps import Step
 from tracer.analysis.record import Finding
+from tracer.physics.diode import Params
 
 TITLES = {
     "steps": "Steps in the curve",
@@ -38,9 +38,9 @@ def steps(found: Sequence[Step], lost_share: float | None) -> Finding:
     )
 
 
-def low_current(comparison: Comparison, cost: float) -> Finding:
+def low_current(ratio: float, cost: float) -> Finding:
     """The photocurrent is short of what the irradiance should give."""
-    deficit = 100 * (1 - comparison.current_ratio)
+    deficit = 100 * (1 - ratio)
     return Finding(
         "low_current",
         f"The current is {deficit:.1f} % below what the measured irradiance should give.",
@@ -51,10 +51,10 @@ def low_current(comparison: Comparison, cost: float) -> Finding:
 
 
 def low_voltage(
-    comparison: Comparison, cost: float, diodes: tuple[int, int] | None, *, sensor: bool
+    ratio: float, cost: float, diodes: tuple[int, int] | None, *, sensor: bool
 ) -> Finding:
     """`diodes` is (shorted, in all) where that fits; `sensor`, whether a detached one would."""
-    deficit = 100 * (1 - comparison.voltage_ratio)
+    deficit = 100 * (1 - ratio)
     evidence = {"deficit_percent": deficit, "power_loss_percent": 100 * cost}
     message = f"Voc is {deficit:.1f} % below what the measured temperature should give"
     checks = ["Check that the temperature sensor is stuck to the module."] if sensor else []
@@ -72,10 +72,10 @@ def low_voltage(
     return Finding("low_voltage", message + ".", evidence, " ".join(checks))
 
 
-def shape(code: str, comparison: Comparison, cost: float) -> Finding:
+def shape(code: str, fitted: Params, reference: Params, cost: float) -> Finding:
     """A loss of fill factor, put down to the knee, the series resistance or the shunt."""
     parameter, name, sentence, check = _SHAPES[code]
-    actual, expected = (getattr(p, parameter) for p in (comparison.actual, comparison.reference))
+    actual, expected = (getattr(p, parameter) for p in (fitted, reference))
     figures = sentence.format(_figure(actual), _figure(expected))
     return Finding(
         code,
