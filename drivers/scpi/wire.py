@@ -20,7 +20,7 @@ _FLOW_CONTROL = {"none": 0, "xon-xoff": 1, "rts-cts": 2}
 _CURES = {
     "TCPIP": "Check the power, the cable and the address, and that no other program is connected.",
     "ASRL": "Check the power, the cable, and that baud_rate and termination match the panel.",
-    "USB": "Check the power, the cable and the device's permissions; USB needs pyusb and libusb.",
+    "USB": "Check the power, the cable and the device's permissions; USB needs libusb.",
     "GPIB": 'Check the power and the address; GPIB needs linux-gpib or backend = "@ivi".',
 }
 
