@@ -34,7 +34,7 @@ SETTINGS = {
     "sweep": {"points": 15, "settle_time": 0},
     "modules": {"roof-a": {"between_sweeps": "mppt"}},
 }
-MOMENTS = ("running", "writing", "starting", "running", "writing")
+MOMENTS = ("writing", "running", "starting", "writing", "running")
 
 
 @dataclass

@@ -13,7 +13,9 @@ QUICK = {"schedule": {"every": "0.5 s"}, "sweep": {"points": 15}}
 
 @pytest.fixture
 def sim():
-    with SimulatedBench(Scenario(instruments=INSTRUMENTS), clock=RealClock(), transport="loopback") as bench:
+    with SimulatedBench(
+        Scenario(instruments=INSTRUMENTS), clock=RealClock(), transport="loopback"
+    ) as bench:
         yield bench
 
 
@@ -30,10 +32,10 @@ def test_a_counted_run_and_its_status(sim, tmp_path, run_cli):
     assert sim.exchanges == exchanges
 
 
-def test_a_dead_load_exits_with_1_and_a_file_name_forges_no_log_line(sim, tmp_path, run_cli):
-    settings = QUICK | {"instruments": {"load": {"timeout": 0.05}}}
-    bench = sim.write_bench(tmp_path / "a\n<0>\x1b[2J.toml", settings)
-    sim.unplug("load")
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no such file names")
+def test_a_dead_load_exits_with_1_and_a_file_name_forges_no_log_line(tmp_path, run_cli):
+    with SimulatedBench(Scenario(), clock=RealClock(), transport="loopback") as gone:
+        bench = gone.write_bench(tmp_path / "a\n<0>\x1b[2J.toml", QUICK)
     run = run_cli("run", bench, "--count", 1)
     assert (run.exit_code, run.stdout) == (1, "")
     assert r"a\n<0>\x1b[2J.toml: instruments.load" in run.stderr

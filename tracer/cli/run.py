@@ -25,6 +25,7 @@ from tracer.errors import BenchError
 if TYPE_CHECKING:
     from tracer.analysis.record import Record
     from tracer.bench.run.status import ModuleStatus, Status
+    from tracer.bench.stop import Stop
 
 _log = logging.getLogger(__name__)
 _SYSLOG_PRIORITY = {logging.ERROR: 3, logging.WARNING: 4}
@@ -52,7 +53,9 @@ def run(bench: Path, count: int | None, as_json: bool) -> None:
     from tracer.bench.run.watchdog import Watchdog
 
     with _logging_to_stderr(), Rig.open(bench, back_off=True) as rig, rig.stop.on_signals():
-        failures = Runner(rig, lambda record: _print(record, as_json), Watchdog()).run(count)
+        failures = Runner(rig, lambda record: _print(record, as_json, rig.stop), Watchdog()).run(
+            count
+        )
     if failures:
         raise BenchError(clean(" ".join(failures)))
 
@@ -76,13 +79,16 @@ def status(bench: Path, as_json: bool) -> None:
     click.get_current_context().exit(0 if found.healthy else 1)
 
 
-def _print(record: "Record", as_json: bool) -> None:
+def _print(record: "Record", as_json: bool, stop: "Stop") -> None:
     try:
         if as_json:
             print_json(record)
         else:
             click.echo(record_line(record))
-    except OSError as error:  # a closed pipe or a full disk is no reason to lose the day
+    except BrokenPipeError:  # the reader has gone, as after `| head`
+        stop.reason = "the closing of stdout"
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or the flush at exit fails too
+    except OSError as error:  # a full disk is no reason to lose the day
         _log.warning("Sweep %s cannot be printed: %s.", record.sweep, error.strerror)
 
 

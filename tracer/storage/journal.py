@@ -64,14 +64,6 @@ class Journal:
                 (module, to_stored(slot), to_stored(last or slot), count, reason, detail),
             )
 
-    def unskip(self, module: str, slot: datetime) -> None:
-        """Withdraw the skip that starts at a slot, as one made while the clock was ahead."""
-        with self._connection.transaction() as sql:
-            sql.execute(
-                "DELETE FROM slots WHERE module = ? AND time = ? AND sweep IS NULL",
-                (module, to_stored(slot)),
-            )
-
     def last_slot(self, module: str, before: datetime | None = None) -> Slot | None:
         """The module's latest slot."""
         return next(map(_slot, self._last("slots", Selection((module,), until=before))), None)

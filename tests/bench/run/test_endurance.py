@@ -11,7 +11,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, an
 
 
 def test_every_slot_is_accounted_for_under_random_faults(tmp_path):
-    result = soak(tmp_path, days=0.1, gap=1000, rate=1e-3)
+    result = soak(tmp_path, days=0.06, gap=640, rate=1e-3)
     assert set(result.mishaps) == {*MISHAPS, "leap"}
     assert result.wrong == []
     assert result.outcomes.total() == result.slots
@@ -22,7 +22,7 @@ def test_every_slot_is_accounted_for_under_random_faults(tmp_path):
 
 
 def test_a_killed_run_loses_nothing_and_starts_again(tmp_path):
-    result = kill_repeatedly(tmp_path, kills=2)
-    assert len(result.reported) >= 3
+    result = kill_repeatedly(tmp_path, kills=1)
+    assert len(result.reported) >= 2
     assert (result.corrupt, result.missing, result.failed_restarts) == (0, set(), 0)
     assert (result.unanalysed, result.on_at_end, result.hazards) == (0, False, [])

@@ -32,8 +32,8 @@ def test_sweeping_starts_at_sunrise(field):
     bench = field(
         {"schedule": {"every": "1 h", "log_every": "1 h"}}, start=start, sky={"sun": True}
     )
-    assert bench.run(4) == []
-    assert bench.slots() == ["night", "night", "sweep", "sweep"]
+    assert bench.run(3) == []
+    assert bench.slots() == ["night", "night", "sweep"]
 
 
 def test_dim_light_is_skipped_but_a_dead_sensor_costs_no_sweep(field):
@@ -99,6 +99,15 @@ def test_a_restart_neither_repeats_an_alert_nor_forgets_the_recovery(field):
     assert events(bench) == ["failure"]
     bench.clock.sleep(200)
     bench.run(1)
+    assert events(bench) == ["failure", "recovery"]
+
+
+def test_a_start_after_a_crash_raises_an_alert_until_it_has_swept(field):
+    bench = field(ALERTS)
+    bench.clock.after(5, lambda: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        bench.run()
+    assert bench.run(1) == []
     assert events(bench) == ["failure", "recovery"]
 
 

@@ -103,7 +103,9 @@ class Holder:
         else:
             held.engage(level)
             self._held, self._tracker = held, Tracker(level)
+            since = self._rig.clock.monotonic()
             self.point = held.measure()
+            self._joules += _power(self.point) * (self.point.time - since)
 
     def _level_within(self, held: Session) -> float:
         if self._fixed is not None:

@@ -38,17 +38,18 @@ class Health:
         self._beat: Heartbeat | None = None
         self._beat_due = -math.inf
         self._disk: str | None = None
+        self._cut_off: str | None = None  # stands until a slot is reached, as a crash may recur
 
     def resume(self) -> None:
         """Take over from the run before, so that a restart neither repeats nor loses an alert."""
         if previous := self._keeper.last_heartbeat():
             self.alerter.raised = previous.alerted
             if previous.state == "running":
-                _log.warning("The last run was cut off, at about %s.", stamp(previous.time))
+                self._cut_off = f"The last run was cut off, at about {stamp(previous.time)}."
 
     def tried(self, module: str, problem: str | None, transient: bool = False) -> None:
         """Note how a sweep went. A `transient` problem is an instrument's, and may mend unseen."""
-        self._informed = True
+        self._informed, self._cut_off = True, None
         self._modules.pop(module, None)
         self._transient.discard(module)
         if problem:
@@ -58,6 +59,7 @@ class Health:
 
     def not_tried(self, module: str) -> None:
         """With no sweep to go by, leave it to the instruments to say whether they work."""
+        self._cut_off = None
         if module in self._transient:
             self.tried(module, None)
 
@@ -73,7 +75,7 @@ class Health:
         if due:
             database = self._rig.config.database
             self._disk = disk_problem(database, free_space(database))
-        instruments = self._rig.health()
+        instruments = _errors(self._rig)
         problems = self._problems(instruments, holding)
         self._tell(problems)
         messages = _distinct(problems.values())
@@ -102,11 +104,12 @@ class Health:
         }
 
     def _tell(self, problems: dict[str, str]) -> None:
-        if self._keeper.problem:
-            problems = problems | {"database": self._keeper.problem}
-        fresh = [text for subject, text in problems.items() if subject not in self._logged]
+        own = {"database": self._keeper.problem, "run": self._cut_off}  # past, in any heartbeat
+        problems = problems | {subject: text for subject, text in own.items() if text}
+        fresh = (text for subject, text in problems.items() if subject not in self._logged)
         for message in _distinct(fresh):
-            _log.error("%s", message)
+            if message not in self._logged.values():
+                _log.error("%s", message)
         for subject in sorted(self._logged.keys() - problems.keys()):
             _log.info("Recovered: %s.", subject)
         self._logged = problems
@@ -121,7 +124,7 @@ def trouble(outcome: Outcome) -> str | None:
 
 def report_sweeps(rig: Rig, outcomes: Sequence[Outcome]) -> None:
     """Let `tracer status` know how `tracer sweep` went, unless a run is there to tell it."""
-    now, errors = rig.clock.time(), rig.health()
+    now, errors = rig.clock.time(), _errors(rig)
     problems = _distinct([*errors.values(), *map(trouble, outcomes)])
     if any(outcome.reason == "storage" for outcome in outcomes):
         return
@@ -131,6 +134,11 @@ def report_sweeps(rig: Rig, outcomes: Sequence[Outcome]) -> None:
         if last is None or last.state_at(now) != "running":
             beat = Heartbeat("swept", now, None, errors, problems, bool(last and last.alerted))
             write_heartbeat(journal, rig.config.path, beat)
+
+
+def _errors(rig: Rig) -> dict[str, str | None]:
+    """The error, or None, of each instrument that has been tried."""
+    return {name: error for name, error in rig.health().items() if error or rig.rack.identity(name)}
 
 
 def _distinct(messages: Iterable[str | None]) -> list[str]:

@@ -58,7 +58,8 @@ class Keeper:
         with self._guarded():
             journal = self._journal = archive.database.journal
             if archive.waiting or not self._caught_up:
-                self._ledger.resume(journal)
+                last = read_heartbeat(journal, self._rig.config.path)
+                self._ledger.resume(journal, last.time if last and last.state != "swept" else None)
                 archive.flush()
             self._ledger.write(journal)
             write_heartbeat(journal, self._rig.config.path, heartbeat)

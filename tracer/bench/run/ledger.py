@@ -60,11 +60,17 @@ class Ledger:
         row = self._latest(journal, module, slot)
         return row is not None and row.sweep is not None and row.time == moment(slot)
 
-    def resume(self, journal: Journal) -> None:
-        """Find where the last run left off, before the sweeps that it could not store arrive."""
+    def resume(self, journal: Journal, last_heard: float | None = None) -> None:
+        """Find where the last run left off, before the sweeps that it could not store arrive.
+
+        `last_heard` serves where that run ended before its first slot.
+        """
         if self._resumes_after is None:
             rows = {module: self._latest(journal, module, self._start) for module in self._skips}
-            self._resumes_after = {m: row.last.timestamp() for m, row in rows.items() if row}
+            self._resumes_after = {
+                module: row.last.timestamp() if row else last_heard or self._start
+                for module, row in rows.items()
+            }
 
     def write(self, journal: Journal) -> None:
         """Write all that is waiting. After a `StorageError` the rest is still waiting."""

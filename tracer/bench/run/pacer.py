@@ -55,7 +55,7 @@ class Pacer:
     def _miss(self, through: float, reason: str) -> None:
         if self.next <= through:
             _log.warning(
-                "Missed the slots from %s to %s: %s.", *map(stamp, (self.next, through)), reason
+                "Missed the slots from %s until %s: %s.", *map(stamp, (self.next, through)), reason
             )
             self._ledger.miss(self._done, through, reason)
             self._move_past(through)

@@ -62,7 +62,7 @@ class Status:
     problems: tuple[str, ...] = ()
     run: str = "none"  # or running, finished, stopped, swept, killed, silent
     heartbeat: datetime | None = None
-    next_slot: datetime | None = None
+    next_slot: datetime | None = None  # the next in daylight, whether or not a run is there
     modules: dict[str, ModuleStatus] = field(default_factory=dict)
     instruments: dict[str, InstrumentStatus] = field(default_factory=dict)
     disk_free: int | None = None  # bytes
@@ -70,7 +70,9 @@ class Status:
 
 def read_status(config: BenchFile, now: float) -> Status:
     """The bench's health at a POSIX time. No instrument is touched, and no file is changed."""
+    next_slot = Timetable(config.schedule, config.site).next_in_daylight(now)
     status = Status(
+        next_slot=None if next_slot is None else moment(next_slot),
         modules=dict.fromkeys(config.modules, ModuleStatus()),
         instruments=dict.fromkeys(config.instruments, InstrumentStatus()),
         disk_free=free_space(config.database),
@@ -110,13 +112,11 @@ def _add_database(status: Status, config: BenchFile, now: float) -> Status:
             problems += _idle_problems(name, module, config, beat, now)
     errors = beat.instruments if beat else {}
     known = {name: InstrumentStatus(error is None, error) for name, error in errors.items()}
-    next_slot = beat.next_slot if beat and run == "running" else None
     return replace(
         status,
         problems=tuple(problems),
         run=run,
         heartbeat=moment(beat.time) if beat else None,
-        next_slot=None if next_slot is None else moment(next_slot),
         modules=modules,
         instruments={name: known.get(name, none) for name, none in status.instruments.items()},
     )
