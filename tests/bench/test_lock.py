@@ -6,7 +6,13 @@ import pytest
 
 from tracer.bench.lock import AddressLock, holder, request_stop
 
-HOLD = "import sys; from tracer.bench.lock import *; AddressLock.take(sys.argv[1]); print(flush=True); input()"
+HOLD = """
+import sys
+from tracer.bench.lock import AddressLock
+AddressLock.take(sys.argv[1])
+print(flush=True)
+input()
+"""
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.sweeps import drift_errors
 from drivers import catalog
+from drivers.roles import Reading
 from tracer.analysis.sweep import Role
 
 LOADS = [name for name in catalog.names() if catalog.find(name).role == "load"]
@@ -150,6 +151,17 @@ def test_a_dead_sensor_gives_a_flagged_sweep_and_no_value(rigged, sensor, flag, 
     sim.clear_faults()
     assert flag not in once(rig)[1].flags
     assert rig.health()[sensor] is None
+
+
+def test_a_cell_whose_probe_fails_still_gives_irradiance(rigged, monkeypatch):
+    instruments = {"load": {"driver": "itech-it8800"}, "poa": {"driver": "imt-si"}}
+    _, rig = rigged(instruments=instruments, modules=module(temperature="poa"))
+    with rig.rack.using("poa") as sensor:
+        monkeypatch.setattr(sensor, "read", lambda: Reading(990.0, fault="no probe."))
+    _, record = once(rig)
+    assert (record.irradiance, record.module_temperature) == (990, None)
+    assert "temperature_sensor_fault" in record.flags
+    assert rig.health()["poa"].endswith("no probe.")
 
 
 @pytest.mark.parametrize(("offset", "flagged"), [(2, False), (8, True)])

@@ -2,6 +2,7 @@
 
 import random
 import signal
+from datetime import UTC, datetime
 
 import pytest
 
@@ -116,6 +117,23 @@ def test_what_a_voltage_near_zero_means(rigged, monkeypatch, v_oc, irradiance, r
     with rig.rack.using("load") as load:
         monkeypatch.setattr(load, "open_circuit_voltage", lambda _: v_oc)
     assert rig.sweep(["roof-a"])[0].reason == reason
+
+
+def test_at_dusk_the_sweep_ends_at_its_first_point(rigged):
+    sim, rig = rigged(start=datetime(2026, 6, 21, 19, 15, tzinfo=UTC), sky={"sun": True})
+    start = sim.clock.monotonic()
+    (outcome,) = rig.sweep(["roof-a"])
+    assert (outcome.reason, outcome.sweep) == ("dark", None)
+    assert sim.clock.monotonic() - start < 6
+
+
+def test_a_voc_that_falls_below_the_setpoints_does_not_hold_up_the_sweep(rigged):
+    sim, rig = rigged({"sweep": {"retries": 0}})
+    sim.sky.ramp(-98, 8)
+    (outcome,) = rig.sweep(["roof-a"])
+    assert outcome.error is None
+    assert "irradiance_drift" in outcome.record.flags
+    assert outcome.sweep.time[-1] < 60
 
 
 def test_a_load_found_on_is_switched_off_before_anything_else(rigged):

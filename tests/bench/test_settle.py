@@ -97,4 +97,6 @@ def test_oscillation_is_not_taken_for_noise():
         return Point(voltage, current_at(voltage), load.clock.monotonic())
 
     load.measure = measure
-    assert not all(settled.steady for settled in load.visit(10, 26, 24))
+    start = load.clock.monotonic()
+    assert not all(settled.steady for settled in load.visit(*range(5, 29)))
+    assert load.clock.monotonic() - start < 25

@@ -1,5 +1,6 @@
 """A bench, for Python programs."""
 
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
@@ -17,6 +18,7 @@ class Bench:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._closed = False
+        self._one_at_a_time = threading.Lock()
 
     @classmethod
     def open(
@@ -57,7 +59,7 @@ class Bench:
             raise BenchError(f"{rig.config.path}: this bench is closed. Open it again.")
         if name is None and len(self.modules) > 1:
             raise InputError(f"{rig.config.path}: name one of {', '.join(self.modules)}.")
-        with rig.stop.on_signals():
+        with self._one_at_a_time, rig.stop.on_signals():
             (outcome,) = rig.sweep([self.modules[0] if name is None else name])
         if isinstance(outcome.error, UnsafeError):
             rig.stop.reason = None  # the signal might end the process before this is heard

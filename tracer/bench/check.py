@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers.clock import Clock, SystemClock
+from drivers.errors import SensorFaultError
 from tracer.analysis.sweep import Sample
 from tracer.bench.errors import Stopped, SweepRefused
 from tracer.bench.limits import UNKNOWN_IRRADIANCE, Demand, Limits
@@ -63,7 +64,7 @@ def _instrument(config: BenchFile, rack: Rack, name: str) -> Verdict:
     heading = f"{entry.driver.name} at {written or entry.options.endpoint()}"
     try:
         with rack.using(name) as device:
-            live = _LIVE[entry.driver.role](device)
+            live = _live_state(config, name, device)
     except BenchError as error:
         return Verdict(subject, "FAILED", (heading, _cause(error, rack.place(name))))
     identity = rack.identity(name)
@@ -78,17 +79,22 @@ def _load_state(load: Any) -> str:
     return f"off; rated {corners}, {ratings.watts:g} W"
 
 
-def _sensor_state(sensor: Any) -> str:
+def _sensor_state(sensor: Any, needed: set[str]) -> str:
     reading = sensor.read()
-    values = ((reading.irradiance, "W/m²"), (reading.temperature, "°C"))
-    return "reads " + " and ".join(f"{v:.1f} {unit}" for v, unit in values if v is not None)
+    units = {"irradiance": "W/m²", "temperature": "°C"}
+    values = {key: value for key in units if (value := getattr(reading, key)) is not None}
+    if needed - set(values):
+        raise SensorFaultError(reading.fault)
+    text = " and ".join(f"{value:.1f} {units[key]}" for key, value in values.items())
+    return f"reads {text}" + (reading.fault and f"; not used here: {reading.fault}")
 
 
-_LIVE: dict[str, Callable[[Any], str]] = {
-    "load": _load_state,
-    "sensor": _sensor_state,
-    "switch": lambda _: "answers",
-}
+def _live_state(config: BenchFile, name: str, device: Any) -> str:
+    role = config.instruments[name].driver.role
+    if role == "sensor":
+        uses = (use for module in config.modules.values() for use in module.uses())
+        return _sensor_state(device, {key for key, used in uses if used == name})
+    return _load_state(device) if role == "load" else "answers"
 
 
 def _module(station: Station) -> Verdict:

@@ -1,5 +1,6 @@
 """The ways a bench fails that its callers tell apart."""
 
+from drivers.errors import OffNotConfirmedError
 from tracer.errors import BenchError
 
 
@@ -20,7 +21,9 @@ class UnsafeError(BenchError):
 
     @classmethod
     def at(cls, place: str, cause: object) -> "UnsafeError":
+        if isinstance(cause, OffNotConfirmedError):
+            cause = cause.__cause__ or cause
         return cls(
-            f"{place}: THE LOAD MAY STILL BE ON: off was not confirmed. {cause} "
-            "Switch the input off on the front panel, or cover the module."
+            f"{place}: THE LOAD MAY STILL BE ON. Switch it off at its front panel, or cover the "
+            f"module. Off was not confirmed: {cause}"
         )

@@ -12,9 +12,9 @@ from tracer.physics.model import ModuleModel
 UNKNOWN_IRRADIANCE = 1200.0  # W/m², assumed where no sensor answers
 LEAST_IRRADIANCE = 100.0  # W/m², assumed however little the sensor shows
 IRRADIANCE_MARGIN = 1.05
-DAYLIGHT = 50.0  # W/m², above which a module must show a voltage
+DAYLIGHT = 50.0  # W/m², above which a module must generate
 REVERSED_VOLTS = 0.3  # below the drop of a load's body diode, and above its noise
-DARK_SHARE = 0.1  # of the datasheet's Voc
+DARK_VOC, DARK_ISC = 0.1, 0.005  # of the datasheet's
 
 
 @dataclass(frozen=True)
@@ -71,15 +71,13 @@ class Limits:
         if v_oc < -min(REVERSED_VOLTS, 0.25 * rated):
             cure = "Cover the module, then swap its leads at the load."
             raise SweepRefused(f"{seen}, so the polarity is reversed. {cure}", "polarity")
-        if v_oc > max(DARK_SHARE * rated, self.ratings.min_volts):
-            return
-        if weather.irradiance is not None and weather.irradiance > DAYLIGHT:
-            raise SweepRefused(
-                f"{seen} under {weather.irradiance:.0f} W/m². Check the leads, the fuse and the "
-                "sense wires, and that the module is not covered.",
-                "disconnected",
-            )
-        raise SweepRefused(f"{seen}: the module is dark or not connected.", "dark")
+        if v_oc <= max(DARK_VOC * rated, self.ratings.min_volts):
+            raise _unlit(seen, weather)
+
+    def check_isc(self, i_sc: float, weather: Sample) -> None:
+        """Refuse a module that gives too little current for a curve, as at dusk."""
+        if i_sc < DARK_ISC * self.model.datasheet.i_sc:
+            raise _unlit(f"{self.place}: the short-circuit current is {i_sc:.2g} A", weather)
 
     def corner(self, volts: float) -> Corner | None:
         """The corner that allows the most current at this voltage."""
@@ -109,6 +107,13 @@ class Limits:
             watts = _above(demand.watts, self.ratings.watts)
             return f"Pmp {watts} W {beyond} {self.ratings.watts:g} W. {cure}"
         return None
+
+
+def _unlit(seen: str, weather: Sample) -> SweepRefused:
+    if weather.irradiance is not None and weather.irradiance > DAYLIGHT:
+        cure = "Check the leads, the fuse and the sense wires, and that the module is not covered."
+        return SweepRefused(f"{seen} under {weather.irradiance:.0f} W/m². {cure}", "disconnected")
+    return SweepRefused(f"{seen}: the module is dark or not connected.", "dark")
 
 
 def _above(value: float, limit: float) -> str:

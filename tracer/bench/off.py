@@ -48,6 +48,7 @@ def switch_off(path: Path, trace: Callable[[str], None] | None = None) -> list[S
 def _switch(
     path: Path, name: str, table: dict[str, Any], trace: Callable[[str], None] | None
 ) -> Switched:
+    place = f"{path}: instruments.{name}"
     try:
         entry = _entry(path, name, table)
         with ExitStack() as stack:
@@ -56,10 +57,11 @@ def _switch(
             load: Any = entry.driver.open(entry.options, context)
             stack.callback(load.close)
             load.off()
-    except (DriverError, InputError) as cause:
-        place = f"{path}: instruments.{name}"
-        text = str(cause).removeprefix(place).lstrip(".: ")
-        return Switched(name, error=UnsafeError.at(place, text))
+    except DriverError as cause:
+        return Switched(name, error=UnsafeError.at(place, cause))
+    except InputError as mistake:
+        cause_alone = str(mistake).removeprefix(place).lstrip(".: ")
+        return Switched(name, error=UnsafeError.at(place, cause_alone))
     return Switched(name, remark)
 
 

@@ -61,6 +61,10 @@ class Rack:
         """Each instrument's error, if its last use failed."""
         return {name: state.error for name, state in self._states.items()}
 
+    def may_be_on(self, name: str) -> bool:
+        """Whether a load has yet to confirm off since we made it ready to be on."""
+        return self._states[name].engaged
+
     def unsafe(self) -> list[str]:
         """The loads that we switched on and then lost."""
         return [name for name, state in self._states.items() if state.engaged and state.error]

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from drivers.clock import Clock, SystemClock
 from tracer.analysis.correct import correct
+from tracer.analysis.flags import doubts
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sample, Sweep
 from tracer.bench.acquire import acquire
@@ -28,7 +29,6 @@ from tracer.storage.module_file import load_module
 LOCK_TIMEOUT = 5.0  # s to wait for a database that another program has locked
 RETRY_PAUSE = 2.0  # s for a cloud's edge to pass
 USUAL_KNEES = 0.5, 0.92  # Vmp/Voc; a maximum elsewhere was probably shade, which moves
-_MISLEADING = {"incomplete", "irradiance_drift", "multiple_peaks"}
 
 
 @dataclass(frozen=True)
@@ -193,9 +193,10 @@ class Rig:
     def _knee(self, name: str) -> float:
         """Vmp/Voc, from the module's last sweep or else from its datasheet."""
         last = self.archive.latest(name)
-        if last and last.measured and last.measured.v_oc > 0:
-            knee = last.measured.v_mp / last.measured.v_oc
-            if USUAL_KNEES[0] < knee < USUAL_KNEES[1] and not {*last.flags} & _MISLEADING:
+        trusted = last and not doubts(last.flags) and "multiple_peaks" not in last.flags
+        if last and trusted and (points := last.measured) and points.v_oc > 0:
+            knee = points.v_mp / points.v_oc
+            if USUAL_KNEES[0] < knee < USUAL_KNEES[1]:
                 return knee
         sheet = self.models[name].datasheet
         return sheet.v_mp / sheet.v_oc

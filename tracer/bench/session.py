@@ -23,6 +23,7 @@ class Preflight:
 
     limits: Limits
     demand: Demand  # with the measured Voc
+    weather: Sample
 
     @property
     def v_oc(self) -> float:
@@ -40,6 +41,7 @@ class Session:
         self.v_oc, self.demand = checked.v_oc, checked.demand
         self.ratings: Ratings = checked.limits.ratings
         self._limits, self._clock, self._stop = checked.limits, clock, stop
+        self._weather = checked.weather
         self._level = self.v_oc
         self._armed_at = math.inf
 
@@ -70,7 +72,8 @@ class Session:
         self.load.check()
 
     def check_size(self, i_sc: float) -> None:
-        """Refuse a module whose measured Isc shows that its maximum would be too much."""
+        """Refuse a module whose measured Isc shows it to be dark, or too much at its maximum."""
+        self._limits.check_isc(i_sc, self._weather)
         self._limits.check_measured(self.demand.at_isc(0.95 * i_sc))
 
     def keep_alive(self) -> None:
@@ -114,7 +117,7 @@ class Station:
             v_oc = load.open_circuit_voltage(module.four_wire)
         limits.check_voc(v_oc, weather)
         limits.check_measured(demand := expected.at_voc(v_oc))
-        return Preflight(limits, demand)
+        return Preflight(limits, demand, weather)
 
     def limits(self) -> Limits:
         """The ratings of the load, which is connected if need be."""

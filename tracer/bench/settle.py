@@ -16,6 +16,7 @@ SWING = 0.02  # of Voc or Isc: readings that jump to and fro by more are oscilla
 SHORTEST_GAP, LONGEST_GAP = 0.02, 0.1  # s between readings
 SLOW_READING = 0.05  # s; a quicker reading is always confirmed by another
 PATIENCE = 0.6  # s for a load that is steady, but not at its setpoint, to start moving
+MOST_UNSETTLED = 3  # points; after those the sweep is spoilt, and the rest are not waited for
 DECAY_TIME = 0.3  # s after which a current that keeps its pace is following the light
 
 
@@ -70,6 +71,7 @@ class Settler:
         self._session, self._settings, self._clock, self._stop = session, settings, clock, stop
         self._voltage = _Channel(VOLTAGE_TOLERANCE, session.v_oc, session.v_oc)
         self._current = _Channel(CURRENT_TOLERANCE, 0.05 * session.demand.amps, 0.0)
+        self._unsettled = 0
         self._offset = 0.0  # V by which the load's meter differs from its setpoint
         self._dead_time: float | None = None  # s before the readings begin to follow a step
 
@@ -78,30 +80,35 @@ class Settler:
         settled = self._attempt(volts, PATIENCE)
         if not self._arrived(settled.point, volts):
             self._session.check()  # it may have tripped, or else missed the command
-            settled = self._attempt(volts, 0.0)
+            if settled.steady:
+                settled = self._attempt(volts, 0.0)
         if abs(miss := settled.point.voltage - volts) < 0.02 * self._voltage.scale:
             self._offset = miss
+        self._unsettled += not settled.steady
         return settled
 
     def _attempt(self, volts: float, patience: float) -> Settled:
         self._session.set_voltage(volts)
         dead_time = self._dead_time or 0.0
         self._stop.sleep(self._settings.settle_time + dead_time)
+        timeout = self._settings.settle_timeout if self._unsettled < MOST_UNSETTLED else 0.0
         start = self._clock.monotonic()
         readings, starts = [self._session.measure()], [0.0]
         slow = self._clock.monotonic() - start > SLOW_READING
         steady = slow and self._calm(readings, starts) and self._arrived(readings[0], volts)
         calm_run = 0
-        while not steady and (starts[-1] < self._settings.settle_timeout or len(readings) < 4):
+        while not steady and (starts[-1] < timeout or len(readings) < 4):
             gap = min(max(starts[-1] / 2, SHORTEST_GAP), LONGEST_GAP)
             self._stop.sleep(start + starts[-1] + gap - self._clock.monotonic())
             starts.append(self._clock.monotonic() - start)
-            readings.append(self._session.measure())
-            there = self._arrived(readings[-1], volts) and self._responded(readings[-1])
+            readings.append(last := self._session.measure())
             calm_run = calm_run + 1 if self._calm(readings, starts) else 0
             # Two readings of an oscillation can agree by chance.
-            swings = self._voltage.swings([point.voltage for point in readings], volts)
-            steady = calm_run > swings and (there or starts[-1] >= patience)
+            calm = calm_run > self._voltage.swings([point.voltage for point in readings], volts)
+            if starts[-1] < patience:
+                steady = calm and self._arrived(last, volts) and self._responded(last)
+            else:
+                steady = calm or self._above_voc(last, volts)
         self._learn(readings, starts)
         return Settled(readings[-1], steady, dead_time + starts[max(len(starts) - 2, 0)])
 
@@ -121,6 +128,11 @@ class Settler:
     def _responded(self, point: Point) -> bool:
         """On the first step, from Voc, a current that is still nil may be an old reading."""
         return self._dead_time is not None or point.current > 0.02 * self._session.demand.amps
+
+    def _above_voc(self, point: Point, volts: float) -> bool:
+        """Whether Voc has fallen below the setpoint, so that the voltage follows the light."""
+        below = point.voltage < volts and not self._arrived(point, volts)
+        return below and abs(point.current) < SWING * self._current.scale
 
     def _arrived(self, point: Point, volts: float) -> bool:
         miss = point.voltage - volts

@@ -45,7 +45,7 @@ def connected(config: BenchFile, rack: Rack, name: str) -> Iterator[None]:
         yield
     finally:
         # Opening a relay under load draws an arc. One left closed is opened by the next `select`.
-        if not set(loads) & set(rack.unsafe()):
+        if not any(map(rack.may_be_on, loads)):
             with suppress(BenchError), rack.using(module.switch) as switch:
                 switch.open_all()
 

@@ -63,6 +63,7 @@ class Trace:
         share = 0.0 if isinstance(session.load, Sweeper) else LOAD_FLOOR
         lowest = max(session.ratings.min_volts, share * session.v_oc)
         point = self._settle(lowest)
+        session.check()  # a trip is not darkness
         session.check_size(point.current)
         if point.voltage > lowest + 0.003 * session.v_oc and not point.limited:
             lowest = min(1.1 * point.voltage, 0.5 * session.v_oc)  # room for brighter light

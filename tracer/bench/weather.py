@@ -3,13 +3,14 @@
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
 
 from drivers.clock import Clock
+from drivers.errors import SensorFaultError
 from drivers.roles import Reading
 from tracer.analysis.sweep import Sample
 from tracer.bench.rack import Rack
@@ -46,21 +47,24 @@ class Summary:
 
 def look(rack: Rack, module: ModuleTable, clock: Clock) -> Look:
     """Read each of a module's sensors once. The rack keeps the errors of those that fail."""
-    readings: dict[str | None, Reading] = defaultdict(Reading)
+    wanted: dict[str, list[str]] = defaultdict(list)
     for name in module.temperature:
-        readings[name] = _read(rack, name)
-    if module.irradiance is not None and module.irradiance not in readings:
-        readings[module.irradiance] = _read(rack, module.irradiance)
+        wanted[name].append("temperature")
+    if module.irradiance is not None:
+        wanted[module.irradiance].append("irradiance")
+    readings = {name: _read(rack, name, quantities) for name, quantities in wanted.items()}
+    irradiance = None if module.irradiance is None else readings[module.irradiance].irradiance
     temperatures = tuple(readings[name].temperature for name in module.temperature)
-    return Look(clock.monotonic(), readings[module.irradiance].irradiance, temperatures)
+    return Look(clock.monotonic(), irradiance, temperatures)
 
 
-def _read(rack: Rack, name: str) -> Reading:
-    try:
-        with rack.using(name) as sensor:
-            reading: Reading = sensor.read()
-    except BenchError:
-        return Reading()
+def _read(rack: Rack, name: str, quantities: list[str]) -> Reading:
+    """What a sensor gave. One with two quantities can fail in one and be good for the other."""
+    reading = Reading()
+    with suppress(BenchError), rack.using(name) as sensor:
+        reading = sensor.read()
+        if any(getattr(reading, quantity) is None for quantity in quantities):
+            raise SensorFaultError(reading.fault)
     return reading
 
 
