@@ -66,7 +66,6 @@ class Keithley2400(TriggeredSmu):
     READING_OVERHEAD = 0.03
     CONVERSIONS = 3  # with auto-zero
     MEASURED_AT_RESET = ("CURR",)
-    LIST_CHUNK = 100
     COMPLIANCE_STATUS = 8
 
     def forget(self) -> None:

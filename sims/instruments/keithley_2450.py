@@ -116,22 +116,6 @@ class Keithley2450(Smu):
         self.operating_point()
         return str(int(self.limited))
 
-    @command(f"{SOURCE}LIST:VOLTage")
-    def set_list(self, *levels: str) -> None:
-        self.source_list = self.levels(levels, 100)
-
-    @command(f"{SOURCE}LIST:VOLTage:APPend")
-    def extend_list(self, *levels: str) -> None:
-        self.source_list += self.levels(levels, min(100, 2500 - len(self.source_list)))
-
-    @command(f"{SOURCE}LIST:VOLTage?")
-    def listed(self) -> str:
-        return self.numbers(self.source_list)
-
-    @command(f"{SOURCE}LIST:VOLTage:POINts?")
-    def list_length(self) -> str:
-        return str(len(self.source_list))
-
     @command(f"{SOURCE}SWEep:VOLTage:LIST")
     def plan_list(
         self,

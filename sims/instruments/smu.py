@@ -57,6 +57,7 @@ class Smu(Sink):
     OVER_RANGE = 1.05
     SETTLING_SECONDS = 0.001
     LOADING_OFF_STATES: ClassVar[tuple[str, ...]] = ("NORM", "ZERO", "GUAR")
+    LIST_CHUNK: ClassVar[int] = 100  # levels in one command
     READING_OVERHEAD: ClassVar[float] = 0.003  # s
     CONVERSIONS: ClassVar[int] = 2  # per reading, each of `nplc` line cycles
 
@@ -157,6 +158,22 @@ class Smu(Sink):
         if not 0 < len(levels) <= most:
             raise ScpiError(-223 if levels else -109)
         return levels
+
+    @command(f"{SOURCE}LIST:VOLTage")
+    def set_list(self, *levels: str) -> None:
+        self.source_list = self.levels(levels, self.LIST_CHUNK)
+
+    @command(f"{SOURCE}LIST:VOLTage:APPend")
+    def extend_list(self, *levels: str) -> None:
+        self.source_list += self.levels(levels, min(self.LIST_CHUNK, 2500 - len(self.source_list)))
+
+    @command(f"{SOURCE}LIST:VOLTage?")
+    def listed(self) -> str:
+        return self.numbers(self.source_list)
+
+    @command(f"{SOURCE}LIST:VOLTage:POINts?")
+    def list_length(self) -> str:
+        return str(len(self.source_list))
 
     @command("ABORt[:ALL]")
     def abort(self) -> None:

@@ -31,7 +31,6 @@ class TriggeredSmu(Smu):
     }
     ELEMENTS: ClassVar[tuple[str, ...]] = ("VOLTage", "CURRent", "RESistance", "TIME", "STATus")
     MEASURED_AT_RESET: ClassVar[tuple[str, ...]]
-    LIST_CHUNK: ClassVar[int]
     COMPLIANCE_STATUS: ClassVar[int]
 
     def forget(self) -> None:
@@ -96,22 +95,6 @@ class TriggeredSmu(Smu):
     def in_compliance(self) -> str:
         self.operating_point()
         return str(int(self.limited))
-
-    @command(f"{SOURCE}LIST:VOLTage")
-    def set_list(self, *levels: str) -> None:
-        self.source_list = self.levels(levels, self.LIST_CHUNK)
-
-    @command(f"{SOURCE}LIST:VOLTage:APPend")
-    def extend_list(self, *levels: str) -> None:
-        self.source_list += self.levels(levels, min(self.LIST_CHUNK, 2500 - len(self.source_list)))
-
-    @command(f"{SOURCE}LIST:VOLTage?")
-    def listed(self) -> str:
-        return self.numbers(self.source_list)
-
-    @command(f"{SOURCE}LIST:VOLTage:POINts?")
-    def list_length(self) -> str:
-        return str(len(self.source_list))
 
     @command(f"{SOURCE}VOLTage:STEP")
     def set_step(self, volts: str) -> None:
