@@ -133,3 +133,19 @@ def test_an_export_reads_back_whole(read):
     assert (first.irradiance, first.cell_temperature, first.module_temperature) == (900.5, None, 41)
     assert (first.time.tolist(), first.role.tolist()) == ([0, 0.25, 0.5], [1, 0, 2])
     assert (second.module, second.timestamp, second.time, second.role) == (None,) * 4
+
+
+def test_a_zone_above_the_table(read, curve):
+    rows = curve.rows("2026-06-21 14:30,{v},{i}")
+    (sweep,) = read(["Time zone: Europe/Berlin", "time,V,I", *rows])
+    assert (sweep.timestamp, sweep.flags) == (NOON, ())
+
+
+def test_a_column_can_be_renamed_or_ignored(read, curve):
+    lines = ["date,Temp,V,I", *curve.rows("01/02/2026,40,{v},{i}")]
+    (sweep,) = read(lines, columns={"timestamp": "none", "module_temperature": "Temp"})
+    assert (sweep.timestamp, sweep.cell_temperature, sweep.module_temperature) == (None, None, 40)
+
+
+def test_a_unit_option_can_make_the_current_a_density(read, curve):
+    curve.check(*read(["V,I", *curve.rows()], units={"current": "mA/cm2"}, area=1000))

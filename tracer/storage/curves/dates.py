@@ -7,7 +7,7 @@ on its last line may be the one that shows whether days or months come first.
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -142,9 +142,9 @@ def _orders(text: str) -> dict[str, tuple[str, str, str]]:
 
 
 def _to_date(year: str, month: str, day: str) -> date | None:
+    century = 0 if len(year) != 2 else 2000 if year < "69" else 1900
     try:
-        form = "%y %m %d" if len(year) == 2 else "%Y %m %d"
-        found = datetime.strptime(f"{year} {month} {day}", form).replace(tzinfo=UTC).date()
-    except ValueError:
+        found = date(century + int(year), int(month), int(day))
+    except (ValueError, OverflowError):
         return None
     return found if 1950 < found.year < 2200 else None

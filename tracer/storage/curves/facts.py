@@ -14,6 +14,7 @@ from tracer.storage.curves.options import CONDITIONS, Job
 from tracer.storage.curves.units import Unit, dimension_of, find_unit
 
 _TEXTS = ("timestamp", "timezone")
+_ABOUT_THE_TEST = {"start", "test", "measurement", "and", "time"}  # not "calibration date"
 _NEXT_NAME = re.compile(r"[,;]\s+(?=[^\d\s][^,;:=]{0,40}[:=])|(?<=\d) (?=[A-Za-z]\w{0,20} ?=)")
 _NAME_END = re.compile(r"(?<!\d):|:(?!\d)|=")
 
@@ -40,7 +41,7 @@ def read_facts(rows: Sequence[list[str]], job: Job) -> dict[str, Fact]:
             continue
         if quantity in (*CONDITIONS, "temperature") and not heading.odd_unit:
             fact = _measure(quantity, heading.unit, cells, job)
-        elif quantity in _TEXTS and set(heading.rest) <= {"start", "test", "measurement", "and"}:
+        elif quantity in _TEXTS and _ABOUT_THE_TEST.issuperset(heading.rest):
             fact = _text(quantity, name, cells, facts)
         else:
             continue

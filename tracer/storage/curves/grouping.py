@@ -20,14 +20,14 @@ _WINDOW = 200_000  # rows searched for cuts at a time
 def curve_rows(table: Table, stamps: Stamps, job: Job) -> Iterator[tuple[Key, Array]]:
     """Each curve's key and rows of numbers, in the order of their first rows."""
     cutter = _Cutter(table, stamps, job)
-    owners = table.owners()
-    ends = np.cumsum(np.bincount(owners, minlength=len(table.keys))).tolist()
+    owners, lengths = table.owners()
+    ends = np.cumsum(np.bincount(owners, lengths, len(table.keys)).astype(int)).tolist()
     spans = [(key, a, b) for key, a, b in zip(table.keys, [0, *ends], ends, strict=False) if b > a]
     if np.all(owners[1:] >= owners[:-1]):
         for key, start, end in spans:
             yield from ((key, rows) for _, rows in cutter.pieces(range(start, end)))
         return
-    order = np.argsort(owners, kind="stable")
+    order = np.argsort(np.repeat(owners, lengths), kind="stable")
     curves = [(key, at) for key, a, b in spans for at, _ in cutter.pieces(order[a:b])]
     for key, positions in sorted(curves, key=lambda curve: curve[1][0]):
         yield key, table.points.read(positions)

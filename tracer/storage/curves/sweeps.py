@@ -27,6 +27,7 @@ class SweepMaker:
     ) -> None:
         self._layout = table.layout
         self._around = Surroundings(table.facts, table.section)
+        self._stated = {*CONDITIONS, "temperature"} & set().union(*table.facts.values())
         self._stamps = stamps
         self._job = job
         self._source = source
@@ -82,7 +83,7 @@ class SweepMaker:
         if layout.stamp:
             days, clocks = columns[slots["day"]], columns[slots["clock"]]
             day, clock = float(days[0]), float(clocks[0])
-            if day == BLANK or (clocks != clock).any():
+            if day == BLANK or np.count_nonzero(clocks != clock):
                 seconds = self._stamps.seconds(days, clocks)
                 if np.isfinite(seconds).any():
                     first = np.nanargmin(seconds)
@@ -104,7 +105,7 @@ class SweepMaker:
         for quantity, column in trace.conditions.items():
             if (mean := _mean(columns[self._layout.slots[column]])) is not None:
                 found[quantity] = mean
-        for quantity in (*CONDITIONS, "temperature"):
+        for quantity in self._stated:
             if quantity in found or quantity in trace.conditions:
                 continue
             if fact := self._around.find(quantity, *sections):

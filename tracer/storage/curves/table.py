@@ -48,9 +48,8 @@ class Table:
         self._last = Key(groups=("",) * len(layout.groups))
 
     def owners(self) -> NDArray[np.int32]:
-        """For each point, the position of its key in `keys`."""
-        self._owners = [np.concatenate(self._owners)]
-        return self._owners[0]
+        """For each run of points, the position of its key in `keys`, and below that its length."""
+        return np.hstack(self._owners)
 
     def add_rows(self, rows: Sequence[list[str]], sections: Sequence[int]) -> None:
         """Add rows of points, or of whole curves, each in its section."""
@@ -83,7 +82,9 @@ class Table:
         if self.points.rows + len(matrix) > limits.MAX_ROWS:
             raise InputError(f"over the limit of {limits.MAX_ROWS:,} points. Split the file.")
         self.points.append(matrix)
-        self._owners.append(owners.astype(np.int32))
+        starts = np.flatnonzero(np.diff(owners, prepend=-1))
+        lengths = np.diff(starts, append=len(owners))
+        self._owners.append(np.array([owners[starts], lengths], np.int32))
 
     def _other_values(self, cells: Cells, sections: Codes) -> Array:
         """A matrix with all but the columns of numbers filled in."""
