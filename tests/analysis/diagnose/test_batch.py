@@ -145,6 +145,14 @@ def test_a_doubtful_temperature_hides_only_what_it_could_explain(model):
         assert codes_of(diagnosed(model, kind, flags=flags)) == [FAULTS[kind][1]]
 
 
+def test_a_few_points_accuse_no_module(model):
+    sweep = sweep_with("soiling")
+    (record,) = analyse(
+        [replace(sweep, voltage=sweep.voltage[::33], current=sweep.current[::33])], model
+    )
+    assert (record.status, record.findings) == ("too_short", ())
+
+
 def test_the_table_of_flaws_names_real_flags_and_findings():
     assert EXPLAINS.keys() <= DOUBTS.keys()
     assert set().union(*EXPLAINS.values()) <= {*TITLES, "sloping_steps"}

@@ -23,7 +23,7 @@ def shaded_curve(points=100, noise=0.001, module=MODULE, seed=0, **fault):
     return voltage + rng.normal(0, noise / 3 * curve.v_oc, points), current
 
 
-@pytest.mark.parametrize(("points", "noise"), [(25, 0.001), (100, 0.003), (20_000, 0.01)])
+@pytest.mark.parametrize(("points", "noise"), [(25, 0.001), (100, 0.003), (5000, 0.01)])
 @pytest.mark.parametrize(
     "fault",
     [
@@ -111,7 +111,9 @@ def test_flaws_of_the_measurement_are_not_steps(spoil):
     assert find_steps(*spoil(*shaded_curve())) == ()
 
 
-@given(arrays(float, (2, 40), elements=st.floats(-5, 50) | st.sampled_from([0.0, 1.0, np.nan])))
+@given(
+    arrays(float, (2, 40), elements=st.floats(-5, 50) | st.sampled_from([0.0, 1.0, np.nan, 9.9e37]))
+)
 def test_any_points_give_an_answer(points):
     assert all(np.isfinite([s.voltage, s.level, s.depth]).all() for s in find_steps(*points))
 

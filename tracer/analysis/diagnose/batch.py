@@ -70,7 +70,7 @@ def _completed(
     findings, losses, more_current, more_voltage = verdict
     if steps:
         cost = None
-        if losses and record.measured:
+        if losses and record.measured and losses.mismatch + record.measured.p_mp > 0:
             cost = losses.mismatch / (losses.mismatch + record.measured.p_mp)
         findings = (wording.steps(steps, cost), *findings)
     more_current = more_current or looks_covered(record, check)

@@ -24,11 +24,18 @@ EXPLAINS = {
     "low_irradiance": AGAINST_MODEL,
 }
 
+# The same for the fit's status. Steps can defeat the fit, and a plain one shows in part of a curve.
+STATUS_EXPLAINS = {
+    "ok": frozenset[str](),
+    "no_fit": frozenset[str](),
+    "clipped": EXPLAINS["current_limited"],
+    "too_short": EVERYTHING - {"steps"},
+    "flat": EVERYTHING - {"steps"},
+}
+
 
 @lru_cache(maxsize=256)
 def withheld(status: str, flags: tuple[str, ...]) -> frozenset[str]:
     """The findings that a flaw of the sweep could explain."""
-    if status in ("dark", "invalid"):
-        return EVERYTHING
-    flaws = doubts(flags) + ("current_limited",) * (status == "clipped")
-    return frozenset[str]().union(*(EXPLAINS.get(flag, EVERYTHING) for flag in flaws))
+    flaws = (EXPLAINS.get(flag, EVERYTHING) for flag in doubts(flags))
+    return STATUS_EXPLAINS.get(status, EVERYTHING).union(*flaws)

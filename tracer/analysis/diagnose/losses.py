@@ -62,7 +62,8 @@ def through_ends(expected: Params, measured: KeyPoints) -> Params:
         il = measured.i_sc * (1 + rs / rsh) if measured.i_sc > 0 else il
         lit = ParamArrays(il, i0, rs, rsh, a)
         ratio = measured.v_oc / lit.voltage(0.0) if measured.v_oc > 0 else 1.0
-        return _with_cells(lit, ratio).unstack()[0]
+        fewer = _with_cells(lit, np.minimum(ratio, 1))
+        return _opening_at(ratio * _open_voltage(lit), fewer).unstack()[0]
 
 
 def with_flank_resistance(stand_in: Params, voltage: Array, current: Array) -> Params:

@@ -15,6 +15,7 @@ from tracer.physics.diode import Array
 MIN_POINTS = 10
 MAX_POINTS = 120
 END_ZONE = 0.01  # of Voc and Isc; beyond it bypass diodes and the load's own limits bend the curve
+OVERLOAD = 1e9  # V or A: no reading, but an instrument's word for being out of range
 MAD_TO_SIGMA = 1.4826
 
 
@@ -47,7 +48,7 @@ class Outline:
 
 def outline_of(voltage: Array, current: Array) -> Outline | None:
     """The outline of a curve in any order, or None if too little of it generates power."""
-    valid = np.isfinite(voltage) & np.isfinite(current) & (voltage >= 0)
+    valid = (voltage >= 0) & (voltage < OVERLOAD) & (np.abs(current) < OVERLOAD)
     if valid.sum() < MIN_POINTS:
         return None
     order = np.lexsort((-current[valid], voltage[valid]))
@@ -60,8 +61,10 @@ def outline_of(voltage: Array, current: Array) -> Outline | None:
     if end < len(i) and i[end] > -END_ZONE * amps:  # one point at Voc closes the curve
         end += 1
     v, i = v[:end], i[:end]
-    x, y = v / v[-1], i / amps
-    x, y = x[x > END_ZONE], y[x > END_ZONE]
+    with np.errstate(over="ignore"):
+        x, y = v / v[-1], i / amps
+    inside = (x > END_ZONE) & (np.abs(y) < 2)
+    x, y = x[inside], y[inside]
     outline = Outline(*_thinned(x, y), float(v[-1]), amps, _resolution(y))
     return outline if len(outline.x) >= MIN_POINTS else None
 

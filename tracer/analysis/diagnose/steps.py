@@ -80,7 +80,7 @@ def _robust_depth(along: Array, out: Array, left: int, deepest: int, right: int)
 
 def _depth_below_hull(along: Array, out: Array) -> Array:
     """The hull's slopes are the closest falling sequence to the curve's own."""
-    width = np.diff(along)
+    width = np.maximum(np.diff(along), 1e-12)
     slopes = isotonic_regression(np.diff(out) / width, weights=width, increasing=False).x
     return np.asarray(out[0] + np.concatenate([[0.0], np.cumsum(slopes * width)]) - out)
 
