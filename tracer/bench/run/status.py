@@ -93,7 +93,8 @@ def read_status(config: BenchFile, now: float) -> Status:
 def _unsaved_problem(config: BenchFile) -> str | None:
     if not any(config.unsaved.glob("*.json")):
         return None
-    return f"{config.unsaved}: sweeps wait here, as the database was locked or full. Free it."
+    cure = "Unlock it or free some space, and the next sweep stores them."
+    return f"{config.unsaved}: sweeps wait here, as the database refused them. {cure}"
 
 
 def _add_database(status: Status, config: BenchFile, now: float) -> Status:
