@@ -26,13 +26,13 @@ from tracer.physics.diode import PARAMETERS, thermal_voltage
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 MEMORY_JOB = """
-import resource, sys, numpy as np, tracer
+import numpy as np, tracer
 v = np.linspace(0, 32.9, 100)
 i = tracer.Params(8.2, 4e-10, 0.33, 160, 1.39).current(v)
 rng = np.random.default_rng(0)
 curves = [(v.copy(), i + rng.normal(0, 0.02, 100)) for _ in range(100_000)]
 assert all(fit.status == "ok" for fit in tracer.fit_curves(curves))
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024 / 1e6)
 """
 
 
@@ -117,8 +117,10 @@ def public():
         curves, truth = read_long(f"ivcurves/{case}.csv"), read_truth(case)
         fits = fit_curves(curves)
         theirs = np.abs(np.array([simple(*curve) for curve in curves]) / truth - 1)
-        show(f"{case}: median error", percents(np.median(errors(fits, truth), 0), 3), "lower")
-        show("  fit_sandia_simple", percents(np.nanmedian(theirs, 0), 3))
+        ours, theirs = np.median(errors(fits, truth), 0), np.nanmedian(theirs, 0)
+        show(f"{case}: median errors", percents(ours, 2))
+        show("  fit_sandia_simple", percents(theirs, 2))
+        show("  their sums, ours first", percents([ours.sum(), theirs.sum()]), "lower")
         show("  interval coverage", percents(coverage(fits, truth), 0))
     sandia()
 
@@ -137,13 +139,13 @@ def sandia():
     names = ("isc", "voc", "imp", "vmp", "pmp")
     for label, points in (
         (
-            "RMS from its Isc, Voc, Imp, Vmp, Pmp",
+            "99th percentile from its Isc, Voc, Imp, Vmp, Pmp",
             [astuple(m.points) for m in measure_curves(curves)],
         ),
         ("astm_e1036", [[p[name] for name in names] for p in (astm_e1036(*c) for c in curves)]),
     ):
         off = np.array(points) / table.to_numpy()[:, 1:] - 1
-        show(f"  {label}", percents(np.sqrt(np.mean(off**2, axis=0)), 3))
+        show(f"  {label}", percents(np.percentile(np.abs(off), 99, axis=0), 2))
 
 
 def random():
@@ -205,7 +207,7 @@ def scale():
         seconds.append((time.perf_counter() - wall, time.process_time() - cpu))
         show(f"{10_000 * copies} curves: elapsed; CPU", "{:.2f} s; {:.2f} s".format(*seconds[-1]))
     show("  ratios", "{:.1f}; {:.1f}".format(*np.divide(seconds[1], seconds[0])), "about 10")
-    if sys.platform != "win32":
+    if sys.platform == "linux":
         peak = float(subprocess.check_output([sys.executable, "-c", MEMORY_JOB]))
         show("100000 curves: peak memory, with their points", f"{peak:.0f} MB", "500 MB")
 

@@ -212,3 +212,9 @@ def test_sandia_outdoor_curves(public_data):
     assert [fit.status for fit in fits] == ["ok"] * 3585
     assert np.median([fit.rmse for fit in fits]) < 3.9e-3
     assert sum(bool(fit.flags) for fit in fits) < 20
+
+
+def test_a_small_smooth_misfit_gives_believable_intervals():
+    v, i = pvlib_curve(points=40)
+    low, high = fit_curve(v, i + 0.02 * np.sin(v / 2)).intervals["photocurrent"]
+    assert 8.1 < low < 8.2 < high < 8.3

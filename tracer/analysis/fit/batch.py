@@ -16,8 +16,9 @@ from tracer.physics.diode import Array
 PerCurve = float | Sequence[float | None] | Array | None
 _Arrays = tuple[Array, Array] | None
 
-_CHUNK_POINTS = 32 * BLOCK_POINTS  # read ahead from a generator no further than this
+_CHUNK_POINTS = 16 * BLOCK_POINTS  # read ahead from a generator no further than this
 _THREADED_POINTS = 4 * BLOCK_POINTS  # a smaller job is done before threads would pay
+_MOST_THREADS = 8  # more would only queue for the GIL, each with a block in memory
 
 
 def fit_curve(
@@ -59,7 +60,7 @@ def fit_curves(
     fits: list[Fit] = []
     for chunk, points in _chunks(curves):
         thermal = options.thermal_for(len(fits), len(chunk))
-        threads = _cores() if points >= _THREADED_POINTS else 1
+        threads = _threads() if points >= _THREADED_POINTS else 1
         fits += _fit_chunk(chunk, thermal, options.fixed, threads, progress or (lambda _: None))
     options.check_total(len(fits))
     return fits
@@ -68,10 +69,10 @@ def fit_curves(
 def _chunks(curves: Iterable[Curve]) -> Iterator[tuple[list[_Arrays], int]]:
     """Runs of curves, each with the number of points it is worth."""
     chunk: list[_Arrays] = []
-    points = 0
+    points, lazy = 0, not isinstance(curves, list | tuple)
     for curve in curves:
         arrays = as_arrays(curve)
-        if arrays is not None:  # copied, because a generator may refill the same buffers
+        if lazy and arrays is not None:  # a generator may refill the same buffers
             arrays = arrays[0].copy(), arrays[1].copy()
         chunk.append(arrays)
         points += max(len(arrays[0]) if arrays else 0, 32)
@@ -110,7 +111,6 @@ def _fit_chunk(
     return fits
 
 
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def _threads() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, _MOST_THREADS)

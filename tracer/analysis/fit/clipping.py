@@ -46,8 +46,8 @@ def _ceiling(block: Block, a: Array, a_error: Array, spiky: Mask) -> Mask:
     noise = np.where(noise > _LEVEL / 10, noise * (1 + 2 / np.sqrt(count)), 0.0)  # an upper limit
     tolerance = np.maximum(3 * noise, _LEVEL)
 
-    deficit = top - i
-    level = block.used & (np.abs(deficit) <= tolerance[:, None])
+    deficit, lasting = top - i, top - block.smoothed()
+    level = block.used & (np.maximum(np.abs(deficit), lasting / 2) <= tolerance[:, None])
     end = np.where(level, v, -np.inf).max(axis=1, keepdims=True)
     points = level.sum(axis=1)
     centred = (v - (np.vecdot(v, level) / points)[:, None]) * level
@@ -61,7 +61,7 @@ def _ceiling(block: Block, a: Array, a_error: Array, spiky: Mask) -> Mask:
     )
 
     # What the sharpest diode would still draw at the plateau's end, given the points after it.
-    after = np.where(v > end, (top - block.smoothed()) * np.exp((end - v) / SHARPEST_KNEE), 0.0)
+    after = np.where(v > end, lasting * np.exp((end - v) / SHARPEST_KNEE), 0.0)
     resolution = block.resolution()
     margin = np.where(spiky & (noise > 0), 6, 2)  # a spike at the knee sharpens it
     corner = after.max(axis=1) > margin * np.maximum(tolerance, resolution)

@@ -30,7 +30,11 @@ def may_have_outliers(scatter: Scatter) -> Mask:
     """A quick test that passes nearly all clean curves."""
     worst, variance = scatter.squares.max(axis=1), scatter.variance
     alone = worst * (scatter.freedom + 24) > 25 * scatter.freedom * variance  # t > 5 without it
-    suspect = alone | (worst > 30 * scatter.typical) | (variance > 0.015**2)
+    # Several spikes together can drag a fit so far that none stands out from it.
+    dragged = (variance > 0.015**2) & (
+        (scatter.count <= _SPARSE) | (variance > 2 * scatter.typical)
+    )
+    suspect = alone | dragged | (worst > 30 * scatter.typical)
     if np.count_nonzero(suspect):
         suspect &= (scatter.squares > scatter.slack * _near(scatter.steep)).any(axis=1)
     return np.asarray(suspect)
@@ -114,13 +118,18 @@ def _convict(solution: Solution, block: Block, limits: Limits) -> Mask:
     jacobian, residual = terms[:, :5], terms[:, RESIDUAL]
     steep = steepness(solution.theta, terms) ** 2
     least = np.maximum(scatter.variance, block.resolution() ** 2 / 12)
-    variance = np.maximum(of_current + of_voltage * steep, least[:, None])
-    covariance = (scatter.influence * variance[:, None]) @ scatter.influence.mT
-    predicted = variance + (jacobian * (covariance @ jacobian)).sum(axis=1)
+    # Only the few steep points tell of noise in the voltage, so it may be well above its estimate.
+    variance = np.maximum(of_current + 4 * of_voltage * steep, least[:, None])
+
+    def with_prediction(variance: Array) -> Array:
+        """Add what such errors at the other points would do to the fitted curve here."""
+        covariance = (scatter.influence * variance[:, None]) @ scatter.influence.mT
+        return np.asarray(variance + (jacobian * (covariance @ jacobian)).sum(axis=1))
 
     quantile = stdtrit(scatter.freedom, FALSE_ALARMS / 2 / block.count)[:, None]
+    limit = np.maximum(quantile**2 * with_prediction(variance), with_prediction(_near(steep)))
     squares = residual * residual
-    far = ~solution.keep & (squares > np.maximum(quantile**2 * predicted, _near(steep)))
+    far = ~solution.keep & (squares > limit)
     # Misfit grows gradually, so the neighbours share in it. A step takes a run of points that
     # reaches an end of the curve; a burst in the middle may be a little longer.
     sudden = squares > 4 * _beside(np.where(far, 0.0, squares))

@@ -78,31 +78,47 @@ def half_widths(solution: Solution, scatter: Scatter) -> Array:
     variance = of_current + of_voltage * scatter.steep
 
     _, knee, _, _, a = columns(solution.theta)
-    influence = scatter.influence.copy()
+    influence = scatter.influence * np.sqrt(variance)[:, None]
     influence[:, KNEE] = (influence[:, A] * (knee / a) - influence[:, KNEE]) / a
-    spread = np.vecdot(influence * influence, variance[:, None])
+    error = np.sqrt(np.vecdot(influence, influence))
+    freedom = scatter.freedom[:, None]
+    factor = stdtrit(freedom, 0.975)
 
-    rho = neighbour_correlation(solution.residual / np.sqrt(variance))
-    return np.asarray(
-        np.sqrt(spread) * _coverage_factor(*columns(np.array([rho, scatter.freedom]).T))
-    )
+    # Slow errors are in the current, so points ruled by noise in the voltage count for little.
+    rho = _noise_correlation(neighbour_correlation(solution.residual / variance)[:, None], freedom)
+    if np.count_nonzero(rho):
+        independent = np.maximum(freedom * (1 - rho) / (1 + rho), np.minimum(freedom, 3.0))
+        widening = _widening(rho, freedom, neighbour_correlation(influence))
+        # An error as large as the residuals, of whatever shape, moves a parameter by at most
+        # √points standard errors (Cauchy-Schwarz).
+        most = np.maximum(np.sqrt(scatter.count[:, None]), factor)
+        factor = np.minimum(np.sqrt(widening) * stdtrit(independent, 0.975), most)
+    return np.asarray(error * factor)
 
 
-def neighbour_correlation(residual: Array) -> Array:
-    """The correlation of each residual with the next."""
-    together = np.vecdot(residual[:, 1:], residual[:, :-1])
-    return np.asarray(together / (np.vecdot(residual, residual) + 1e-300))
+def neighbour_correlation(values: Array) -> Array:
+    """The correlation of each point's value with the next point's."""
+    together = np.vecdot(values[..., 1:], values[..., :-1])
+    return np.asarray(together / (np.vecdot(values, values) + 1e-300))
 
 
-def _coverage_factor(seen: Array, freedom: Array) -> Array:
-    """Standard errors to a 95 % limit: Student's t, widened as for AR(1) noise of correlation ρ.
+def _noise_correlation(seen: Array, freedom: Array) -> Array:
+    """ρ of the noise, taken as AR(1), from the correlation `seen` in the residuals.
 
-    Then (1 + ρ)/(1 − ρ) neighbouring points are worth one independent point. The fit absorbs part
-    of any slow error, which makes the correlation `seen` in the residuals too low; that is undone.
-    Correlation within 1.5 standard errors of none is ignored, and phased in above that.
+    The fit absorbs part of any slow error, which makes `seen` too low; that is undone. Correlation
+    within 1.5 standard errors of none is ignored, and phased in above that.
     """
-    rho = seen + (4 + 3 * (seen + abs(seen))) / (freedom + 5)
-    rho = rho * np.minimum(np.maximum(rho * np.sqrt(freedom) - 1.5, 0.0), 1.0)
-    worth_one = (1 + rho) / np.maximum(1 - rho, 2 / (freedom + 1))
-    independent = np.maximum(freedom / worth_one, np.minimum(freedom, 3.0))
-    return np.asarray(np.sqrt(worth_one) * stdtrit(independent, 0.975))
+    rho = seen + (4 + 6 * np.maximum(seen, 0.0)) / (freedom + 5)
+    rho *= np.minimum(np.maximum(rho * np.sqrt(freedom) - 1.5, 0.0), 1.0)
+    return np.asarray(np.minimum(rho, freedom / (freedom + 4)))
+
+
+def _widening(rho: Array, freedom: Array, smoothness: Array) -> Array:
+    """The factor on each parameter's variance under AR(1) noise.
+
+    A parameter that averages many neighbours (`smoothness` near 1) suffers most. The residuals
+    also understate such noise, since the fit takes up about three of its independent stretches.
+    """
+    carried = rho * np.maximum(smoothness, 0.0)
+    shown = np.maximum(1 - 6 * rho / (1 - rho) / freedom, 1 / 3)
+    return np.asarray((1 + carried) / (1 - carried) / shown)

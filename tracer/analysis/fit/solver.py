@@ -145,8 +145,7 @@ def _tame(now: Solution, step: Array, free: Mask, damping: Array, limits: Limits
 
 def _newton(gram: Array, pull: Array, free: Mask, damping: Array) -> Array:
     matrix = curvature(gram, free, damping[:, None, None])
-    step: Array = np.linalg.solve(matrix, (pull * free)[:, :, None])
-    return step[:, :, 0]
+    return np.asarray(np.linalg.solve(matrix, (pull * free)[:, :, None])[:, :, 0])
 
 
 def _adjust(damping: Array, gained: Array) -> Array:
