@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
@@ -10,129 +10,152 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tracer.cli.curve_options import curve_options
+from tracer.cli.curve_input import curve_input, under
 from tracer.cli.data import period_options
-from tracer.cli.output import KEY_POINT_LABELS, clean, json_option, note, note_warnings, print_json
+from tracer.cli.output import KEY_POINT_LABELS, json_option, note, note_warnings, progress
 from tracer.errors import InputError
 
 if TYPE_CHECKING:
+    from tracer.analysis.sweep import Sweep
     from tracer.physics.model import ModuleModel
     from tracer.storage.curves import ReadOptions
     from tracer.storage.module_source import ModuleSource
     from tracer.storage.sample import SweepSample
 
-_PATH = click.Path(path_type=Path)
 _HEADING = "Written by `tracer calibrate`"
 _MOST_TO_CALIBRATE = 5000
 _MOST_TO_RANK = 500
 
 
 def _source_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    for decorate in (
-        json_option,
-        curve_options,
-        period_options,
-        click.option("--name", help="The module's name in SOURCE, if that holds several."),
-        click.option("--module", required=True, type=_PATH, metavar="M", help="Its module file."),
-        click.argument("source", type=_PATH),
-    ):
+    name = click.option("--name", help="The module's name, where the sweeps are of several.")
+    for decorate in (json_option, curve_input, period_options, name):
         command = decorate(command)
     return command
 
 
 @click.command(short_help="Fit a module's own model to its sweeps.")
-@click.option("--out", required=True, type=_PATH, metavar="M2", help="The module file to write.")
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="M2",
+    help="The module file to write.",
+)
 @_source_options
-def calibrate(source: Path, module: Path, out: Path, as_json: bool, **which: Any) -> None:
-    """Fit the module's own STC parameters and coefficients to a curve file or database.
+def calibrate(
+    files: tuple[Path, ...], module: Path | None, out: Path, as_json: bool, **which: Any
+) -> None:
+    """Fit the STC parameters and coefficients of the module M to its own sweeps.
 
-    The new module file M2 serves wherever M does.
+    FILES are curve files, or one database. The new module file M2 serves wherever M does.
     """
     from tracer.analysis import calibrate as analysis
     from tracer.analysis.pipeline import analyse, batches
     from tracer.cli import calibration_text as text
     from tracer.storage.module_file import load_module, save_module
 
+    module = _required(module)
     model = note_warnings(load_module(module))
-    _check_output(out, module, source)
-    sample = _read(source, _MOST_TO_CALIBRATE, **which)
+    _check_output(out, (module, *files))
+    sample = _read(files, _MOST_TO_CALIBRATE, **which)
     records = [record for batch in batches(sample.sweeps) for record in analyse(batch, model)]
-    with _about(source):
+    with _about(files):
         result = analysis.calibrate(records, model)
-    comment = [f"{_HEADING} from {clean(source.name)}.", *text.summary(result), *result.notes]
-    save_module(result.model, out, "\n".join(comment))
-    if as_json:
-        print_json(text.as_json(result, sample.total))
-    else:
-        text.show(result)
-    for remark in result.notes:
-        note(f"Warning: {remark}")
-    note(f"Wrote {out}. Use it wherever {module} was used.")
+    save_module(
+        result.model, out, "\n".join([f"{_HEADING}.", *text.summary(result), *result.notes])
+    )
+    text.show_calibration(result, sample.total, as_json)
+    note(f"Wrote {out}. Use it in place of {module}.")
 
 
 @click.command(short_help="Rank methods and laws on measured curves.")
-@_source_options
 @click.option(
     "--by",
     type=click.Choice(["rmse", *KEY_POINT_LABELS]),
     default="rmse",
     help="The error to sort by. By default the curve's RMSE.",
 )
-def rank(source: Path, module: Path, by: str, as_json: bool, **which: Any) -> None:
-    """Rank every method, under every translation law, on a curve file or database."""
+@_source_options
+def rank(
+    files: tuple[Path, ...], module: Path | None, by: str, as_json: bool, **which: Any
+) -> None:
+    """Rank every method for the module M, under every translation law, by its errors.
+
+    FILES are curve files, or one database.
+    """
     from tracer.analysis.rank import score_models
     from tracer.cli import calibration_text as text
     from tracer.storage.module_file import read_module
     from tracer.storage.slopes import with_slopes_of
 
-    described = read_module(module)
-    for warning in described.warnings:
+    source = read_module(_required(module))
+    for warning in source.warnings:
         note(f"Warning: {warning}")
-    sample = _read(source, _MOST_TO_RANK, **which)
-    if described.datasheet.r_s0 is None or described.datasheet.r_sh0 is None:
-        described = with_slopes_of(described, sample.sweeps, source)
-        note("five-point takes its slopes from the sweep nearest to STC.")
-    models = list(_every_model(described))
-    with _about(source):
+    sample = _read(files, _MOST_TO_RANK, **which)
+    if source.datasheet.r_s0 is None or source.datasheet.r_sh0 is None:
+        with suppress(InputError):  # five-point then says what it lacks
+            source = with_slopes_of(source, sample.sweeps, files[0])
+            note("five-point takes its slopes from the sweep nearest to STC.")
+    models = _every_model(source)
+    with _about(files):
         ranking = score_models(sample.sweeps, models)
     error = attrgetter(by if by == "rmse" else f"rms_percent.{by}")
     scores = sorted(ranking.scores, key=lambda s: math.inf if math.isnan(error(s)) else error(s))
     text.show_ranking(replace(ranking, scores=tuple(scores)), as_json)
 
 
+def _required(module: Path | None) -> Path:
+    if module is None:
+        raise click.UsageError("Missing option '--module'.", click.get_current_context())
+    return module
+
+
 def _read(
-    source: Path,
+    files: tuple[Path, ...],
     most: int,
+    *,
     name: str | None,
     since: str | None,
     until: str | None,
+    irradiance: float | None,
+    temperature: float | None,
     read_options: "ReadOptions",
 ) -> "SweepSample":
+    from tracer.storage.curves import read_curves
     from tracer.storage.sample import sample_sweeps
     from tracer.storage.selection import select
 
-    sample = sample_sweeps(source, select(name or (), since, until), most, read_options, note)
+    def read(path: Path) -> Iterator["Sweep"]:
+        for sweep in read_curves(path, read_options, notify=note):
+            advance(1)
+            yield sweep
+
+    with progress("Curves read") as advance:
+        sample = sample_sweeps(files, select(name or (), since, until), most, read)
     if len(sample.sweeps) < sample.total:
-        note(f"{source}: using an even sample, {len(sample.sweeps):,} of {sample.total:,} sweeps.")
-    return sample
+        note(f"Using an even sample: {len(sample.sweeps):,} of the {sample.total:,} sweeps.")
+    return replace(sample, sweeps=[under(s, irradiance, temperature) for s in sample.sweeps])
 
 
 @contextmanager
-def _about(source: Path) -> Iterator[None]:
-    """Name the source in the errors of analysis, which knows of no files."""
+def _about(files: tuple[Path, ...]) -> Iterator[None]:
+    """Name the files in the errors of analysis, which knows of none."""
+    from tracer.storage.sample import place_of
+
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{place_of(files)}: {error}") from None
 
 
-def _check_output(out: Path, module: Path, source: Path) -> None:
+def _check_output(out: Path, inputs: tuple[Path, ...]) -> None:
     """Only an earlier calibration, or an empty file, may be replaced."""
     if not out.parent.is_dir():
         raise InputError(f"{out}: there is no folder {out.parent}. Create it first.")
     if not out.exists():
         return
-    if any(path.exists() and out.samefile(path) for path in (module, source)):
+    if any(path.exists() and out.samefile(path) for path in inputs):
         raise InputError(f"{out}: that is one of the inputs. Choose another name for --out.")
     if out.is_file():
         with out.open("rb") as file:
@@ -141,12 +164,16 @@ def _check_output(out: Path, module: Path, source: Path) -> None:
     raise InputError(f"{out}: it exists, and is not an earlier calibration. Choose another name.")
 
 
-def _every_model(described: "ModuleSource") -> Iterator["ModuleModel"]:
+def _every_model(source: "ModuleSource") -> list["ModuleModel"]:
     from tracer.physics.datasheet import NoSolution
     from tracer.physics.model import TRANSLATIONS, Choices
 
-    for method in described.methods:
+    models = []
+    for method in source.methods:
         try:
-            yield from [described.model(Choices(method, law)) for law in TRANSLATIONS]
+            models += [source.model(Choices(method, law)) for law in TRANSLATIONS]
         except NoSolution as error:
-            note(f"{error} It is not ranked.")
+            note(f"Not ranked: {error}")
+    if not models:
+        raise InputError(f"{source.place}: no method can describe it. Check the ratings.")
+    return models

@@ -40,8 +40,17 @@ def summary(result: Calibration) -> list[str]:
     ]
 
 
-def as_json(result: Calibration, total: int) -> dict[str, Any]:
-    """A calibration as `--json` prints it."""
+def show_calibration(result: Calibration, total: int, as_json: bool) -> None:
+    """A calibration made from a source of `total` sweeps, and then its warnings."""
+    if as_json:
+        print_json(_json_form(result, total))
+    else:
+        _show_tables(result)
+    for remark in result.notes:
+        note(f"Warning: {remark}")
+
+
+def _json_form(result: Calibration, total: int) -> dict[str, Any]:
     model = result.model
     return {
         "module": model.name,
@@ -57,7 +66,7 @@ def as_json(result: Calibration, total: int) -> dict[str, Any]:
     }
 
 
-def show(result: Calibration) -> None:
+def _show_tables(result: Calibration) -> None:
     """A calibration beside the datasheet, and its held-out errors."""
     model, held = result.model, result.held_out
     ours, theirs = _figures(model), _datasheet_figures(model)
@@ -90,10 +99,10 @@ def show(result: Calibration) -> None:
         click.echo(f"IEC 60891: {', '.join(listed)}.")
 
 
-def show_ranking(ranking: Ranking, json_lines: bool) -> None:
+def show_ranking(ranking: Ranking, as_json: bool) -> None:
     """A row or a JSON line for each model, the best first."""
     places = list(enumerate(ranking.scores, 1))
-    if json_lines:
+    if as_json:
         for place, score in places:
             print_json({"rank": place, **asdict(score), "sweeps": ranking.used})
     else:

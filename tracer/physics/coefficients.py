@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import exprel
 
 from tracer.physics.diode import (
     STC_IRRADIANCE,
@@ -24,7 +25,7 @@ class Coefficients:
         IL    = IL_ref·(1 + α·ΔT)·s
         a     = a_ref·(T/T_ref)·(1 + μ·ΔT)·s^ea
         Rs    = Rs_ref·(1 + ρ·ΔT)·s^er
-        1/Rsh = (d + (1 − d)·s)/Rsh_ref
+        1/Rsh = (d + (1 − d)·h)/Rsh_ref        h = (1 − exp(−k·s))/(1 − exp(−k)), or s if k = 0
         V     = Voc_ref·(1 + β·ΔT + δ·(T/T_ref)·ln s)
 
     I0 is such that Voc would be V if all the shunt current scaled with the light, so the dark share
@@ -45,6 +46,7 @@ class Coefficients:
     photocurrent_exponent: float = 0.0  # eL
     ideality_exponent: float = 0.0  # ea
     series_exponent: float = 0.0  # er
+    shunt_saturation: float = 0.0  # k; above 0 the leakage levels off in strong light
 
     @property
     def stc(self) -> Params:
@@ -72,7 +74,8 @@ class Coefficients:
         a = self.nNsVth * kelvin_ratio * warmed(self.ideality_per_kelvin)
         a = a * s**self.ideality_exponent
         rs = self.resistance_series * warmed(self.series_per_kelvin)
-        leakage = self.dark_shunt_share + (1 - self.dark_shunt_share) * s
+        lit = s * exprel(-self.shunt_saturation * s) / exprel(-self.shunt_saturation)
+        leakage = self.dark_shunt_share + (1 - self.dark_shunt_share) * lit
         v = self.stc.voltage(0.0) * (
             1 + self.beta * warming + self.delta * kelvin_ratio * np.log(s)
         )

@@ -96,6 +96,7 @@ class CalibratedKeys(Table):
     photocurrent_exponent: _Number = Field(0.0, ge=-0.5, le=0.5)
     ideality_exponent: _Exponent = 0.0
     series_exponent: _Exponent = 0.0
+    shunt_saturation: _Number = Field(0.0, ge=-3, le=20)
 
 
 class Iec60891Keys(Table):

@@ -1,14 +1,14 @@
-"""An even sample of one module's sweeps, from a curve file or a database."""
+"""An even sample of one module's sweeps, from curve files or a database."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
-from tracer.storage.curves import ReadOptions, read_curves
 from tracer.storage.database import Database
 from tracer.storage.selection import Selection
 from tracer.storage.toml_file import suggest
@@ -26,19 +26,32 @@ class SweepSample:
 
 
 def sample_sweeps(
-    path: Path, selection: Selection, most: int, options: ReadOptions, notify: Callable[[str], None]
+    paths: Sequence[Path], selection: Selection, most: int, read: Callable[[Path], Iterable[Sweep]]
 ) -> SweepSample:
-    """At most `most` sweeps. Those from a database have their sensor adjustments applied."""
-    if _is_database(path):
-        with Database.open(path) as db:
+    """At most `most` sweeps, of one database or of curve files, which `read` opens.
+
+    Those from a database have their sensor adjustments applied.
+    """
+    databases = list(filter(_is_database, paths))
+    if databases and len(paths) > 1:
+        raise InputError(f"{databases[0]}: a database cannot be mixed with others. Give it alone.")
+    if databases:
+        with Database.open(databases[0]) as db:
             sample = _from_database(db, selection, most)
     else:
-        sweeps = read_curves(path, options, notify=notify)
-        sample = _thinned(_selected(sweeps, selection, path), most)
+        sweeps = chain.from_iterable(map(read, paths))
+        sample = _thinned(_selected(sweeps, selection, place_of(paths)), most)
     if not sample.sweeps:
-        period = " in that period. Check --since and --until, and that the sweeps have times"
-        raise InputError(f"{path}: no sweeps{period * bool(selection.since or selection.until)}.")
+        advice = "Give a curve file, or a database with sweeps of the module."
+        if selection.since or selection.until:
+            advice = "Check --since and --until, and that the sweeps have times."
+        raise InputError(f"{place_of(paths)}: no sweeps were found. {advice}")
     return sample
+
+
+def place_of(paths: Sequence[Path]) -> str:
+    """The sources, as a message names them."""
+    return f"{paths[0]} and {len(paths) - 1:,} more" if len(paths) > 1 else str(paths[0])
 
 
 def _is_database(path: Path) -> bool:
@@ -52,11 +65,10 @@ def _from_database(db: Database, selection: Selection, most: int) -> SweepSample
     """Where there are too many sweeps, the stored results say which are worth reading."""
     db.require_modules(selection.modules)
     if not selection.modules:
-        _require_one([m for m in db.modules() if db.count(Selection((m,)))], db.path)
+        _require_one([m for m in db.modules() if db.count(Selection((m,)))], str(db.path))
     total = db.count(selection)
-    ids = db.columns(["sweep"], replace(selection, good=True))["sweep"] if total > most else []
     sweeps: Iterable[Sweep] = db.sweeps(selection)
-    if len(ids):
+    if total > most and len(ids := db.columns(["sweep"], replace(selection, good=True))["sweep"]):
         places = np.linspace(0, len(ids) - 1, min(most, len(ids))).round().astype(int)
         sweeps = filter(None, (db.sweep(int(ids[place])) for place in places))
     chosen = _thinned(sweeps, most).sweeps
@@ -64,7 +76,7 @@ def _from_database(db: Database, selection: Selection, most: int) -> SweepSample
     return SweepSample([changes[s.id].apply(s) if s.id in changes else s for s in chosen], total)
 
 
-def _selected(sweeps: Iterable[Sweep], selection: Selection, path: Path) -> Iterable[Sweep]:
+def _selected(sweeps: Iterable[Sweep], selection: Selection, place: str) -> Iterable[Sweep]:
     names: dict[str, None] = {}
     since, until = selection.since, selection.until
     for sweep in sweeps:
@@ -76,16 +88,16 @@ def _selected(sweeps: Iterable[Sweep], selection: Selection, path: Path) -> Iter
         if not (early or late) and (not selection.modules or sweep.module in selection.modules):
             yield sweep
     if not selection.modules:
-        _require_one(list(names), path)
+        _require_one(list(names), place)
     elif (name := selection.modules[0]) not in names:
         advice = suggest(name, list(names)) if names else "The file names none: leave out --name."
-        raise InputError(f"{path}: no module is named {name}. {advice}")
+        raise InputError(f"{place}: no module is named {name}. {advice}")
 
 
-def _require_one(names: Sequence[str], path: Path) -> None:
+def _require_one(names: Sequence[str], place: str) -> None:
     if len(names) > 1:
         listed = ", ".join(names[:10]) + ", ..." * (len(names) > 10)
-        raise InputError(f"{path}: it holds {listed}. Choose one with --name.")
+        raise InputError(f"{place}: it holds {listed}. Choose one with --name.")
 
 
 def _thinned(sweeps: Iterable[Sweep], most: int) -> SweepSample:

@@ -26,7 +26,7 @@ def with_measured_slopes(
     return with_slopes_of(source, read_curves(path, options or ReadOptions()), path)
 
 
-def with_slopes_of(source: ModuleSource, sweeps: Iterable[Sweep], path: Path) -> ModuleSource:
+def with_slopes_of(source: ModuleSource, sweeps: Iterable[Sweep], path: Path | str) -> ModuleSource:
     """`source` with the slopes of the good sweep, of those from `path`, that lies nearest to STC.
 
     The slopes are those of the fitted curve, which uses every point rather than a noisy few.

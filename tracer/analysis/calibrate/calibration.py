@@ -135,8 +135,7 @@ def _iec_coefficients(
     bright = used[used.irradiance >= _IEC_WEAKEST]
     if len(bright) < LEAST_SWEEPS:
         return model.iec60891
-    unknown = {*undetermined}
-    unknown.update(n for gap in gaps(bright.irradiance, bright.temperature) for n in gap.names)
+    unknown = {*undetermined, *(name for gap in gaps(bright) for name in gap.names)}
     names = {name for need, group in _IEC_NEEDS.items() if need not in unknown for name in group}
     exact = np.zeros(len(bright))
     batch = Batch(bright.irradiance, bright.temperature, bright.measured, bright.fitted, exact)

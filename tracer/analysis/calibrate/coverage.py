@@ -1,18 +1,25 @@
-"""Which coefficients the range of the sweeps' conditions can determine."""
+"""Which coefficients the range of the sweeps' conditions can determine.
+
+A sensor's noise passes for range, and flattens any slope fitted against it. So the module must
+confirm the range: its Isc must follow the irradiance, and its Voc the temperature.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from tracer.analysis.observations import Observations
 from tracer.physics.diode import Array
 
-OF_TEMPERATURE = ("alpha", "beta", "ideality_per_kelvin", "series_per_kelvin")
-OF_LIGHT = ("delta", "photocurrent_exponent")
-OF_WEAK_LIGHT = ("dark_shunt_share", "ideality_exponent", "series_exponent")
+_OF_HEAT = ("alpha", "beta", "ideality_per_kelvin", "series_per_kelvin")
+_OF_WEAK_LIGHT = ("dark_shunt_share", "ideality_exponent", "series_exponent", "shunt_saturation")
+_OF_LIGHT: tuple[str, ...] = ("delta", "photocurrent_exponent", *_OF_WEAK_LIGHT)
 
-LEAST_KELVIN = 10.0
-LEAST_RATIO = 1.3
-LEAST_RATIO_FOR_WEAK_LIGHT = 2.5
+_LEAST_KELVIN = 10.0
+_LEAST_RATIO = 1.3
+_LEAST_RATIO_FOR_WEAK_LIGHT = 2.5
+# The share of a sensor's variance that may be noise. A slope is flattened by as much.
+_HEAT_NOISE, _LIGHT_NOISE = 0.1, 0.02
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,45 +30,44 @@ class Gap:
     message: str
 
 
-def gaps(irradiance: Array, temperature: Array) -> list[Gap]:
+def gaps(seen: Observations) -> list[Gap]:
     """Where light and heat go together the temperature coefficients yield: datasheets give them."""
-    log_light = np.log(irradiance)
-    of_heat = _temperature_gap(temperature, irradiance)
-    ratio = np.exp(_span(log_light))
-    own_ratio = ratio if of_heat else min(ratio, np.exp(_span(_apart(log_light, temperature))))
-    if own_ratio < LEAST_RATIO <= ratio:
-        of_heat, own_ratio = (
-            [_collinear("Irradiance and temperature rise and fall together")],
-            ratio,
-        )
-    narrow = f"The irradiance range is too narrow, a factor of {ratio:.2f}, to determine "
-    if own_ratio < LEAST_RATIO:
-        what = f"how the module responds to light; that takes {LEAST_RATIO:g}"
-        return [*of_heat, Gap(OF_LIGHT + OF_WEAK_LIGHT, narrow + what)]
-    if ratio < LEAST_RATIO_FOR_WEAK_LIGHT:
-        what = f"the curve's shape in weak light; that takes {LEAST_RATIO_FOR_WEAK_LIGHT:g}"
-        return [*of_heat, Gap(OF_WEAK_LIGHT, narrow + what)]
-    return of_heat
-
-
-def _temperature_gap(temperature: Array, irradiance: Array) -> list[Gap]:
-    if (span := _span(temperature)) < LEAST_KELVIN:
-        message = (
-            f"The temperature range is too narrow, {span:.1f} K, to determine the temperature "
-            f"coefficients; that takes {LEAST_KELVIN:g} K"
-        )
-        return [Gap(OF_TEMPERATURE, message)]
-    if (span := _span(_apart(temperature, irradiance, np.log(irradiance)))) < LEAST_KELVIN:
-        return [_collinear(f"Temperature follows irradiance to within {span:.1f} K")]
-    return []
-
-
-def _collinear(how: str) -> Gap:
-    return Gap(
-        OF_TEMPERATURE,
-        f"{how}: its own range is too narrow to determine the temperature coefficients; that takes "
-        "sweeps from warmer and cooler days",
+    of_light = _light_gap(seen)
+    heat = _heat_trouble(seen, light_is_free=not of_light or "delta" not in of_light[0].names)
+    message = (
+        f"The temperature range is too narrow to determine the temperature coefficients: {heat}"
     )
+    return [Gap(_OF_HEAT, message), *of_light] if heat else of_light
+
+
+def _light_gap(seen: Observations) -> list[Gap]:
+    light, i_sc = np.log(seen.irradiance), np.log(seen.measured[0])
+    ratio = np.exp(_span(light))
+    names, what = _OF_LIGHT, "the response to light"
+    if ratio < _LEAST_RATIO:
+        why = f"it spans a factor of {ratio:.2f}, and {_LEAST_RATIO:g} is needed"
+    elif np.var(_apart(light, i_sc, seen.temperature)) > _LIGHT_NOISE * np.var(light):
+        why = "too much of it is scatter that Isc does not follow"
+    elif ratio < _LEAST_RATIO_FOR_WEAK_LIGHT:
+        names, what = _OF_WEAK_LIGHT, "the curve's shape in weak light"
+        why = f"it spans a factor of {ratio:.2f}, and {_LEAST_RATIO_FOR_WEAK_LIGHT:g} is needed"
+    else:
+        return []
+    return [Gap(names, f"The irradiance range is too narrow to determine {what}: {why}")]
+
+
+def _heat_trouble(seen: Observations, light_is_free: bool) -> str | None:
+    heat, light = seen.temperature, (seen.irradiance, np.log(seen.irradiance))
+    if (span := _span(heat)) < _LEAST_KELVIN:
+        return f"it spans {span:.1f} K, and {_LEAST_KELVIN:g} K is needed"
+    own = _apart(heat, *light)
+    together = np.var(_apart(light[1], heat)) < 0.1 * np.var(light[1])
+    if light_is_free and (_span(own) < _LEAST_KELVIN or together):
+        return "temperature follows irradiance, so sweeps from warmer and cooler days are needed"
+    own = own if light_is_free else heat
+    if np.var(_apart(heat, seen.measured[1], *light)) > _HEAT_NOISE * np.var(own):
+        return "too much of it is scatter that Voc does not follow"
+    return None
 
 
 def _span(values: Array) -> float:

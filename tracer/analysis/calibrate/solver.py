@@ -47,7 +47,7 @@ def solve(seen: Observations, space: Space, earlier: Solution | None = None) -> 
         kept = Solution(x, judge(misfit.residuals(space.coefficients(x)))[1], ()).kept
         if not kept.any():
             break
-        found = gaps(seen.irradiance[kept], seen.temperature[kept]) + vague
+        found = gaps(seen[kept]) + vague
         wanted = ~np.isin(NAMES, [name for gap in found for name in gap.names])
         if (wanted == free).all():
             break

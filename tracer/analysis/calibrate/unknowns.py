@@ -33,6 +33,7 @@ UNKNOWNS = {
     "dark_shunt_share": Unknown(0.3, 0.0, 1.0),
     "ideality_exponent": Unknown(0.05, -0.5, 0.5),
     "series_exponent": Unknown(0.2, -1.5, 1.5),
+    "shunt_saturation": Unknown(2.0, -3.0, 10.0),
 }
 NAMES = tuple(UNKNOWNS)
 AT_STC, OF_THE_LAW = NAMES[:5], NAMES[5:]

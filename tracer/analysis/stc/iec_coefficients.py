@@ -15,6 +15,7 @@ from tracer.physics import iec60891
 from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE, ZERO_CELSIUS, Array
 from tracer.physics.iec60891 import Shift
 from tracer.physics.model import ModuleModel
+from tracer.physics.technology import TECHNOLOGIES, technology_of
 
 # Where a model stands in for sweeps.
 _IRRADIANCES = (600.0, 700.0, 800.0, 900.0, 1000.0, 1100.0)
@@ -44,10 +45,9 @@ class Procedures:
         """The module file's coefficients; those it lacks come from the model's own curves."""
         cool, stc, warm = model.at_many(STC_IRRADIANCE, [15.0, 25.0, 65.0]).key_points().T
         alpha, beta = ((warm - cool)[:2] / 50).tolist()
-        # ε is silicon's. Any other cell's Voc, followed along β, ends at a figure of its own.
         gap = model.datasheet.cells_in_series * iec60891.SILICON_EPSILON
-        at_0_k = float(stc[1] - (STC_TEMPERATURE + ZERO_CELSIUS) * beta)
-        gap = gap if abs(at_0_k / gap - 1) < 0.06 else at_0_k
+        if technology_of(model.datasheet).band_gap != TECHNOLOGIES["mono-si"].band_gap:
+            gap = float(stc[1] - (STC_TEMPERATURE + ZERO_CELSIUS) * beta)  # Voc at 0 K
         given = {key: value for key, value in asdict(model.iec60891).items() if value is not None}
         start = Procedures(alpha, beta, float(stc[0]), float(stc[1]), gap, **given)
         light, heat = (grid.ravel() for grid in np.meshgrid(_IRRADIANCES, _TEMPERATURES))
@@ -84,8 +84,7 @@ class Procedures:
                 b1=self.b1,
                 b2=self.b2,
             )
-        own = batch.fitted.resistance_series
-        rs = np.where(np.isnan(own), self.rs, own)
+        rs = batch.fitted.resistance_series
         return iec60891.procedure_4(*at, i_sc, alpha=self.alpha, rs=rs, gap=self.gap)
 
 

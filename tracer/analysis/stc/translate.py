@@ -1,6 +1,7 @@
 """Choose the sweeps that can be translated, and name how each was."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -42,15 +43,14 @@ def to_stc(
     procedure = procedure or model.stc_procedure or "model"
     with np.errstate(all="ignore"):
         if procedure == "model":
-            values, fitted = by_model(batch, model)
-            names = ["model" if own else "model-ratio" for own in fitted.tolist()]
+            values, names = by_model(batch, model)
         else:
-            values = by_iec(procedure, batch, [curves[k] for k in chosen], model)
-            names = [procedure] * len(chosen)
+            values, names = by_iec(procedure, batch, [curves[k] for k in chosen], model)
     values = np.where(np.isfinite(values) & (values > 0), values, np.nan)
     far = np.abs(light - STC_IRRADIANCE) > LONG_IRRADIANCE
     far |= np.abs(heat - STC_TEMPERATURE) > LONG_TEMPERATURE
     rows = zip(chosen, values.T.tolist(), names, far.tolist(), strict=True)
-    for k, (i_sc, v_oc, i_mp, v_mp, p_mp), name, long in rows:
+    any_known = np.isfinite(values).sum(axis=0).tolist()
+    for k, (i_sc, v_oc, i_mp, v_mp, p_mp), name, long in compress(rows, any_known):
         results[k] = StcPoints(i_sc, v_oc, i_mp, v_mp, p_mp, name, long)
     return results
