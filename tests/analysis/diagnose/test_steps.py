@@ -102,6 +102,7 @@ def test_an_evenly_lit_module_has_no_step(fault, points, noise):
         pytest.param(lambda v, i: (v, i + 2 * np.isin(np.arange(100), [10, 60, 95])), id="spikes"),
         pytest.param(lambda v, i: (v, i * ~np.isin(np.arange(100), [30, 31, 90])), id="dropouts"),
         pytest.param(lambda v, i: (v, np.round(i / 0.2) * 0.2), id="coarse current"),
+        pytest.param(lambda v, i: (np.round(v), i), id="coarse voltage"),
         pytest.param(lambda v, i: (v, i * (1 - 0.1 * (abs(v - 12) < 3))), id="passing shadow"),
         pytest.param(lambda v, i: (np.r_[v, 31:40], np.r_[i, np.zeros(9)]), id="idle past Voc"),
         pytest.param(lambda v, i: (np.r_[-1.6, -1.5, v], np.r_[12, 9, i]), id="reverse bias"),

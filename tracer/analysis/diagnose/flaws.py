@@ -29,7 +29,6 @@ STATUS_EXPLAINS = {
     "ok": frozenset[str](),
     "no_fit": frozenset[str](),
     "clipped": EXPLAINS["current_limited"],
-    "too_short": EVERYTHING - {"steps"},
     "flat": EVERYTHING - {"steps"},
 }
 

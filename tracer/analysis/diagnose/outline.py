@@ -81,11 +81,14 @@ def _without_spikes(v: Array, i: Array) -> tuple[Array, Array]:
 
 def _thinned(x: Array, y: Array) -> tuple[Array, Array]:
     """The means of points that lie close together along the curve."""
+    x, y = _means(x, y, x)  # a coarse voltage reading would otherwise make a staircase
     if len(x) > 4 * MAX_POINTS:  # first by voltage alone, lest noise decide where a point belongs
-        starts = np.arange(0, len(x), len(x) // (2 * MAX_POINTS))
-        x, y = (np.add.reduceat(z, starts) / np.diff(starts, append=len(z)) for z in (x, y))
-    cell = np.floor((x - y) / 2 * MAX_POINTS)
-    _, group, count = np.unique(cell, return_inverse=True, return_counts=True)
+        x, y = _means(x, y, np.floor(np.arange(len(x)) / len(x) * 2 * MAX_POINTS))
+    return _means(x, y, np.floor((x - y) / 2 * MAX_POINTS))
+
+
+def _means(x: Array, y: Array, label: Array) -> tuple[Array, Array]:
+    _, group, count = np.unique(label, return_inverse=True, return_counts=True)
     return np.bincount(group, x) / count, np.bincount(group, y) / count
 
 
