@@ -218,3 +218,7 @@ def test_a_small_smooth_misfit_gives_believable_intervals():
     v, i = pvlib_curve(points=40)
     low, high = fit_curve(v, i + 0.02 * np.sin(v / 2)).intervals["photocurrent"]
     assert 8.1 < low < 8.2 < high < 8.3
+
+
+def test_a_held_value_that_leaves_no_saturation_current_is_no_fit():
+    assert fit_curve(*pvlib_curve(), fixed={"nNsVth": 1e-6}).status == "no_fit"

@@ -73,11 +73,10 @@ def linearise(theta: Array, voltage: Array, current: Array, keep: Mask, limits: 
     np.multiply(gain, (-g - diode) * model, out=terms[:, RS])
     np.multiply(gain, -rs * model - voltage, out=terms[:, G])
     np.multiply(keep, current - model, out=terms[:, RESIDUAL])
+    np.multiply(gain, diode - i0 / a, out=terms[:, KNEE])
     if limits.log_i0 is None:
-        np.multiply(gain, diode - i0 / a, out=terms[:, KNEE])
         np.multiply(gain, diode * (x - omega) - i0 * log_i0 / a, out=terms[:, A])
     else:
-        terms[:, KNEE] = 0.0
         np.multiply(gain, diode * (x - omega - log_i0), out=terms[:, A])
     return terms
 

@@ -36,6 +36,7 @@ def limits_for(held: dict[int, Array], units: Array) -> Limits:
 
 def estimates(theta: Array, half_widths: Array, units: Array, held: dict[int, Array]) -> Array:
     """The value, lower end and upper end of each parameter, as (curve, 3, parameter)."""
+    half_widths = np.fmin(half_widths, 1e300)  # a width that cannot be computed is open
     table: Array = theta[:, None] + half_widths[:, None] * _SIDES
     log_i0 = -theta[:, KNEE, None] / theta[:, A, None]
     table[:, :, KNEE] = np.exp(log_i0 + half_widths[:, KNEE, None] * _SIDES[:, KNEE])

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tracer.analysis.curve_block import Block
-from tracer.analysis.fit.model import A, Limits
+from tracer.analysis.fit.model import KNEE, A, G, Limits
 from tracer.analysis.fit.outliers import find_outliers, may_have_outliers
 from tracer.analysis.fit.results import estimates, held_values, limits_for, units_of
 from tracer.analysis.fit.scatter import Scatter, half_widths
@@ -79,6 +79,9 @@ def _fit(
     for row, (verdict, marks, (values, low, high), error, n) in enumerate(rows):
         if verdict not in ("ok", "poor_fit"):
             yield refusal(verdict, marks)
+            continue
+        if not (values[KNEE] > 0 and math.isfinite(sum(values[:G]) + values[A])):
+            yield refusal("no_fit", marks)  # beyond the range of floating point
             continue
         aside = outliers.get(row, ())
         marks += ("outliers",) * bool(aside) + ("poor_fit",) * (verdict == "poor_fit")

@@ -91,12 +91,8 @@ def _misfit(block: Block, residual: Array, steep: Array) -> tuple[Mask, Mask]:
     real = clear | (rho * np.sqrt(block.count) > 3.5)
 
     smooth = block.smoothed()
-    depth = np.maximum(
-        *(
-            _hollows(block.voltage, smooth, -(-block.count // parts)).max(axis=1)
-            for parts in (12, 5)
-        )
-    )
+    spans = -(-block.count // 12), -(-block.count // 5)
+    depth = np.maximum(*(_hollows(block.voltage, smooth, span) for span in spans)).max(axis=1)
     step = real & (systematic > STEP_MISFIT) & (depth > STEP_DEPTH + 1.5 * noise)
     # Too few points may hide the noise's size, but noise this large would make the current rise.
     rises = np.maximum(np.diff(block.current), 0.0).sum(axis=1)
