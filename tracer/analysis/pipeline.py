@@ -76,9 +76,10 @@ def _analyse(sweeps: Sequence[Sweep], model: ModuleModel | None, options: Option
     oriented = orient_curves([(c.voltage, c.current) for c in corrected])
     curves = [(voltage, current) for voltage, current, _ in oriented]
     conditions = [conditions_of(sweep, model) for sweep in sweeps]
+    cells = model.datasheet.cells_in_series if model else None
     fits = fit_curves(
         curves,
-        cells_in_series=options.cells_in_series or (model and model.datasheet.cells_in_series),
+        cells_in_series=options.cells_in_series or cells,
         cell_temperature=[
             None if "implausible_conditions" in c.flags else c.cell_temperature for c in conditions
         ],
