@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tracer.cli.curve_input import curve_input, under
+from tracer.cli.curve_input import curve_input, reading, under
 from tracer.cli.data import period_options
-from tracer.cli.output import KEY_POINT_LABELS, json_option, note, note_warnings, progress
+from tracer.cli.output import KEY_POINT_LABELS, json_option, note, note_warnings
 from tracer.errors import InputError
 
 if TYPE_CHECKING:
-    from tracer.analysis.sweep import Sweep
     from tracer.physics.model import ModuleModel
     from tracer.storage.curves import ReadOptions
     from tracer.storage.module_source import ModuleSource
@@ -122,16 +121,10 @@ def _read(
     temperature: float | None,
     read_options: "ReadOptions",
 ) -> "SweepSample":
-    from tracer.storage.curves import read_curves
     from tracer.storage.sample import sample_sweeps
     from tracer.storage.selection import select
 
-    def read(path: Path) -> Iterator["Sweep"]:
-        for sweep in read_curves(path, read_options, notify=note):
-            advance(1)
-            yield sweep
-
-    with progress("Curves read") as advance:
+    with reading(files, read_options) as read:
         sample = sample_sweeps(files, select(name or (), since, until), most, read)
     if len(sample.sweeps) < sample.total:
         note(f"Using an even sample: {len(sample.sweeps):,} of the {sample.total:,} sweeps.")

@@ -1,6 +1,7 @@
 """The curve files of `fit` and `import`, and the conditions given for them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tracer.cli.curve_options import curve_options
-from tracer.cli.output import Number, note
+from tracer.cli.output import Number, note, progress
 from tracer.errors import InputError
 
 if TYPE_CHECKING:
     from tracer.analysis.sweep import Sweep
+    from tracer.storage.curves import ReadOptions
 
 
 def curve_input(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -50,6 +52,30 @@ def under(sweep: "Sweep", irradiance: float | None, temperature: float | None) -
     if temperature is not None:
         sweep = replace(sweep, cell_temperature=temperature)
     return sweep
+
+
+@contextmanager
+def reading(
+    files: Sequence[Path], options: "ReadOptions"
+) -> Iterator[Callable[[Path], Iterator["Sweep"]]]:
+    """A reader for each of `files` in turn, which shows the progress through all of them."""
+    from tracer.storage.curves import read_curves
+
+    started = shown = 0
+
+    def show(fraction: float) -> None:
+        nonlocal shown
+        percent = int(100 * (started - 1 + fraction) / len(files))
+        advance(percent - shown)
+        shown = percent
+
+    def read(path: Path) -> Iterator["Sweep"]:
+        nonlocal started
+        started += 1
+        return read_curves(path, options, progress=show, notify=note)
+
+    with progress("Percent done", 100) as advance:
+        yield read
 
 
 class Unreadable:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tracer.cli.curve_input import Unreadable, curve_input, under
+from tracer.cli.curve_input import Unreadable, curve_input, reading, under
 from tracer.cli.output import Number, clean, note, note_warnings, progress
 from tracer.errors import InputError
 
@@ -46,7 +46,6 @@ def import_(
 ) -> None:
     """Store and analyse the curves in FILES. A curve that is already stored is left as it is."""
     from tracer.analysis.pipeline import batches
-    from tracer.storage.curves import read_curves
     from tracer.storage.importer import Importer
     from tracer.storage.module_file import load_module
 
@@ -56,14 +55,13 @@ def import_(
     def amend(sweep: "Sweep") -> "Sweep":
         return replace(under(sweep, irradiance, temperature), module=name or sweep.module)
 
-    with Importer(database, model, module) as importer, progress("Curves read") as advance:
+    with Importer(database, model, module) as importer, reading(files, read_options) as curves:
         for path in files:
             read = added = 0
             try:
-                for batch in batches(read_curves(path, read_options, notify=note)):
+                for batch in batches(curves(path)):
                     added += importer.add(batch, amend)
                     read += len(batch)
-                    advance(len(batch))
             except InputError as error:
                 unreadable.add(error)
             else:

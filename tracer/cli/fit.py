@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from tracer.cli.curve_input import Unreadable, curve_input, under
-from tracer.cli.output import json_option, note, note_warnings, plot_option, print_records, progress
+from tracer.cli.curve_input import Unreadable, curve_input, reading, under
+from tracer.cli.output import json_option, note, note_warnings, plot_option, print_records
 from tracer.errors import InputError
 
 if TYPE_CHECKING:
@@ -64,7 +64,6 @@ def fit(
 ) -> None:
     """Fit the five parameters to every curve in FILES, and compare each with a module's model."""
     from tracer.analysis.pipeline import Options, analyse, batches
-    from tracer.storage.curves import read_curves
     from tracer.storage.module_file import load_module
 
     if stc and not module:
@@ -74,20 +73,18 @@ def fit(
     drawn = _EvenSample()
 
     def sweeps() -> Iterator["Sweep"]:
-        for path in files:
-            try:
-                for sweep in read_curves(path, read_options, notify=note):
-                    yield under(sweep, irradiance, temperature)
-            except InputError as error:
-                unreadable.add(error)
+        with reading(files, read_options) as read:
+            for path in files:
+                try:
+                    yield from (under(sweep, irradiance, temperature) for sweep in read(path))
+                except InputError as error:
+                    unreadable.add(error)
 
     def records() -> Iterator["Record"]:
-        with progress("Curves fitted") as advance:
-            for batch in batches(sweeps()):
-                results = analyse(batch, model, Options(cells, fixed or None, stc))
-                drawn.extend(batch, results)
-                advance(len(batch))
-                yield from results
+        for batch in batches(sweeps()):
+            results = analyse(batch, model, Options(cells, fixed or None, stc))
+            drawn.extend(batch, results)
+            yield from results
 
     print_records(records(), as_json)
     if plot and drawn.pairs:
