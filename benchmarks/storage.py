@@ -7,6 +7,7 @@ import shutil
 import sqlite3
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
@@ -14,15 +15,18 @@ from functools import partial
 from itertools import count, islice
 from pathlib import Path
 from statistics import median
+from types import ModuleType
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from click.testing import CliRunner
 
 import tracer
 from tracer.analysis import pipeline
-from tracer.analysis.sweep import Sample, Sweep
+from tracer.analysis.sweep import Role, Sample, Sweep
 from tracer.cli.main import cli
+from tracer.storage import results
 from tracer.storage.database import Database
 from tracer.storage.results import analyse_pending, analyse_stored
 
@@ -39,17 +43,20 @@ load = "load"
 
 
 def sweeps(start: datetime) -> Iterator[Sweep]:
-    """Noisy 100-point sweeps, a minute apart, each with point times and 30 sensor samples."""
+    """Noisy 100-point sweeps a minute apart, as a bench takes them: Voc, curve and drift checks."""
     model, rng = tracer.load_module(MODULE), np.random.default_rng(0)
+    check, half = [Role.CHECK] * 3, [Role.CURVE] * 45
+    role = np.array([Role.OPEN, *check, *half, *check, *half, *check], np.uint8)
     for n in count():
         irradiance, back = rng.uniform(200, 1100), rng.uniform(10, 60)
         params = model.at(irradiance, back + 3 * irradiance / 1000)
-        voltage = np.linspace(float(params.voltage(0.0)), 0.3, 100)
+        voltage = np.full(100, 0.6)
+        voltage[role != Role.CHECK] = np.linspace(float(params.voltage(0.0)), 0.6, 91)
         yield Sweep(
-            voltage,
+            voltage + rng.normal(0, 0.002, 100),
             params.current(voltage) + rng.normal(0, 0.003, 100),
             time=np.arange(100) * 0.3,
-            role=np.zeros(100, np.uint8),
+            role=role,
             module="roof-a",
             timestamp=start + timedelta(minutes=n),
             irradiance=irradiance,
@@ -101,24 +108,36 @@ def seconds(job: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def share_spent_fitting(path: Path) -> tuple[float, float]:
-    """The share of `tracer refit` spent in `fit_curves`, by the wall clock and in CPU time."""
-    fit_curves, spent = pipeline.fit_curves, np.zeros(2)
+def profile_refit(path: Path) -> None:
+    """Print where the CPU time of `tracer refit` goes."""
+    spent: Counter[str] = Counter()
 
-    def now() -> Any:
-        return np.array([time.perf_counter(), time.process_time()])
+    def timed(module: ModuleType, name: str) -> Any:
+        function = getattr(module, name)
 
-    def timed(*arguments: Any, **options: Any) -> Any:
-        start = now()
-        fits = fit_curves(*arguments, **options)
-        spent[:] += now() - start
-        return fits
+        def call(*arguments: Any, **options: Any) -> Any:
+            start = time.process_time()
+            result = function(*arguments, **options)
+            spent[name] += time.process_time() - start
+            return result
 
-    pipeline.fit_curves = timed
-    start = now()
-    CliRunner().invoke(cli, ["refit", str(path)], catch_exceptions=False)
-    wall, cpu = spent / (now() - start)
-    return wall, cpu
+        return patch.object(module, name, call)
+
+    with (
+        timed(pipeline, "fit_curves"),
+        timed(pipeline, "measure_curves"),
+        timed(results, "analyse"),
+    ):
+        start = time.process_time()
+        CliRunner().invoke(cli, ["refit", str(path)], catch_exceptions=False)
+        total = time.process_time() - start
+    fit, key_points = spent["fit_curves"] / total, spent["measure_curves"] / total
+    analysis = spent["analyse"] / total
+    print(
+        f"refit: {1e6 * total / SMALL:.0f} µs a sweep; five parameters {fit:.0%} (target: 50%), "
+        f"key points {key_points:.0%}, other analysis {analysis - fit - key_points:.0%}, "
+        f"database {1 - analysis:.0%}"
+    )
 
 
 def main() -> None:
@@ -137,8 +156,7 @@ def main() -> None:
                 f"{name}: {1000 * few:.1f} ms with {SMALL:,} stored, {1000 * many:.1f} ms with "
                 f"{LARGE:,}; ratio {many / few:.2f} (target: at most 2)"
             )
-        wall, cpu = share_spent_fitting(small / "bench.db")
-        print(f"refit spends {wall:.0%} of its time fitting, {cpu:.0%} of CPU time (target: 50%)")
+        profile_refit(small / "bench.db")
 
 
 if __name__ == "__main__":
