@@ -6,7 +6,9 @@ from tracer.storage.database import Database
 
 def test_the_demo_stores_a_day_on_which_a_fault_appears(run_cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert run_cli("demo").exit_code == 0
+    result = run_cli("demo")
+    assert result.exit_code == 0
+    assert result.stdout.startswith("roof-a: Fault. High series resistance since 21 Jun 2026")
     folder = tmp_path / "tracer-demo"
     with Database.open(folder / "bench.db", "read") as database:
         records = list(database.records())
@@ -14,7 +16,9 @@ def test_the_demo_stores_a_day_on_which_a_fault_appears(run_cli, tmp_path, monke
     assert len(healthy) >= 20
     assert all(r.status == "ok" and r.error_percent and not r.findings for r in healthy)
     assert {finding.code for r in records for finding in r.findings} == {"series_resistance"}
-    assert {path.name for path in folder.iterdir()} == {"bench.db", "bench.toml", "roof-a.toml"}
+    assert "High series resistance since" in (folder / "report.html").read_text(encoding="utf-8")
+    names = {path.name for path in folder.iterdir()}
+    assert names == {"bench.db", "bench.toml", "roof-a.toml", "report.html"}
 
 
 def test_a_second_demo_replaces_the_first_unless_it_has_gained_sweeps(

@@ -1,15 +1,14 @@
 """`tracer demo`: a simulated day through the real drivers."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from shlex import quote
+from typing import Any
 
 import click
 
-from tracer.cli.output import note, print_records, progress
+from tracer.cli.output import note, progress
+from tracer.cli.report import print_verdicts, read_runs
 from tracer.errors import BenchError, InputError
-
-if TYPE_CHECKING:
-    from tracer.analysis.record import Record
 
 HOURS = 11
 # Midsummer in Spain with a few clouds. After lunch a connector begins to fail.
@@ -34,12 +33,15 @@ SWEEP_COUNT = "demo:sweeps"  # the journal's key that marks a database as the de
 )
 def demo(out: Path) -> None:
     """Run a simulated day, on which a fault appears, and write its report."""
+    from tracer.report.document import write_report
+
     note("Simulating a day: a 200 W module, an electronic load, a pyranometer and a thermocouple.")
     database = out / "bench.db"
     _refuse_to_clobber(out)
-    records = _run_day(out)
-    print_records(records, as_json=False)
-    note(f"The sweeps are in {database}.")
+    sweeps = _run_day(out)
+    print_verdicts(write_report(database, out / "report.html", read_runs))
+    note(f"The {sweeps} sweeps are in {database}. Browse with: tracer serve {quote(str(database))}")
+    note(f"Open the report in a browser: {out / 'report.html'}")
 
 
 def _refuse_to_clobber(folder: Path) -> None:
@@ -68,29 +70,25 @@ def _is_demo(path: Path) -> bool:
         return False
 
 
-def _run_day(folder: Path) -> list["Record"]:
+def _run_day(folder: Path) -> int:
     """Run the day's schedule into a new database, which replaces `bench.db` once it is whole."""
     from sims import Scenario, SimulatedBench
     from tracer.bench.rig import Rig
     from tracer.bench.run.runner import Runner
     from tracer.storage.atomic import replacing
 
-    records: list[Record] = []
     folder.mkdir(parents=True, exist_ok=True)
     with SimulatedBench(Scenario(**DAY)) as sim, replacing(folder / "bench.db") as database:
         bench = sim.write_bench(folder / "bench.toml", {"schedule": SCHEDULE, "database": database})
         try:
             with Rig.open(bench, clock=sim.clock, visa=sim.visa) as rig, progress("Sweeps") as step:
-
-                def keep(record: "Record") -> None:
-                    records.append(record)
-                    step(1)
-
-                if failures := Runner(rig, keep).run(until=sim.clock.time() + HOURS * 3600):
+                runner = Runner(rig, lambda _: step(1))
+                if failures := runner.run(until=sim.clock.time() + HOURS * 3600):
                     raise BenchError(f"the demo's bench failed: {failures[0]}")
-                rig.archive.database.journal.set_state(SWEEP_COUNT, rig.archive.database.last_id())
+                sweeps = rig.archive.database.last_id()
+                rig.archive.database.journal.set_state(SWEEP_COUNT, sweeps)
         finally:
             sim.write_bench(bench, {"schedule": SCHEDULE})
         for suffix in ("-wal", "-shm"):  # the old database's, which would corrupt the new one
             (folder / f"bench.db{suffix}").unlink(missing_ok=True)
-    return records
+    return sweeps

@@ -1,12 +1,20 @@
 """`tracer report` and `tracer serve`: the database as a page, in a file or live."""
 
+import signal
+import time
+from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from tracer.cli.data import database_argument, period_options
 from tracer.cli.output import clean, note
-from tracer.errors import InputError
+
+if TYPE_CHECKING:
+    from tracer.report.runs import Run
+    from tracer.report.verdict import Verdict
+    from tracer.storage.survey import Survey
 
 _timezone_option = click.option(
     "--timezone",
@@ -17,7 +25,13 @@ _timezone_option = click.option(
 
 @click.command(short_help="Write a report as one HTML file.")
 @database_argument
-@click.option("--out", required=True, type=click.Path(path_type=Path), metavar="FILE.html")
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="FILE.html",
+    help="The file to write, or replace.",
+)
 @click.option("--module", "names", multiple=True, metavar="NAME", help="Only this one. Repeatable.")
 @period_options
 @_timezone_option
@@ -31,17 +45,11 @@ def report(
 ) -> None:
     """Write a verdict on each module, with its evidence, as one file that opens offline."""
     from tracer.report.document import write_report
-    from tracer.storage.database import Database
     from tracer.storage.selection import select
 
-    selection = select(names, since, until)
-    if out.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{out}: a report is a web page. End the name with .html.")
-    with Database.open(database) as db:
-        db.require_modules(names)
-        for module, verdict in write_report(db, out, selection, timezone).items():
-            click.echo(clean(f"{module}: {verdict.headline}"))
-    note(f"The report is {out}.")
+    verdicts = write_report(database, out, read_runs, select(names, since, until), timezone)
+    print_verdicts(verdicts)
+    note(f"The report is {out}." if verdicts else f"{database} is empty, and {out} says so.")
 
 
 @click.command(short_help="Serve a live, read-only dashboard.")
@@ -50,13 +58,52 @@ def report(
 @click.option(
     "--port", default=8050, show_default=True, type=click.IntRange(0, 65535), help="0: any free."
 )
+@click.option(
+    "--allow-host",
+    "names",
+    multiple=True,
+    metavar="NAME",
+    help="Also answer to this host name, such as a proxy's. Repeatable.",
+)
 @_timezone_option
-def serve(database: Path, host: str, port: int, timezone: str | None) -> None:
+def serve(
+    database: Path, host: str, port: int, names: tuple[str, ...], timezone: str | None
+) -> None:
     """Serve the report's views live, with a sweep browser, CSV, a JSON API and metrics."""
-    from tracer.report.dashboard.server import listening
+    from tracer.report.dashboard.server import Server
+    from tracer.report.dashboard.source import Source
 
-    with listening(database, host, port, timezone) as server:
-        if not server.loopback:
-            note(f"Warning: anyone who can reach {host} can read the data: there is no password.")
-        click.echo(f"Serving {server.url}")
-        server.run()
+    server = Server(Source(database, timezone, read_runs), host, port, names)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if not server.loopback:
+        note("Warning: there is no password, so anyone who can reach this port can read the data.")
+    note("Stop with Ctrl-C.")
+    click.echo(f"Serving {server.url}")
+    server.run()
+
+
+def print_verdicts(verdicts: Mapping[str, "Verdict"]) -> None:
+    """A line for each module; under it, where something is amiss, why and what to do."""
+    from tracer.report.verdict import LEVELS
+
+    for module, verdict in verdicts.items():
+        click.secho(clean(f"{module}: {LEVELS[verdict.level]}. {verdict.headline}."), bold=True)
+        for point in verdict.points if verdict.level != "ok" else ():
+            title = None if point is verdict.points[0] else f"{point.headline}."
+            words = clean(" ".join(filter(None, (title, point.detail, point.check))))
+            click.echo(click.wrap_text(words, initial_indent="  ", subsequent_indent="  "))
+
+
+def read_runs(db: "Survey") -> list["Run"]:
+    """The state of each bench that has written to the database."""
+    from tracer.bench.run.heartbeat import read_heartbeat
+    from tracer.bench.run.timetable import moment
+    from tracer.report.runs import Run
+
+    runs = []
+    for name in (key.removeprefix("run:") for key in db.state_keys("run:")):
+        if beat := read_heartbeat(db.journal, db.path.parent / name):
+            state = beat.state_at(time.time())
+            due = moment(beat.next_slot) if beat.next_slot and state == "running" else None
+            runs.append(Run(name, state, moment(beat.time), due, tuple(beat.problems)))
+    return runs

@@ -1,0 +1,128 @@
+"""A chart's axis: its range, its ticks, and where a value falls along it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib import dates, ticker
+
+from tracer.physics.diode import Array
+from tracer.report import text
+
+_LARGEST = 1e15  # beyond it a value is off any scale
+_MARGIN = 0.04
+_DATES: Any = dates  # its classes have no types
+
+
+@dataclass(frozen=True)
+class Axis:
+    """What an axis shows."""
+
+    label: str
+    kind: Literal["linear", "log", "time", "whole"] = "linear"
+    include: Sequence[float] = ()  # values that the range must hold
+    zone: tzinfo = UTC
+    from_zero: bool = False  # no margin below 0
+
+
+@dataclass(frozen=True)
+class Scale:
+    """An axis laid over the pixels from `start` to `end`. A log axis's range is in decades."""
+
+    axis: Axis
+    low: float
+    high: float
+    start: int
+    end: int
+
+    def share(self, values: Array) -> Array:
+        """From 0 at the start of the axis to 1 at its end."""
+        with np.errstate(all="ignore"):
+            return (_straight(self.axis, values) - self.low) / (self.high - self.low)
+
+    def pixels(self, values: Array) -> Array:
+        """A value beyond the range is put at its edge."""
+        return np.round(self.start + np.clip(self.share(values), 0, 1) * (self.end - self.start))
+
+    def ticks(self) -> list[tuple[int, str]]:
+        """Each tick's pixel and label."""
+        if self.axis.kind == "time":
+            values, labels = self._times()
+        else:
+            values = self._numbers()
+            labels = _labels(values)
+        inside = np.abs(self.share(values) - 0.5) < 0.5001
+        ticks = zip(self.pixels(values).tolist(), labels, inside, strict=True)
+        return [(int(pixel), label) for pixel, label, keep in ticks if keep]
+
+    def caption(self) -> str:
+        """The label; for time, with what the ticks leave out."""
+        if self.axis.kind != "time":
+            return self.axis.label
+        first, last = (text.local(time, self.axis.zone) for time in (self.low, self.high))
+        span = f"{first.year}" if first.year == last.year else f"{first.year}–{last.year}"
+        if first.date() == last.date():
+            span = f"{first.day} {first:%b %Y}"
+        return f"{span} ({self.axis.zone})"
+
+    def _numbers(self) -> Array:
+        low, high = self.low, self.high
+        if self.axis.kind == "log":
+            decades = np.arange(math.floor(low), math.ceil(high) + 1.0)
+            if high - low > 2.5:
+                return np.asarray(10 ** decades[:: math.ceil((high - low) / 5)])
+            if high - low > 0.8:
+                return np.outer(10**decades, [1, 2, 5] if high - low < 1.8 else [1, 3]).ravel()
+            low, high = 10**low, 10**high
+        locator = ticker.MaxNLocator(7, steps=[1, 2, 5, 10], integer=self.axis.kind == "whole")
+        return np.asarray(locator.tick_values(low, high))
+
+    def _times(self) -> tuple[Array, list[str]]:
+        zone = self.axis.zone
+        locator = _DATES.AutoDateLocator(zone, minticks=2, maxticks=7)
+        formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+        if self.high - self.low < 600:
+            locator = _DATES.AutoDateLocator(zone, minticks=2, maxticks=5)
+        starts = ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"]
+        formatter = _DATES.ConciseDateFormatter(locator, zone, formats, zero_formats=starts)
+        try:
+            days = locator.tick_values(text.local(self.low, zone), text.local(self.high, zone))
+            return np.asarray(days) * 86_400, formatter.format_ticks(days)
+        except (ValueError, OverflowError):  # at the ends of the calendar
+            return np.empty(0), []
+
+
+def fit_scale(axis: Axis, values: Array, start: int, end: int) -> Scale:
+    """The scale that holds `values` with a margin."""
+    with np.errstate(all="ignore"):
+        values = _straight(axis, np.append(values, axis.include))
+    values = values[np.abs(values) < (200 if axis.kind == "log" else _LARGEST)]
+    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
+    least = {"time": 60.0, "whole": 2.0, "log": 0.1}.get(axis.kind, 0.02 * abs(high) or 1e-9)
+    margin = max(_MARGIN * (high - low), (least - (high - low)) / 2)
+    return Scale(
+        axis, 0.0 if axis.from_zero and low == 0 else low - margin, high + margin, start, end
+    )
+
+
+def _straight(axis: Axis, values: Array) -> Array:
+    return np.log10(np.maximum(values, 0)) if axis.kind == "log" else values
+
+
+def _labels(values: Array) -> list[str]:
+    """Where ticks are evenly spaced, they all get the same decimals."""
+    labels = [_label(value, np.abs(values).max()) for value in values.tolist()]
+    if "e" in "".join(labels) or not np.allclose(np.diff(values, 2), 0):
+        return labels
+    decimals = max(len(label.partition(".")[2]) for label in labels)
+    return [text.minus(f"{value:z.{decimals}f}") for value in values.tolist()]
+
+
+def _label(value: float, largest: float) -> str:
+    if value and (largest < 1e-3 or largest >= 1e6):
+        mantissa, exponent = f"{value:.3e}".split("e")
+        return text.minus(f"{float(mantissa):g}e{int(exponent)}")
+    return text.minus(f"{value:z.6g}")

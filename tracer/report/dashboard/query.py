@@ -1,0 +1,107 @@
+"""What a request asks for, checked."""
+
+import re
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from flask import abort, request, url_for
+
+from tracer.analysis.diagnose import TITLES
+from tracer.analysis.flags import DOUBTS, NOTES
+from tracer.analysis.record import Record
+from tracer.analysis.sweep import Sweep
+from tracer.errors import InputError
+from tracer.report.study import sweep_and_record
+from tracer.storage.selection import select
+from tracer.storage.survey import Filter, Survey
+from tracer.storage.toml_file import suggest
+
+PERIOD = ("module", "since", "until")
+FILTERS = (*PERIOD, "good", "finding", "flag")
+PAGING = ("before", "limit")
+PAGE, LARGEST_PAGE = 50, 1000
+
+
+class Page(NamedTuple):
+    """Records, newest first, and the address of those before them."""
+
+    records: list[Record]
+    older: str | None
+
+
+def accept(*names: str) -> None:
+    """Refuse any other parameter, since a misspelt filter would pass for one that was applied."""
+    for name, values in request.args.lists():
+        if name not in names:
+            advice = suggest(name[:60], names) if names else "This address takes none."
+            raise InputError(f"{name[:60]}: unknown parameter. {advice}")
+        if len(values) > 1:
+            raise InputError(f"{name}: given {len(values)} times. Give it once.")
+
+
+def filters() -> dict[str, Any]:
+    """The filters that were given, as text. An empty one is none."""
+    return {name: value for name in FILTERS if (value := request.args.get(name))}
+
+
+def selection(db: Survey) -> Filter:
+    """The sweeps that the request's filters leave."""
+    given = filters()
+    period = select((), _time(given.get("since")), _time(given.get("until")))
+    return Filter(
+        (_module(db, given["module"]),) if "module" in given else (),
+        period.since,
+        period.until,
+        good=choice("good", ("true", "false", "1", "0")) in ("true", "1"),
+        finding=choice("finding", TITLES),
+        flag=choice("flag", DOUBTS | NOTES),
+        sweep=whole("sweep"),
+    )
+
+
+def page(db: Survey) -> Page:
+    """The page of records that the request asks for."""
+    limit = whole("limit", LARGEST_PAGE)
+    size = limit or PAGE
+    records = db.latest(selection(db), size + 1, whole("before"))
+    if len(records) <= size:
+        return Page(records, None)
+    before = records[size - 1].sweep
+    older = url_for(request.endpoint or "", **filters(), limit=limit, before=before)
+    return Page(records[:size], older)
+
+
+def one_sweep(db: Survey, id: int) -> tuple[Sweep, Record]:
+    """A sweep with its record, or else 404."""
+    return sweep_and_record(db, id) or abort(404, f"There is no analysed sweep {id}.")
+
+
+def choice(name: str, choices: Collection[str]) -> str | None:
+    """A parameter that is one of some words."""
+    value = request.args.get(name) or None
+    if value is not None and value not in choices:
+        raise InputError(f"{name}: {value[:60]!r} is unknown. {suggest(value[:60], choices)}")
+    return value
+
+
+def whole(name: str, most: int = 2**63 - 1) -> int | None:
+    """A parameter that is a whole number from 1 up."""
+    if not (value := request.args.get(name)):
+        return None
+    if not (re.fullmatch("[0-9]{1,19}", value) and 1 <= int(value) <= most):
+        limit = f"to {most:,}" if most < 2**32 else "up"
+        raise InputError(f"{name}: {value[:60]!r} will not do. Give a whole number from 1 {limit}.")
+    return int(value)
+
+
+def _time(value: str | None) -> str | None:
+    """An unescaped + before the zone arrives as a space."""
+    return value and re.sub(r"(:\d\d(?:\.\d+)?) (?=\d\d:?\d\d$)", r"\1+", value[:60])
+
+
+def _module(db: Survey, name: str) -> str:
+    """A browser's form sends every line break as CR LF."""
+    known = db.modules()
+    as_sent = {re.sub(r"\r\n?|\n", "\r\n", module): module for module in known}
+    found = name if name in known else as_sent.get(name)
+    return found or abort(404, f"No module is named {name[:200]}. {suggest(name[:200], known)}")

@@ -1,0 +1,91 @@
+"""The database behind the dashboard, and the studies of it that are kept between requests."""
+
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import tzinfo
+from pathlib import Path
+from typing import NamedTuple
+
+from flask import current_app
+
+from tracer.errors import InputError, StorageError
+from tracer.report.pages import Judged, gravest_first
+from tracer.report.runs import ReadRuns
+from tracer.report.study import display_zone, study
+from tracer.report.verdict import verdict_on
+from tracer.storage.selection import ALL, Selection
+from tracer.storage.survey import Survey
+
+# A long record is studied afresh only now and then, so that watching takes little from the run.
+ALWAYS_FRESH = 5_000  # sweeps
+HELD_PER_SWEEP = 0.001  # s
+LONGEST_HOLD = 120.0  # s
+PERIODS_KEPT = 8  # studies, beside one for each module
+
+
+class _Kept(NamedTuple):
+    judged: Judged
+    version: object
+    held_until: float
+
+
+class Source:
+    """Opens the database for each request, so it may be replaced, and is never held open."""
+
+    def __init__(self, path: Path, timezone: str | None, read_runs: ReadRuns) -> None:
+        self.path, self.read_runs = path, read_runs
+        self._timezone = timezone
+        self._kept: OrderedDict[object, _Kept] = OrderedDict()
+        self._lock = threading.Lock()
+        with Survey.open(path) as db:
+            self.zone: tzinfo = display_zone(db, timezone)
+
+    @contextmanager
+    def open(self) -> Iterator[Survey]:
+        """The database. That it has gone is no fault of the request's."""
+        try:
+            db = Survey.open(self.path)
+        except InputError as error:
+            raise StorageError(str(error)) from None
+        with db:
+            self.zone = display_zone(db, self._timezone)
+            yield db
+
+    def modules(self, db: Survey) -> list[Judged]:
+        """Every module, gravest first."""
+        return gravest_first([self.module(db, name) for name in db.modules()])
+
+    def module(self, db: Survey, name: str, period: Selection = ALL) -> Judged:
+        """A module's study and verdict."""
+        key = (db.journal.state("bench"), name, period.since, period.until, self.zone)
+        with self._lock:
+            version, kept = self._version(db), self._kept.get(key)
+            if not kept or (kept.version != version and time.monotonic() >= kept.held_until):
+                fresh = study(db, name, period, self.zone)
+                sweeps = len(fresh.line)
+                hold = min(sweeps * HELD_PER_SWEEP, LONGEST_HOLD) * (sweeps > ALWAYS_FRESH)
+                kept = _Kept((fresh, verdict_on(fresh)), version, time.monotonic() + hold)
+                self._kept[key] = kept
+                self._kept.move_to_end(key)
+                while len(self._kept) > len(db.modules()) + PERIODS_KEPT:
+                    self._kept.popitem(last=False)
+            self._kept.move_to_end(key)
+            return kept.judged
+
+    def _version(self, db: Survey) -> object:
+        """A value that changes with every write. A reader alone leaves an empty log."""
+        stamps = []
+        for file in (self.path, Path(f"{self.path.resolve()}-wal")):
+            with suppress(OSError):
+                if (stat := file.stat()).st_size:
+                    stamps.append((stat.st_size, stat.st_mtime_ns))
+        return db.last_id(), stamps
+
+
+def source() -> Source:
+    """That of the application which is answering."""
+    found: Source = current_app.extensions["tracer"]
+    return found

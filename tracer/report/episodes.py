@@ -1,0 +1,134 @@
+"""Whether a finding persists, and since when.
+
+A finding counts once neighbouring sweeps bear it out, and only sweeps that could have shown it
+count against it. So one odd sweep condemns nothing, a dull evening clears nothing, and the length
+of the healthy record before a fault does not matter.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from tracer.analysis.diagnose import TITLES
+from tracer.analysis.diagnose.flaws import withheld
+from tracer.analysis.trends.series import DAY
+from tracer.report.timeline import Mask, Outcome, Rows, Timeline
+
+SENSORS = "sensors"  # followed like a finding: module and sensors disagree, and no fault is named
+
+CONFIRMING, AMONG = 3, 5  # sweeps that make a finding count, among so many in a row
+CLEARED_AFTER = 1.5 * DAY  # so that shade at the same hour each day is one episode
+SCATTERED, AMONG_LAST = 8, 100  # more than the 1 or 2 % that a sound module may get
+WORTH_RECALLING = 10  # sweeps of an episode that is over
+BRIGHT = 700.0  # W/m² in which any fault but a shunt should show
+
+State = Literal["present", "suspected", "intermittent", "over", "stray"]
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """The latest spell of one finding."""
+
+    code: str
+    state: State
+    rows: Rows  # the sweeps that show it
+    among: int  # the sweeps that could have, from the first of those on
+    clear_since: int  # such sweeps after the last
+    from_start: bool  # no earlier sweep could have shown it
+    earlier: Rows  # confirmed in these too, before it became steady
+
+
+def episodes(line: Timeline) -> list[Episode]:
+    """One for each finding that any sweep has."""
+    found = (_episode(line, code) for code in (*TITLES, SENSORS))
+    return [episode for episode in found if episode]
+
+
+def _episode(line: Timeline, code: str) -> Episode | None:
+    shows = line.where(lambda outcome: _shows(outcome, code))
+    if not shows.any():
+        return None
+    able = line.where(lambda outcome: _could_show(outcome, code))
+    witnesses = np.flatnonzero(shows | (able & _in_like_light(line, shows, code)))
+    hits = shows[witnesses]
+    spell = _last_spell(np.flatnonzero(_confirmed(hits)), line.time[witnesses])
+    state, start, end = _judged(hits, spell, line.time[witnesses], timed=line.timed)
+    places = start + np.flatnonzero(hits[start:end])
+    return Episode(
+        code,
+        state,
+        rows=witnesses[places],
+        among=(end if state == "over" else len(hits)) - start,
+        clear_since=len(hits) - 1 - int(places[-1]),
+        from_start=bool(places[0] == 0),
+        earlier=witnesses[spell[spell < start]] if state == "present" else spell[:0],
+    )
+
+
+def _judged(hits: Mask, spell: Rows, time: np.ndarray, *, timed: bool) -> tuple[State, int, int]:
+    """The state, and the stretch of `hits` that it speaks of."""
+    total, latest = len(hits), max(len(hits) - AMONG_LAST, 0)
+    if hits[-AMONG:].sum() >= CONFIRMING:
+        return "present", _steady_from(hits), total
+    if not timed and hits.sum() >= max(CONFIRMING, total / 2):  # their order may mean nothing
+        return "present", 0, total
+    if len(spell) and timed and not time[-1] - time[spell[-1]] > CLEARED_AFTER:
+        return "intermittent", int(spell[0]), total
+    if total < AMONG or hits[-CONFIRMING:].sum() > 1:
+        return "suspected", max(total - AMONG, 0), total
+    if not timed and hits.sum() >= max(CONFIRMING, total * SCATTERED / AMONG_LAST):
+        return "intermittent", 0, total
+    after = max(latest, int(spell[-1]) + 1 if len(spell) else 0)
+    if hits[after:].sum() >= SCATTERED:
+        return "intermittent", after, total
+    if timed and len(spell) >= min(WORTH_RECALLING, max(total // 10, CONFIRMING)):
+        return "over", int(spell[0]), int(spell[-1]) + 1
+    return "stray", 0, total
+
+
+def _shows(outcome: Outcome, code: str) -> bool:
+    if code == SENSORS:
+        return outcome.sensors_disagree and not {"low_current", "low_voltage"} & {*outcome.findings}
+    return code in outcome.findings
+
+
+def _could_show(outcome: Outcome, code: str) -> bool:
+    if code == SENSORS:
+        return outcome.compared and outcome.trusted
+    if code != "steps" and (not outcome.compared or "steps" in outcome.findings):
+        return False  # steps hide the shape of the curve
+    return code not in withheld(outcome.status, outcome.flags)
+
+
+def _in_like_light(line: Timeline, shows: Mask, code: str) -> Mask:
+    """Most faults fade in weak light; a shunt fades in strong light."""
+    lately = shows & ~(line.time < line.time[shows][-1] - 7 * DAY) & np.isfinite(line.irradiance)
+    if not lately.any():
+        return np.ones(len(line), bool)
+    weak, strong = np.percentile(line.irradiance[lately], [25, 75])
+    unlike = line.irradiance < min(0.95 * weak, BRIGHT)
+    if code == "shunt":
+        unlike |= line.irradiance > 1.05 * strong
+    return np.asarray(~unlike)
+
+
+def _confirmed(hits: Mask) -> Mask:
+    window = np.ones(AMONG, int)
+    enough = np.convolve(hits, window) >= CONFIRMING
+    return np.asarray(hits & (np.convolve(enough, window, "valid") > 0))
+
+
+def _last_spell(confirmed: Rows, time: np.ndarray) -> Rows:
+    """Those after the last break. A break is made of clear sweeps, not of time without any."""
+    before, after = confirmed[:-1], confirmed[1:]
+    clear_for = time[after - 1] - time[before]
+    breaks = np.flatnonzero((after - before > CONFIRMING) & (clear_for > CLEARED_AFTER))
+    return confirmed[breaks[-1] + 1 :] if len(breaks) else confirmed
+
+
+def _steady_from(hits: Mask) -> int:
+    """The start of the final stretch in which hits most outnumber misses."""
+    lead = np.cumsum(np.where(hits[::-1], 1.0, -0.99))
+    lead[np.cumsum(hits[::-1]) < CONFIRMING] = -np.inf
+    return len(hits) - 1 - int(lead.argmax())

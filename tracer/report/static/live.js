@@ -1,0 +1,47 @@
+// Keeps the page's live part up to date, and says when it cannot.
+"use strict";
+
+const EVERY = 3000; // ms
+const PATIENCE = 60000; // ms
+const live = document.getElementById("live");
+const pulse = document.getElementById("pulse");
+let shown = live?.innerHTML;
+let heard = new Date();
+
+function say(words, level) {
+  if (pulse.textContent !== words) pulse.textContent = words;
+  pulse.className = `tag ${level}`;
+}
+
+function replace(fresh) {
+  if (fresh.innerHTML === shown || live.contains(selectedNode())) return;
+  shown = fresh.innerHTML;
+  const focused = [...live.querySelectorAll("a")].indexOf(document.activeElement);
+  live.replaceChildren(...fresh.childNodes);
+  live.querySelectorAll("a")[focused]?.focus({ preventScroll: true });
+}
+
+function selectedNode() {
+  const selection = getSelection();
+  return selection.isCollapsed ? null : selection.anchorNode;
+}
+
+async function refresh() {
+  if (!document.hidden) {
+    try {
+      const reply = await fetch(location.href, { signal: AbortSignal.timeout(PATIENCE) });
+      const page = new DOMParser().parseFromString(await reply.text(), "text/html");
+      replace(page.getElementById("live")); // an error page has none
+      heard = new Date();
+      say(...(live.contains(selectedNode()) ? ["Paused while selected", "unknown"] : ["Live", "ok"]));
+    } catch {
+      say(`Not updated since ${heard.toLocaleTimeString()}`, "watch");
+    }
+  }
+  setTimeout(refresh, EVERY);
+}
+
+if (live) {
+  say("Live", "ok");
+  setTimeout(refresh, EVERY);
+}

@@ -1,0 +1,115 @@
+"""The figures behind the tables of a page."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tracer.analysis import flags
+from tracer.analysis.diagnose import TITLES
+from tracer.analysis.record import Record
+from tracer.report import text
+from tracer.report.study import Sample, Study
+
+BAR = 100.0  # the width of the drawing beside a loss
+MOST_CHANGES = 8
+
+
+class Loss(NamedTuple):
+    """One cause's loss, and its bar."""
+
+    cause: str
+    watts: float
+    percent: float  # of the expected power
+    start: float
+    length: float
+
+
+class Breakdown(NamedTuple):
+    """Expected power, less five losses, is measured power. All are means over `sweeps`."""
+
+    sweeps: int
+    expected: float
+    measured: float
+    losses: list[Loss]
+    zero: float  # where the bars start
+
+    @property
+    def decimals(self) -> int:
+        """Enough for four digits of the expected power."""
+        return int(np.clip(3 - np.floor(np.log10(self.expected)), 0, 9))
+
+
+def breakdown(sample: Sample) -> Breakdown | None:
+    """The mean losses of some sweeps."""
+    known = np.isfinite(sample["loss_series"])
+    if not known.any():
+        return None
+    watts = {cause: float(sample[f"loss_{cause}"][known].mean()) for cause in text.LOSSES}
+    return _breakdown(int(known.sum()), float(sample["expected_p_mp"][known].mean()), watts)
+
+
+def breakdown_of(record: Record) -> Breakdown | None:
+    """The losses of one sweep."""
+    if not (record.losses and record.expected):
+        return None
+    return _breakdown(1, record.expected.p_mp, asdict(record.losses))
+
+
+def _breakdown(sweeps: int, expected: float, watts: dict[str, float]) -> Breakdown:
+    low = min(0.0, *watts.values())
+    span = max(*watts.values(), 0.05 * expected) - low  # so that a trifle looks like one
+    losses = [
+        Loss(cause, w, 100 * w / expected, BAR * (min(w, 0) - low) / span, BAR * abs(w) / span)
+        for cause, w in watts.items()
+    ]
+    return Breakdown(sweeps, expected, expected - sum(watts.values()), losses, -BAR * low / span)
+
+
+def quality(study: Study) -> list[tuple[str, str, list[tuple[str, int, str]]]]:
+    """Groups with a title and what they count; each row is a code, its count and its meaning."""
+    line = study.line
+    unfitted = line.tally(lambda outcome: {outcome.status} - {"ok"})
+    doubtful = line.tally(lambda outcome: flags.doubts(outcome.flags))
+    noted = line.tally(lambda outcome: [flag for flag in outcome.flags if flag in flags.NOTES])
+    groups: list[tuple[str, str, dict[str, int], Callable[[str], str | None]]] = [
+        ("Findings", "Sweeps", line.tally(lambda outcome: outcome.findings), TITLES.get),
+        ("Not fitted", "Sweeps", unfitted, text.status),
+        ("Doubts", "Sweeps", doubtful, flags.explain),
+        ("Notes", "Sweeps", noted, flags.explain),
+        ("Skipped", "Slots", study.skips, text.SKIPS.get),
+    ]
+    return [
+        (title, noun, [(code, n, explain(code) or "") for code, n in counts.items()])
+        for title, noun, counts, explain in groups
+        if counts
+    ]
+
+
+def setup_changes(study: Study) -> list[tuple[str, list[tuple[str, str, str]]]]:
+    """When the instruments or settings last changed, and what from and to; newest first."""
+    changes = []
+    for (_, old), (row, new) in pairwise(study.setups):
+        before, after = dict(flattened(old)), dict(flattened(new))
+        differences = [
+            (key, before.get(key, text.UNKNOWN), after.get(key, text.UNKNOWN))
+            for key in before | after
+            if before.get(key) != after.get(key)
+        ]
+        changes.append((study.line.when(row), differences[:MOST_CHANGES]))
+    return changes[::-1]
+
+
+def flattened(settings: Mapping[str, Any], within: str = "") -> Iterator[tuple[str, str]]:
+    """Nested settings as dotted keys and their values in words."""
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{within}{key}.")
+        elif isinstance(value, bool):
+            yield within + key, str(value).lower()
+        elif isinstance(value, list):
+            yield within + key, ", ".join(map(str, value)) or "none"
+        elif value not in (None, ""):
+            yield within + key, str(value)
