@@ -133,6 +133,13 @@ def test_interval_is_open_where_the_data_set_no_bound():
     assert high == math.inf
 
 
+def test_intervals_open_where_few_points_let_parameters_trade_places():
+    params = Params(9.0, 1e-11, 0.2, 400.0, 1.45)  # only two points lie past its knee
+    fits = fit_curves(pvlib_curve(params, 8, noise=0.005, seed=seed) for seed in range(300))
+    ends = np.array([fit.intervals["resistance_series"] for fit in fits])
+    assert np.mean((ends[:, 0] <= 0.2) & (ends[:, 1] >= 0.2)) > 0.94
+
+
 def test_ideality_needs_cells_and_temperature():
     curve = pvlib_curve()
     fits = fit_curves([curve] * 3, cells_in_series=54, cell_temperature=[25, None, 50])

@@ -62,6 +62,11 @@ REFUSED = [
         for points in (30, 100)
     ),
     ("clipped", with_current(lambda i: np.maximum(i, -5), end=1.3)),
+    *(
+        ("clipped", (np.minimum(v, top), i))
+        for top in (25.0, 30.0, 31.5)
+        for v, i in (sampled(points=60), sampled(points=300))
+    ),
 ]
 
 
@@ -79,6 +84,14 @@ def test_level_top_and_coarse_steps_are_healthy(points, noise, step):
     v, i = sampled(NO_SHUNT, points, noise=noise)
     fit = fit_curve(v, np.round(i / step) * step)
     assert (fit.status, fit.flags) == ("ok", ())
+
+
+@pytest.mark.parametrize("points", [60, 300])
+@pytest.mark.parametrize("step", [0.1, 0.5, 1.0, 2.0])
+def test_coarse_voltage_readings_are_not_clipped(points, step):
+    v, i = sampled(replace(HEALTHY, resistance_series=0.0), points)
+    for offset in np.linspace(0, step, 5):
+        assert fit_curve(np.round((v + offset) / step) * step - offset, i).status == "ok"
 
 
 @pytest.mark.parametrize(("points", "noise"), [(15, 0.003), (30, 0.01), (100, 0.002), (100, 0.03)])

@@ -148,7 +148,8 @@ def median(values: Array, keep: Mask, count: Index) -> Array:
 def windowed(window: Mask, *values: Array) -> Array:
     """A constant and `values`, zero outside the window, as `regress` takes them."""
     terms = np.zeros((len(window), len(values) + 1, window.shape[1]))
-    for place, value in enumerate((1.0, *values)):
+    terms[:, 0] = window
+    for place, value in enumerate(values, start=1):
         np.copyto(terms[:, place], value, where=window)
     return terms
 
@@ -163,14 +164,14 @@ def regress(terms: Array) -> Array:
     diagonal = gram.reshape(len(gram), size * (size + 1))[:, :: size + 2]
     diagonal *= 1 + 1e-13
     diagonal += 1e-100
-    return np.linalg.solve(gram[:, :, :-1], gram[:, :, -1:])[:, :, 0]
+    return np.asarray(np.linalg.solve(gram[:, :, :-1], gram[:, :, -1:])[:, :, 0], dtype=float)
 
 
 def _numbers(values: Any) -> Array:
     if type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1:
         return values
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     array = np.asarray(list(values) if isinstance(values, Iterator) else values)
     if array.dtype.kind in "cmM":
         raise TypeError("not real numbers")

@@ -17,7 +17,7 @@ _LEVEL = 2e-4  # currents this close are equal
 
 
 def clipped(block: Block, solution: Solution, scatter: Scatter, stepped: Mask) -> Mask:
-    """Whether each curve is cut off at the top, or at its most negative current."""
+    """Whether each curve is cut off at its top, its most negative current or its last voltage."""
     v, i = block.voltage, block.current
     # The last three voltages or more, at one current that is no longer generated.
     tail = block.used & (np.abs(i - i[:, -1:]) < 1e-3 * np.maximum(1, -i[:, -1:]))
@@ -27,13 +27,25 @@ def clipped(block: Block, solution: Solution, scatter: Scatter, stepped: Mask) -
     # Any ordinary slope of the top shows between the first point and a third of the way to Voc.
     middle = np.maximum((v < v[:, :1] / 2 + 0.3).sum(axis=1) - 1, 2)
     fall = np.abs(i[:, 0] - pick(i, middle))
-    result = np.asarray(floor)
+    result = floor | _wall(block)
     rows = np.flatnonzero(~stepped & (fall < _LEVEL + 4 * np.sqrt(scatter.typical)))
     if rows.size:
         a_error = np.sqrt(np.vecdot(scatter.influence[rows, A], scatter.influence[rows, A]))
         spiky = scatter.count[rows] < block.count[rows]
         result[rows] |= _ceiling(block[rows], solution.theta[rows, A], a_error, spiky)
-    return result
+    return np.asarray(result)
+
+
+def _wall(block: Block) -> Mask:
+    """The last voltage is read again and again while the current falls.
+
+    A coarse reading repeats too, but then so does the one before it.
+    """
+    v, i = block.voltage, block.current
+    wall = block.used & (v == v[:, -1:])
+    before = v == pick(v, wall.argmax(axis=1) - 1)[:, None]
+    fall = np.where(wall, i, -np.inf).max(axis=1) - np.where(wall, i, np.inf).min(axis=1)
+    return np.asarray((wall.sum(axis=1) > 2 * before.sum(axis=1)) & (fall > 0.05))
 
 
 def _ceiling(block: Block, a: Array, a_error: Array, spiky: Mask) -> Mask:

@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from tracer.analysis.curve_block import MAD_TO_SIGMA, Index, Mask, median
 from tracer.analysis.fit.model import KNEE, A, Limits, columns, steepness
-from tracer.analysis.fit.solver import Solution, curvature
+from tracer.analysis.fit.solver import LEAST_DAMPING, Solution, curvature
 from tracer.physics.diode import Array
 
 
@@ -16,6 +16,7 @@ class Scatter:
     """The residuals of each curve, in the light of how hard each point pulls on the fit."""
 
     influence: Array  # ∂θ/∂I at each point: (JᵀJ)⁻¹Jᵀ, zero for held parameters
+    unseen: Array  # 5 × 5: what the points leave open, as the influence of five imagined ones
     slack: Array  # 1 − leverage: the share of a point's error that its residual shows
     squares: Array  # squared residuals, made up for that
     steep: Array  # (dI/dV)²
@@ -29,7 +30,10 @@ class Scatter:
         """Examine a solution."""
         free = limits.lower < limits.upper
         jacobian, residual = solution.terms[:, :5], solution.residual
-        influence = (np.linalg.inv(curvature(solution.gram, free)) * free[:, None]) @ jacobian
+        inverse = np.asarray(np.linalg.inv(curvature(solution.gram, free)), float) * free[:, None]
+        influence = inverse @ jacobian
+        # Where parameters can trade places without changing the curve, no real point moves them.
+        unseen = inverse * np.sqrt(LEAST_DAMPING * solution.gram.diagonal(0, 1, 2)[:, None, :5])
         slack = np.maximum(1 - (influence * jacobian).sum(axis=1), 1e-6)
         squares = residual * residual / slack
         steep = steepness(solution.theta, solution.terms) ** 2
@@ -37,7 +41,7 @@ class Scatter:
         freedom = np.maximum(count - free.sum(axis=1), 1.0)
         variance = solution.cost / freedom + 1e-32  # never less than rounding error
         typical = MAD_TO_SIGMA**2 * median(squares, solution.keep, count)
-        return cls(influence, slack, squares, steep, count, freedom, variance, typical)
+        return cls(influence, unseen, slack, squares, steep, count, freedom, variance, typical)
 
     def __getitem__(self, rows: Mask | Index) -> "Scatter":
         return Scatter(*(getattr(self, name)[rows] for name in self.__slots__))
@@ -78,7 +82,13 @@ def half_widths(solution: Solution, scatter: Scatter) -> Array:
     variance = of_current + of_voltage * scatter.steep
 
     _, knee, _, _, a = columns(solution.theta)
-    influence = scatter.influence * np.sqrt(variance)[:, None]
+    influence = np.concatenate(
+        [
+            scatter.influence * np.sqrt(variance)[:, None],
+            scatter.unseen * of_current[:, None] ** 0.5,
+        ],
+        axis=2,
+    )
     influence[:, KNEE] = (influence[:, A] * (knee / a) - influence[:, KNEE]) / a
     error = np.sqrt(np.vecdot(influence, influence))
     freedom = scatter.freedom[:, None]
@@ -88,7 +98,7 @@ def half_widths(solution: Solution, scatter: Scatter) -> Array:
     rho = _noise_correlation(neighbour_correlation(solution.residual / variance)[:, None], freedom)
     if np.count_nonzero(rho):
         independent = np.maximum(freedom * (1 - rho) / (1 + rho), np.minimum(freedom, 3.0))
-        widening = _widening(rho, freedom, neighbour_correlation(influence))
+        widening = _widening(rho, freedom, neighbour_correlation(influence[..., :-5]))
         # An error as large as the residuals, of whatever shape, moves a parameter by at most
         # √points standard errors (Cauchy-Schwarz).
         most = np.maximum(np.sqrt(scatter.count[:, None]), factor)

@@ -11,7 +11,7 @@ from tracer.physics.diode import Array
 MAX_STEPS = 120
 TOLERANCE = 1e-7  # stop once a step promises less than this share of the sum of squares
 _ROUNDING = 1e-26  # a sum of squares that is all rounding error
-_LEAST_DAMPING = 1e-12
+LEAST_DAMPING = 1e-12
 _EYE = np.eye(5)
 _NEVER_SINGULAR = _EYE * 1e-60
 
@@ -73,7 +73,7 @@ def solve(
         trial = _evaluate(target, voltage, current, now.keep, limits)
         gained = (now.cost - trial.cost) / np.abs(promised)
         if gained.min() > 0.5:
-            damping = np.maximum(damping * 0.1, _LEAST_DAMPING)
+            damping = np.maximum(damping * 0.1, LEAST_DAMPING)
         else:
             damping = _adjust(damping, gained)
             worse = ~(gained > 0)
@@ -93,7 +93,7 @@ def best_trial(score: Array, curves: int) -> Index:
     return best * curves + np.arange(curves)
 
 
-def curvature(gram: Array, free: Mask, damping: Array | float = _LEAST_DAMPING) -> Array:
+def curvature(gram: Array, free: Mask, damping: Array | float = LEAST_DAMPING) -> Array:
     """The damped JᵀJ, with the identity's row and column for each parameter that is not free."""
     matrix = gram[:, :5, :5] * (1 + _EYE * damping) + _NEVER_SINGULAR
     if np.count_nonzero(free) == free.size:
@@ -150,5 +150,5 @@ def _newton(gram: Array, pull: Array, free: Mask, damping: Array) -> Array:
 
 def _adjust(damping: Array, gained: Array) -> Array:
     """Less damping after a step that kept its promise, more after one that fell short."""
-    less, more = np.maximum(damping * 0.1, _LEAST_DAMPING), np.maximum(damping * 5, 1e-7)
+    less, more = np.maximum(damping * 0.1, LEAST_DAMPING), np.maximum(damping * 5, 1e-7)
     return np.where(gained > 0.5, less, np.where(gained > 0.1, damping, more))

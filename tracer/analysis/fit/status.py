@@ -13,8 +13,8 @@ _MESSAGES = {
     "dark": "The curve shows no photocurrent above its noise. Check the light and the wiring.",
     "flat": "The curve is a straight line with no knee. Sweep on towards open circuit.",
     "clipped": (
-        "The current stops at a fixed limit over part of the sweep. "
-        "Raise the instrument's current range or compliance, or leave those points out."
+        "The current or the voltage stops at a fixed limit over part of the sweep. "
+        "Raise the instrument's range or compliance, or leave those points out."
     ),
     "no_fit": "No single-diode curve could be fitted. Check the data and any values held fixed.",
 }
