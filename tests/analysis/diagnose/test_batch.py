@@ -153,6 +153,15 @@ def test_a_few_points_accuse_no_module(model):
     assert (record.status, record.findings) == ("too_short", ())
 
 
+@pytest.mark.parametrize(("volts", "amps"), [(26, np.inf), (np.inf, 6)])
+def test_an_instruments_range_is_charged_to_neither_module_nor_sensors(model, volts, amps):
+    sweep = sweep_with()
+    cut = {"voltage": np.minimum(sweep.voltage, volts), "current": np.minimum(sweep.current, amps)}
+    (record,) = analyse([replace(sweep, **cut)], model)
+    assert (record.status, record.findings) == ("clipped", ())
+    assert (record.losses, record.sensor_check) == (None, None)
+
+
 def test_the_table_of_flaws_names_real_flags_and_findings():
     assert EXPLAINS.keys() <= DOUBTS.keys()
     assert set().union(*EXPLAINS.values()) <= {*TITLES, "sloping_steps"}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tracer.analysis.diagnose import wording
-from tracer.analysis.diagnose.flaws import withheld
+from tracer.analysis.diagnose.flaws import FALSE_KEY_POINTS, withheld
 from tracer.analysis.diagnose.screen import may_have_steps
 from tracer.analysis.diagnose.sensors import (
     implied_conditions,
@@ -40,7 +40,8 @@ def diagnose(
             _completed(record, found, _NO_VERDICT, None) if found else record
             for record, found in zip(records, steps, strict=True)
         ]
-    implied = implied_conditions([record.measured for record in records], model)
+    measured = [None if r.status in FALSE_KEY_POINTS else r.measured for r in records]
+    implied = implied_conditions(measured, model)
     cases = [
         case_of(record, curve, found, may_be_detached=sensor_could_explain_voltage(record, check))
         for record, curve, found, check in zip(records, curves, steps, implied, strict=True)

@@ -28,9 +28,12 @@ EXPLAINS = {
 STATUS_EXPLAINS = {
     "ok": frozenset[str](),
     "no_fit": frozenset[str](),
-    "clipped": EXPLAINS["current_limited"],
+    "clipped": EVERYTHING - {"steps"},
     "flat": EVERYTHING - {"steps"},
 }
+
+# With these, even the measured key points are the instrument's rather than the module's.
+FALSE_KEY_POINTS = frozenset({"clipped", "dark"})
 
 
 @lru_cache(maxsize=256)

@@ -116,7 +116,8 @@ def _misfit_of_one_knee(x: Array, y: Array) -> Array:
     """Each point's distance outside the closest curve that an evenly lit module could give.
 
     y = c − g·u − Σ dk·exp(u/ak) with u = x + r·y and no coefficient negative. That covers any
-    number of diodes, and the voltage-dependent collection of thin films.
+    number of diodes, and the voltage-dependent collection of thin films. The search for r is
+    spared where a first guess is close enough to rule out a step.
     """
 
     def solve(r: float, weight: Array) -> tuple[Array, Array]:
@@ -132,10 +133,20 @@ def _misfit_of_one_knee(x: Array, y: Array) -> Array:
         return solve(r, solve(r, typical)[1])[0]
 
     typical = 1 / (1 + 15 * np.clip(1 - y, 0, 1))
+    most = _most_resistance(x, y)
+    if _systematic(guess := distances(0.4 * most)) < MIN_MISFIT**2:
+        return guess
     best = minimize_scalar(
-        lambda r: np.sum(distances(r) ** 2), bounds=(0, 1), options={"xatol": 3e-3}
+        lambda r: np.sum(distances(r) ** 2), bounds=(0, most), options={"xatol": 3e-3}
     )
     return distances(best.x)
+
+
+def _most_resistance(x: Array, y: Array) -> float:
+    """A bound on r: the whole curve's resistance over the lower half of its fall, with a margin."""
+    half = int(np.flatnonzero(y >= (y.max() + y[-1]) / 2)[-1])
+    fall = y[half] - y[-1]
+    return float(np.clip(1.1 * (x[-1] - x[half]) / fall, 0.02, 1.0)) if fall > 0.1 else 1.0
 
 
 def _step_at(outline: Outline, point: int, depth: float, *, sloping: bool) -> Step:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tracer.analysis.diagnose import wording
 from tracer.analysis.diagnose.causes import COVERAGE, faults_in, shorted_diodes
-from tracer.analysis.diagnose.flaws import AGAINST_MODEL, withheld
+from tracer.analysis.diagnose.flaws import AGAINST_MODEL, FALSE_KEY_POINTS, withheld
 from tracer.analysis.diagnose.losses import (
     Comparison,
     compare_params,
@@ -51,6 +51,8 @@ def case_of(
     """None where there is nothing to compare."""
     fit, expected, measured = record.params, record.expected_params, record.measured
     if not (expected and measured and record.expected and record.expected.p_mp > 0):
+        return None
+    if record.status in FALSE_KEY_POINTS:
         return None
     useless = fit and (record.rmse or 0.0) > USELESS_FIT * fit.photocurrent
     if steps or not fit or (useless and "poor_fit" in record.flags):

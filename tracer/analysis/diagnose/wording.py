@@ -98,7 +98,8 @@ _SHAPES = {
         "resistance_series_ohm",
         "The series resistance is {} Ω where {} Ω is expected",
         "Check connectors, leads and the junction box for corrosion or heat, and that voltage is "
-        "sensed at the module. Then suspect solder joints.",
+        "sensed at the module. Rule out one covered cell, which can act as a resistor. Then "
+        "suspect solder joints.",
     ),
     "shunt": (
         "resistance_shunt",
