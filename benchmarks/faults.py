@@ -1,8 +1,8 @@
 """Strike every exchange of a sweep with every kind of fault, for every driver.
 
-A case passes if nothing wrong is stored as good, the load ends off or is reported as possibly on,
-and the simulator saw nothing that could harm equipment. The sweeps have 15 points and no noise, so
-that a wrong value stands out.
+A case passes if nothing wrong is stored as good, a missing sweep is reported as a failure, the load
+ends off or is reported as possibly on, and the simulator saw nothing that could harm equipment. The
+sweeps have 15 points and no noise, so that a wrong value stands out.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import tempfile
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -53,12 +54,18 @@ def open_bench(scenario):
             yield sim, rig
 
 
-def cases_for(driver):
-    """Every fault that can befall the driver, at each exchange of an undisturbed first sweep."""
+@cache
+def undisturbed(driver):
+    """How many exchanges the driver has in a first sweep, and the setup stored with that."""
     scenario, name = scenario_for(driver)
     with open_bench(scenario) as (sim, rig):
-        rig.sweep([MODULE])
-        count = sim.instruments[name].exchanges
+        (outcome,) = rig.sweep([MODULE])
+        return sim.instruments[name].exchanges, outcome.sweep.setup
+
+
+def cases_for(driver):
+    """Every fault that can befall the driver, at each exchange of an undisturbed first sweep."""
+    count, _ = undisturbed(driver)
     impossible = {"load": (), "sensor": ("trip",), "switch": ("trip", "bad_value")}
     kinds = [kind for kind in FAULT_KINDS if kind not in impossible[catalog.find(driver).role]]
     return [Case(driver, kind, exchange) for kind in kinds for exchange in range(count)]
@@ -74,6 +81,8 @@ def try_case(case, then_recover=False):
         unsafe = isinstance(outcome.error, UnsafeError)
         if sim.instruments["load"].on and not unsafe:
             problems.append("the load was left on in silence")
+        if outcome.sweep is None and outcome.reason in (None, "dark"):
+            problems.append("there is no sweep, and no failure was reported")
         if outcome.error is not None and outcome.error.__cause__ is not None:
             problems.append(f"crashed: {outcome.error}")
         if then_recover:
@@ -83,12 +92,28 @@ def try_case(case, then_recover=False):
                 problems.append(f"did not recover: {again.error or again.record.flags}")
         database = rig.archive.database
         for record in database.records():
-            if record.status == "ok" and not doubts(record.flags):
-                problems += wrong_values(database.sweep(record.sweep), record, sim.truth(MODULE))
+            sweep = database.sweep(record.sweep)
+            problems += wrong_identities(sweep.setup, undisturbed(case.driver)[1])
+            if is_good(record):
+                problems += wrong_values(sweep, record, sim.truth(MODULE))
         problems += [f"{hazard.kind}: {hazard.detail}" for hazard in sim.hazards]
     if unsafe or outcome.sweep is None:
         return "off unconfirmed, reported" if unsafe else "no sweep, reported", problems
-    return "stored, flagged" if doubts(outcome.record.flags) else "stored, good", problems
+    return "stored, good" if is_good(outcome.record) else "stored, flagged", problems
+
+
+def is_good(record):
+    return record.status == "ok" and not doubts(record.flags)
+
+
+def wrong_identities(setup, true):
+    """What is stored of the instruments and is not true. What is not known may be empty."""
+    return [
+        f"{name} is stored with the {key} {value!r}"
+        for name, entry in setup["instruments"].items()
+        for key, value in (entry["identity"] or {}).items()
+        if value not in ("", true["instruments"][name]["identity"][key])
+    ]
 
 
 def wrong_values(sweep, record, truth):

@@ -20,6 +20,11 @@ T = TypeVar("T")
 OFF_PAUSES = (0.0, 0.1, 0.5, 1.5, 3.0)  # s before each try; an instrument can stall for seconds
 AT_LIMIT = 0.995  # of the current limit
 
+_TRIP_CURE = (
+    "Check its protection settings, its cooling, and that the module is within its ratings."
+)
+_LOCAL_CURE = "It refuses settings in local mode, so leave its Local key alone while it is in use."
+
 
 class ScpiLoad(abc.ABC):
     """The `Load` role. A subclass names its family and supplies settings and readings."""
@@ -45,8 +50,6 @@ class ScpiLoad(abc.ABC):
         with self._lock:
             self._identity = None
             identity = self._link.identity()
-            if not self.family.includes(identity):
-                identity = self._link.identity()  # it may have been garbled
             if not self.family.includes(identity):
                 raise RefusedError(self._stranger())
             self._identity = identity
@@ -124,14 +127,14 @@ class ScpiLoad(abc.ABC):
     def check(self) -> None:
         with self._lock:
             on = self._link.query(self.commands.state_query, replies.boolean)
-            troubles = self._trips() + [f"error {error}" for error in self._link.errors()[:3]]
+            trips, errors = self._trips(), self._link.errors()
+            troubles = trips + [f"error {error}" for error in errors[:3]]
             if not on:
                 troubles.append("its input is off")
             if troubles:
-                raise RefusedError(
-                    f"the instrument reports: {'; '.join(troubles)}. Check its protection "
-                    "settings, its cooling, and that the module is within its ratings."
-                )
+                refused = any(error.code == replies.EXECUTION_ERROR for error in errors)
+                cure = _LOCAL_CURE if refused and self.dialect.remote and not trips else _TRIP_CURE
+                raise RefusedError(f"the instrument reports: {'; '.join(troubles)}. {cure}")
             if self._link.slips != self._slips_seen:
                 self._slips_seen = self._link.slips
                 raise LinkError(

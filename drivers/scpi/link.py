@@ -20,6 +20,7 @@ T = TypeVar("T")
 
 MAX_STRAY_LINES = 200
 MAX_MARKERS = 8
+IDENTITY_TRIES = 4
 MAX_QUEUED_ERRORS = 256
 PROBE_SECONDS = (0.25, 1.0)  # how long a query that may be unknown is waited for, try by try
 
@@ -152,11 +153,16 @@ class Link:
         raise LinkError(f"the error queue never empties ({found[-1]}). Restart the instrument.")
 
     def identity(self) -> Identity:
-        """What the instrument says it is, now."""
-        try:
-            return self._identity_once()
-        except LinkError:
-            return self._identity_once()
+        """What the instrument says it is, now, and twice running: noise can pass for text."""
+        for _ in range(IDENTITY_TRIES):
+            before = self.last_identity
+            try:
+                identity = self._identity_once()
+            except LinkError:
+                identity = self._identity_once()
+            if self.last_identity == before:
+                break
+        return identity
 
     def expect_junk(self, lines: int = 1) -> None:
         """Have whatever follows the last reply discarded before the next query."""

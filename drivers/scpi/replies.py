@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from drivers.roles import Identity
 
 INVALID = 9e37  # SCPI writes overflow as 9.9e37 and "no data" as 9.91e37
+EXECUTION_ERROR = -200  # what a setting gives in local mode
 
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) ?([A-Za-z]?)")
 _ERROR = re.compile(r"([+-]?\d+)(?:\s*[,;:]\s*|\s+(?=[\"A-Za-z])|$)([ -~]*)")

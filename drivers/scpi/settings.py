@@ -11,8 +11,6 @@ from drivers.scpi.link import Link
 
 RANGE_HEADROOM = 1.051  # a range reaches 5 % beyond its name
 
-_EXECUTION_ERROR = -200  # what a setting gives in local mode
-
 
 class Need(enum.Enum):
     """What it takes for a setting to stop a sweep."""
@@ -105,7 +103,7 @@ class Settings:
             found = self._read_back(setting, rejected=bool(errors))
             if not errors and (found is None or setting.holds(found)):
                 return found or "sent"
-            if any(error.code == _EXECUTION_ERROR for error in errors):
+            if any(error.code == replies.EXECUTION_ERROR for error in errors):
                 self._link.assume_local()
         return self._failed(setting, errors, found)
 

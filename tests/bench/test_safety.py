@@ -157,6 +157,14 @@ def test_a_lost_load_is_reported_loudly_and_made_safe_on_its_return(rigged):
     assert rig.unsafe() == []
 
 
+@pytest.mark.parametrize("load", ["itech-it8800", "bk-8600"])
+def test_the_local_key_in_mid_sweep_is_named_as_the_cause(rigged, load):
+    sim, rig = rigged(load=load, trace=Tripwire(lambda: sim.instruments["load"].send("SYST:LOC")))
+    (outcome,) = rig.sweep(["roof-a"])
+    assert "Local key" in str(outcome.error)
+    assert "incomplete" in outcome.record.flags
+
+
 def test_a_fault_in_a_driver_leaves_the_load_off_and_the_points_stored(rigged):
     _, rig = rigged(trace=Tripwire(lambda: 1 / 0))
     (outcome,) = rig.sweep(["roof-a"])

@@ -5,6 +5,7 @@ import threading
 import pytest
 
 from drivers.roles import Identity
+from drivers.sensors.kipp import KippSmp
 from sims import RealClock, Scenario, SimulatedBench
 from tracer.bench.rig import Rig
 
@@ -104,3 +105,18 @@ def test_another_instrument_at_the_same_address_is_refused(rigged, monkeypatch):
     sim.clear_faults()
     monkeypatch.setattr(driver, "identify", lambda _: Identity("ITECH Ltd.", "IT8813", "42"))
     assert "is now ITECH Ltd. IT8813 serial 42" in str(rig.sweep(["roof-a"])[0].error)
+
+
+def test_a_serial_number_missed_at_first_is_learnt_and_then_insisted_on(rigged, monkeypatch):
+    sim, rig = rigged()
+    serials = iter(["", "7", "8"])
+    monkeypatch.setattr(KippSmp, "identify", lambda _: Identity("Kipp", "SMP10", next(serials)))
+    answered = []
+    for _ in range(3):
+        answered.append(rig.weather("roof-a").irradiance is not None)
+        sim.unplug("poa")
+        rig.weather("roof-a")
+        sim.clear_faults()
+        rig.rack.end_back_off()
+    assert answered == [True, True, False]
+    assert rig.rack.identity("poa").serial == "7"

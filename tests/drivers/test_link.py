@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from drivers.context import Context
 from drivers.errors import LinkError
+from drivers.roles import Identity
 from drivers.scpi import replies
 from drivers.scpi.link import Dialect, Link
 from drivers.scpi.options import VisaOptions
@@ -122,3 +123,15 @@ def test_identities(reply):
 @pytest.mark.parametrize("reply", ["VOLTAGE", "SCPI2400", "1.0E+01,2.0E+00", "No error", "12 V"])
 def test_other_replies_are_not_identities(reply):
     assert not replies.is_identity(reply)
+
+
+@pytest.mark.parametrize("spoilt", range(3))
+@pytest.mark.parametrize("at", [3, 8, 13, 17])
+def test_noise_that_passes_for_text_is_not_taken_as_the_identity(peer, spoilt, at):
+    true = b"Maker,Model,123,1.0\n"
+    answers = iter([true] * spoilt + [true[:at] + b"~" + true[at + 1 :]])
+    server = peer(lambda _: next(answers, true), b"\n")
+    link = Link(VisaOptions(resource=server.resource), Context(), Dialect())
+    found = [link.identity() for _ in range(2)]
+    link.close()
+    assert found == [Identity("Maker", "Model", "123", "1.0")] * 2

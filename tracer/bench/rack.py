@@ -203,8 +203,13 @@ def _off_first(load: Any) -> None:
 
 
 def _same(known: Identity | None, found: Identity) -> Identity:
-    """Refuse an instrument other than the one first met. New firmware is allowed."""
-    if known is not None and replace(known, firmware=found.firmware) != found:
+    """Refuse an instrument other than the one first met.
+
+    New firmware is allowed, and so is a serial number that could not be read before.
+    """
+    if known is None:
+        return found
+    if replace(known, serial=known.serial or found.serial, firmware=found.firmware) != found:
         raise RefusedError(
             f"this was {describe(known)} and is now {describe(found)}. "
             "Check the cables; if the change is meant, restart tracer."
