@@ -123,6 +123,37 @@ def test_check_goes_on_past_a_failure(run_cli, served):
     assert "ok      instrument back" in result.stdout
 
 
+@pytest.mark.parametrize(("temperature", "exit_code"), [("poa", 1), ("back", 0)])
+def test_check_says_why_half_of_a_reading_is_missing(run_cli, tmp_path, temperature, exit_code):
+    no_probe = {"driver": "imt-si", "model": "Si-RS485TC-T"}
+    scenario = Scenario(instruments=SENSORS | {"load": PROMPT, "poa": no_probe})
+    keys = {
+        "instruments": {"poa": {"temperature": "external"}},
+        "modules": {"roof-a": {"temperature": temperature}},
+    }
+    with SimulatedBench(scenario, RealClock(), "loopback") as sim:
+        result = run_cli("check", sim.write_bench(tmp_path / "bench.toml", keys))
+    assert result.exit_code == exit_code
+    assert "external probe reads exactly 0" in result.stdout
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no execute permission")
+@pytest.mark.parametrize(
+    ("program", "state"),
+    [("sh", "ok"), ("./tell", "ok"), ("tell", "FAILED"), ("./bench.toml", "FAILED")],
+)
+def test_check_looks_for_the_alert_program_as_a_run_would(run_cli, served, program, state):
+    served.path.with_name("tell").touch(0o755)
+    result = run_cli("check", served.write_bench(served.path, {"alerts": {"command": [program]}}))
+    assert f"{state:8}alerts: " in result.stdout
+    assert result.exit_code == (state == "FAILED")
+
+
+def test_check_keeps_the_spelling_of_an_address_that_is_in_use(run_cli, served):
+    with tracer.Bench.open(served.path):
+        assert " tcp://127.0.0.1:" in run_cli("check", served.path).stdout
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [

@@ -1,6 +1,7 @@
 """Test a bench's instruments, wiring and ratings, without drawing current from any module."""
 
 import os
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -42,7 +43,7 @@ def check_bench(
     visa: Any = None,
     trace: Callable[[str], None] | None = None,
 ) -> Iterator[Verdict]:
-    """A verdict on each instrument, each module and the database, as each is reached."""
+    """A verdict on each instrument, each module, the database and the alert, as it is reached."""
     config, clock = read_bench(path), clock or SystemClock()
     models = {name: load_module(config.module_file(name)) for name in config.modules}
     rack = Rack(config.path, config.instruments, clock, visa, trace)
@@ -55,6 +56,8 @@ def check_bench(
             stop.check()
             yield _module(Station(name, model, config, rack, clock, stop))
     yield _database(config.database)
+    if config.alerts:
+        yield _alert_program(config.alerts.command[0], config.path.parent)
 
 
 def _instrument(config: BenchFile, rack: Rack, name: str) -> Verdict:
@@ -163,6 +166,16 @@ def _database(path: Path) -> Verdict:
     return Verdict("database", "ok", (f"{path} {state}",))
 
 
+def _alert_program(program: str, folder: Path) -> Verdict:
+    """Look for it without running it: otherwise a typo shows only when an alert is lost."""
+    wanted = program if Path(program).name == program else str(folder.absolute() / program)
+    if found := shutil.which(wanted):
+        return Verdict("alerts", "ok", (f"would run {found}",))
+    cure = "Give its path as the first item of alerts.command, and make it executable."
+    return Verdict("alerts", "FAILED", (f"{program} is not a program that can be run. {cure}",))
+
+
 def _cause(error: BenchError, place: str) -> str:
+    """The message without its place, as a sentence. An address keeps its spelling."""
     text = str(error).removeprefix(f"{place}: ")
-    return text[:1].upper() + text[1:] if text != str(error) else text
+    return text[:1].upper() + text[1:] if text.partition(" ")[0].isalpha() else text

@@ -44,6 +44,12 @@ def test_a_failure_that_mends_in_time_is_not_announced(tmp_path):
     assert (tmp_path / "alerts.txt").read_text() == "failure $HOME;* bench.toml: b\n"
 
 
+@pytest.mark.parametrize("place", ["bench.toml", "/srv/pv/bench.toml"])
+def test_a_message_names_the_bench_once(tmp_path, place):
+    alerter(tmp_path, VirtualClock()).update([f"{place}: instruments.poa: no reply."])
+    assert (tmp_path / "alerts.txt").read_text().count("bench.toml") == 1
+
+
 def test_a_command_that_hangs_is_not_waited_for_and_is_ended(tmp_path, caplog):
     alerts = alerter(tmp_path, SystemClock(), "import time; time.sleep(600)", timeout="0.2 s")
     alerts.update(["x" * 1_000_000])

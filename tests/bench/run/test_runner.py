@@ -141,6 +141,17 @@ def test_nothing_is_lost_while_the_database_is_locked(field, locked_at):
     assert events(bench) == ["failure", "recovery"]
 
 
+def test_a_sweep_that_is_stored_ends_the_wait_for_the_database(field):
+    bench = field()
+    Database.open(bench.database, "create").close()
+    other, healthy = sqlite3.connect(bench.database, isolation_level=None), []
+    bench.clock.after(100, lambda: other.execute("BEGIN IMMEDIATE"))
+    bench.clock.after(599.9, other.close)
+    bench.clock.after(612, lambda: healthy.append(bench.status().healthy))
+    assert bench.run(3) == []
+    assert healthy == [True]
+
+
 def test_a_stop_in_mid_round_accounts_for_every_module(field):
     bench = field(instruments=INSTRUMENTS, modules=MODULES)
     bench.clock.after(300.01, bench.stop)

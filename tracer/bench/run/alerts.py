@@ -57,7 +57,9 @@ class Alerter:
 
     def _announce(self, event: str, text: str) -> None:
         self.raised = event == "failure"
-        message = f"{self._bench.name}: {text}".replace("\0", "").encode(errors="replace")
+        if not text.partition(": ")[0].endswith(self._bench.name):
+            text = f"{self._bench.name}: {text}"
+        message = text.replace("\0", "").encode(errors="replace")
         self._queue.append((event, message[:_MAX_BYTES].decode(errors="ignore")))
 
     def _advance(self, wait: bool) -> None:

@@ -42,6 +42,10 @@ class Keeper:
         self._delay = min(max(2 * self._delay, FIRST_RETRY), LAST_RETRY)
         self._retry_at = self._rig.clock.monotonic() + self._delay
 
+    def retry_now(self) -> None:
+        """Wait no longer, as the database has just taken a sweep."""
+        self._retry_at = 0.0
+
     @property
     def resting(self) -> bool:
         """Whether it is too soon after a refusal to try again."""

@@ -147,6 +147,8 @@ class Runner:
         if isinstance(error, StorageError):
             _log.warning("%s: the sweep of %s waits for the database.", module, stamp(slot))
             self._keeper.failed(error)
+        elif outcome.sweep and outcome.sweep.id:
+            self._keeper.retry_now()
         if not isinstance(error, Stopped):
             self._health.tried(module, trouble(outcome), outcome.reason == "instrument")
         if outcome.sweep and outcome.record:
