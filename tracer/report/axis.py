@@ -43,9 +43,10 @@ class Scale:
         with np.errstate(all="ignore"):
             return (_straight(self.axis, values) - self.low) / (self.high - self.low)
 
-    def pixels(self, values: Array) -> Array:
+    def pixels(self, values: Array, decimals: int = 0) -> Array:
         """A value beyond the range is put at its edge."""
-        return np.round(self.start + np.clip(self.share(values), 0, 1) * (self.end - self.start))
+        exact = self.start + np.clip(self.share(values), 0, 1) * (self.end - self.start)
+        return np.round(exact, decimals)
 
     def ticks(self) -> list[tuple[int, str]]:
         """Each tick's pixel and label."""
@@ -62,7 +63,10 @@ class Scale:
         """The label; for time, with what the ticks leave out."""
         if self.axis.kind != "time":
             return self.axis.label
-        first, last = (text.local(time, self.axis.zone) for time in (self.low, self.high))
+        margin = 1.5 * _MARGIN * (self.high - self.low)
+        first, last = (
+            text.local(t, self.axis.zone) for t in (self.low + margin, self.high - margin)
+        )
         span = f"{first.year}" if first.year == last.year else f"{first.year}–{last.year}"
         if first.date() == last.date():
             span = f"{first.day} {first:%b %Y}"
@@ -82,6 +86,8 @@ class Scale:
 
     def _times(self) -> tuple[Array, list[str]]:
         zone = self.axis.zone
+        if not text.EARLIEST < self.low < self.high < text.LATEST:
+            return np.empty(0), []
         locator = _DATES.AutoDateLocator(zone, minticks=2, maxticks=7)
         formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
         if self.high - self.low < 600:

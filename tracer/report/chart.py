@@ -1,7 +1,7 @@
 """Small charts, laid out as SVG paths for `templates/chart.html`.
 
 Matplotlib chooses the ticks but does not draw: a module has some forty charts, redrawn while a run
-is watched, and its figures would cost a hundred times the time and several times the bytes.
+is watched, and its figures are too slow and too large for that.
 """
 
 from collections.abc import Iterable, Sequence
@@ -16,6 +16,7 @@ from tracer.report.axis import Axis, Scale, fit_scale
 
 WIDTH, LEFT, RIGHT, TOP, BELOW = 720, 88, 696, 14, 76
 TALL, SHORT = 480, 380
+CROWD = 120  # dots
 
 Shape = Literal["dots", "line", "spans", "bars", "level", "moment"]
 
@@ -54,6 +55,7 @@ class Chart:
     y: Scale
     paths: list[Path]
     key: list[Layer]
+    crowded: bool  # its dots are drawn smaller
 
 
 def chart(
@@ -69,9 +71,11 @@ def chart(
     ys = [_array(a.y)[_known(a)] for a in leading] + [_array(a.base) for a in leading]
     across = fit_scale(x, np.concatenate(xs), LEFT, RIGHT)
     up = fit_scale(y, np.concatenate([[], *([] if fixed else ys)]), height - BELOW, TOP)
+    crowded = any(layer.shape == "dots" and _known(layer).sum() > CROWD for layer in data)
     drawn = [(layer, [p for p in _paths(layer, across, up) if p.outline]) for layer in layers]
     paths = [path for _, own in drawn for path in own]
-    return Chart(title, height, across, up, paths, [a for a, own in drawn if own and a.label])
+    key = [layer for layer, own in drawn if own and layer.label]
+    return Chart(title, height, across, up, paths, key, crowded)
 
 
 def shared_key(charts: Iterable[Chart]) -> list[Layer]:
@@ -90,7 +94,7 @@ def _paths(layer: Layer, across: Scale, up: Scale) -> list[Path]:
     px, py = across.pixels(x), up.pixels(y)
     if layer.shape == "line":
         inside = np.abs(up.share(y) - 0.5) <= 0.5001
-        points = " ".join(f"{a:.0f} {b:.0f}" for a, b in zip(px[inside], py[inside], strict=True))
+        points = _joined(" %g %g", across.pixels(x[inside], 1), up.pixels(y[inside], 1))
         return [Path(style, points and f"M{points}")]
     if layer.shape == "dots":
         above, below = up.share(y) > 1, up.share(y) < 0
@@ -98,7 +102,7 @@ def _paths(layer: Layer, across: Scale, up: Scale) -> list[Path]:
         edges = _joined("M%d %dl6 10h-12z", px[above], py[above])
         edges += _joined("M%d %dl6-10h-12z", px[below], py[below])
         dots = _joined("M%d %dh.5", px[inside], py[inside])  # a PDF drops a square of no length
-        return [Path(style + " many" * (len(x) > 150), dots), Path(f"beyond {layer.style}", edges)]
+        return [Path(style, dots), Path(f"beyond {layer.style}", edges)]
     base = up.pixels(_array(layer.base)[known])
     seen = np.abs(base - py) > (4 if layer.shape == "spans" else 0)  # a dot hides a shorter span
     if layer.shape == "spans":

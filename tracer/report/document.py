@@ -17,8 +17,8 @@ from tracer.storage.selection import ALL, Selection
 from tracer.storage.survey import Survey
 
 # These two keep the file under 5 MB.
-DETAILED = 24  # modules with charts; any others get their verdicts alone
-ALL_DOTS = 4_000  # sweeps drawn, shared among those
+DETAILED = 20  # modules with charts; any others get their verdicts alone
+ALL_DOTS = 3_600  # sweeps drawn, shared among those
 
 
 def write_report(

@@ -21,6 +21,7 @@ CONFIRMING, AMONG = 3, 5  # sweeps that make a finding count, among so many in a
 CLEARED_AFTER = 1.5 * DAY  # so that shade at the same hour each day is one episode
 SCATTERED, AMONG_LAST = 8, 100  # more than the 1 or 2 % that a sound module may get
 WORTH_RECALLING = 10  # sweeps of an episode that is over
+PAUSE = 10  # clear sweeps after which a finding counts as starting anew
 BRIGHT = 700.0  # W/m² in which any fault but a shunt should show
 
 State = Literal["present", "suspected", "intermittent", "over", "stray"]
@@ -35,7 +36,7 @@ class Episode:
     rows: Rows  # the sweeps that show it
     among: int  # the sweeps that could have, from the first of those on
     clear_since: int  # such sweeps after the last
-    from_start: bool  # no earlier sweep could have shown it
+    clear_at: int | None  # the last such sweep before the first
     earlier: Rows  # confirmed in these too, before it became steady
 
 
@@ -61,7 +62,7 @@ def _episode(line: Timeline, code: str) -> Episode | None:
         rows=witnesses[places],
         among=(end if state == "over" else len(hits)) - start,
         clear_since=len(hits) - 1 - int(places[-1]),
-        from_start=bool(places[0] == 0),
+        clear_at=int(witnesses[places[0] - 1]) if places[0] else None,
         earlier=witnesses[spell[spell < start]] if state == "present" else spell[:0],
     )
 
@@ -69,10 +70,10 @@ def _episode(line: Timeline, code: str) -> Episode | None:
 def _judged(hits: Mask, spell: Rows, time: np.ndarray, *, timed: bool) -> tuple[State, int, int]:
     """The state, and the stretch of `hits` that it speaks of."""
     total, latest = len(hits), max(len(hits) - AMONG_LAST, 0)
-    if hits[-AMONG:].sum() >= CONFIRMING:
-        return "present", _steady_from(hits), total
     if not timed and hits.sum() >= max(CONFIRMING, total / 2):  # their order may mean nothing
         return "present", 0, total
+    if hits[-AMONG:].sum() >= CONFIRMING:
+        return "present", max(_steady_from(hits), int(spell[0])), total
     if len(spell) and timed and not time[-1] - time[spell[-1]] > CLEARED_AFTER:
         return "intermittent", int(spell[0]), total
     if total < AMONG or hits[-CONFIRMING:].sum() > 1:
@@ -128,7 +129,9 @@ def _last_spell(confirmed: Rows, time: np.ndarray) -> Rows:
 
 
 def _steady_from(hits: Mask) -> int:
-    """The start of the final stretch in which hits most outnumber misses."""
-    lead = np.cumsum(np.where(hits[::-1], 1.0, -0.99))
-    lead[np.cumsum(hits[::-1]) < CONFIRMING] = -np.inf
+    """The start of the final stretch, with no long pause, in which hits most outnumber misses."""
+    backwards = hits[::-1]
+    lead = np.cumsum(np.where(backwards, 1.0, -0.99))
+    paused = np.maximum.accumulate(lead) - lead > PAUSE
+    lead[(np.cumsum(backwards) < CONFIRMING) | np.logical_or.accumulate(paused)] = -np.inf
     return len(hits) - 1 - int(lead.argmax())

@@ -25,7 +25,7 @@ _ZERO = Layer("level", "zero", y=0)
 def performance(study: Study) -> Chart | None:
     """The best measure of power that the sweeps have, with the start of each fault."""
     dots, line = study.dots, study.line
-    onsets = [e.rows[0] for e in study.episodes if e.state == "present" and not e.from_start]
+    onsets = [e.rows[0] for e in study.episodes if e.state == "present" and e.clear_at is not None]
     marks = [Layer("moment", "finding", line.position[onsets] if line.timed else ())]
     values = 100 * _ratio(dots["measured_p_mp"], dots["expected_p_mp"])
     if not (study.model and np.isfinite(values).any()):

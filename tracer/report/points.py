@@ -62,7 +62,7 @@ def point_of(study: Study, episode: Episode) -> Point:
             history += f" Not seen in the {count(episode.clear_since)} since."
     else:
         headline, history = _present(study, episode, title, seen)
-        if code != "steps" and (episode.from_start or not line.timed) and _is_nominal(study):
+        if code != "steps" and episode.clear_at is None and _is_nominal(study):
             check = f"{check} {_NOMINAL}"
     start = moment(line.time[rows[0]]) if line.timed else None
     finding = None if code == SENSORS else code
@@ -86,8 +86,10 @@ def _present(study: Study, episode: Episode, title: str, seen: str) -> tuple[str
     if not line.timed:
         return title, f"{seen}. The sweeps have no times to say since when."
     history = f"{seen}."
-    if episode.from_start:
+    if episode.clear_at is None:
         history += " It may be older: no earlier sweep here could have shown it."
+    elif line.time[rows[0]] - line.time[episode.clear_at] > DAY:
+        history += f" It may be older: it was last ruled out at {line.when(episode.clear_at)}."
     if len(episode.earlier):
         history += f" It came and went before, from {line.when(episode.earlier[0])} on."
     if line.time[-1] - line.time[rows[-1]] > DAY:
@@ -114,7 +116,7 @@ def _in_its_light(message: str, irradiance: float | None) -> str:
     """What a fault costs depends on the light."""
     if irradiance is None or not message.endswith("of the power."):
         return message
-    return f"{message[:-1]} at {irradiance:.0f} W/m²."
+    return f"{message[:-1]} at {irradiance:,.0f} W/m²."
 
 
 def moment(time: float) -> datetime | None:

@@ -20,7 +20,7 @@ from tracer.storage.survey import Survey
 
 DOTS = 600  # sweeps in a chart
 SAMPLE = 15_000  # sweeps behind trends and means
-RECENT = 10  # sweeps behind the figures for "now"
+RECENT = 10  # sweeps behind the latest figures
 FAIR_LIGHT = 400.0  # W/m², preferred for those
 SETUPS = 6
 _OUTAGES = ("disconnected", "polarity", "rating", "instrument")
@@ -78,6 +78,12 @@ class Study:
     setups: list[tuple[int, dict[str, Any]]]  # the latest few, each with its first row
 
     @property
+    def recent_until(self) -> str | None:
+        """When the last of the recent sweeps was taken."""
+        rows = self.recent.rows
+        return self.line.when(rows[-1]) if len(rows) and self.line.timed else None
+
+    @property
     def power_percent(self) -> float | None:
         """Recent measured power, as a share of the expected."""
         measured, expected = self.recent["measured_p_mp"], self.recent["expected_p_mp"]
@@ -96,7 +102,7 @@ def study(db: Survey, name: str, period: Selection, zone: tzinfo, dots: int = DO
     found = episodes(line)
     examples = {e.code: db.record(_best_lit(line, e.rows)) for e in found}
     faults = [e for e in found if e.state == "present"]
-    suspects = faults or [e for e in found if e.state == "suspected"]
+    suspects = faults or [e for e in found if e.state in ("suspected", "intermittent")]
     recent = _recent_rows(line, found)
     typical = suspects[0].rows if suspects else recent if len(recent) else np.arange(len(line))
     bulk = sample(spread_over(np.flatnonzero(line.trusted), SAMPLE), _BULK)

@@ -51,11 +51,11 @@ class Verdict:
 def verdict_on(study: Study) -> Verdict:
     """Judge the module as it is at the end of the period."""
     said = [point_of(study, episode) for episode in study.episodes]
-    explained = any(point.level != "ok" for point in said)
-    said += [*_outage(study), *_blindness(study)]
-    if not explained:
-        said += [*_shortfall(study), *_sudden_loss(study)]
-    said += _housekeeping(study)
+    if all(point.level == "ok" for point in said):
+        said += _sudden_loss(study)
+    if not any(episode.state in ("present", "suspected") for episode in study.episodes):
+        said += _shortfall(study)
+    said = [*_outage(study), *said, *_blindness(study), *_housekeeping(study)]
     order = list(LEVELS)
     points = sorted((p for p in said if p.level != "ok"), key=lambda p: order.index(p.level))
     return Verdict(tuple(points or [_healthy(study)]), tuple(p for p in said if p.level == "ok"))

@@ -1,0 +1,54 @@
+import re
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tracer.report.axis import Axis
+from tracer.report.chart import WIDTH, Layer, chart
+
+
+def dots(drawn):
+    (path,) = [path for path in drawn.paths if path.style.startswith("dots")]
+    return [(int(x), int(y)) for x, y in re.findall(r"M(\d+) (\d+)", path.outline)]
+
+
+def test_a_dot_lies_at_the_ticks_of_its_value():
+    layer = Layer("dots", "good", [0, 200, 1000], [1e-9, 1e-7, 1e-5])
+    drawn = chart("", Axis(""), Axis("", "log"), [layer])
+    across, up = ({label: pixel for pixel, label in s.ticks()} for s in (drawn.x, drawn.y))
+    assert dots(drawn)[1] == (across["200"], up["1e−7"])
+    assert across["0"] < across["200"] and up["1e−9"] > up["1e−7"]
+
+
+def test_times_are_labelled_in_the_zone():
+    noon = datetime(2026, 6, 21, 12, tzinfo=UTC).timestamp()
+    layer = Layer("dots", "good", noon + 3600 * np.array([-2, 0, 2]), [1, 2, 3])
+    drawn = chart("", Axis("", "time", zone=ZoneInfo("Europe/Madrid")), Axis(""), [layer])
+    assert (dots(drawn)[1][0], "14:00") in drawn.x.ticks()
+    assert drawn.x.caption() == "21 Jun 2026 (Europe/Madrid)"
+
+
+def test_a_value_off_the_scale_is_marked_and_not_dropped():
+    wild = Layer("dots", "doubtful", [1, 2], [np.inf, -50], sets_range=False)
+    drawn = chart("", Axis(""), Axis(""), [wild, Layer("dots", "good", [1, 2], [3, 4])])
+    assert 2 < drawn.y.low < drawn.y.high < 5
+    assert [p.outline.count("z") for p in drawn.paths if p.style == "beyond doubtful"] == [2]
+
+
+@given(
+    st.lists(st.tuples(st.floats(), st.floats()), max_size=5),
+    st.sampled_from(["linear", "log", "time", "whole"]),
+    st.sampled_from(["linear", "log"]),
+)
+def test_any_numbers_stay_inside_the_picture(points, across, up):
+    x, y = np.array(points).reshape(-1, 2).T
+    layers = [Layer(shape, "good", x, y) for shape in ("dots", "line")]
+    if drawn := chart("", Axis("", across), Axis("", up), layers):
+        outlines = "".join(path.outline for path in drawn.paths)
+        assert "nan" not in outlines
+        pixels = [int(n) for n in re.findall(r"\d+", outlines)]
+        pixels += [pixel for scale in (drawn.x, drawn.y) for pixel, _ in scale.ticks()]
+        assert all(0 <= pixel <= WIDTH for pixel in pixels)

@@ -1,0 +1,96 @@
+"""Long records, given as outlines so that nothing has to be fitted."""
+
+from datetime import UTC
+
+import numpy as np
+import pytest
+
+from tracer.report.episodes import episodes
+from tracer.report.timeline import read_timeline, spread_over
+
+A_DAY = 48
+
+
+def light(days):
+    return np.tile(1000 * np.sin(np.pi * (np.arange(A_DAY) + 0.5) / A_DAY), days)
+
+
+def episode(hits, irradiance=None, code="series_resistance", flags=None, timed=True):
+    n = len(hits)
+    irradiance = np.full(n, 900.0) if irradiance is None else irradiance
+    times = [k // A_DAY * 86400 + k % A_DAY * 900 if timed else None for k in range(n)]
+    outline = [
+        (k, times[k], irradiance[k], 1, "ok", flags[k] if flags else "", code * bool(hit), 1, 0, 1)
+        for k, hit in enumerate(hits)
+    ]
+    (found,) = episodes(read_timeline(outline, UTC))
+    return found
+
+
+def marks(text):
+    return [letter == "x" for letter in text]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "state", "first"),
+    [
+        ("." * 17_000 + "xxx", "present", 17_000),
+        ("." * 50 + "x" + "." * 20 + "xxx.xxxx.", "present", 71),
+        ("." * 500 + "x", "stray", 500),
+        ("." * 500 + "xx", "suspected", 500),
+        ("x", "suspected", 0),
+        ("x" * 200 + "." * 10, "intermittent", 0),
+        ("x" * 200 + "." * 200, "over", 0),
+        ("x" * 200 + "." * 200 + "x" * 5, "present", 400),
+        ("x" * 200 + "." * 20 + "x" * 5, "present", 220),
+        ("x........." * 30, "intermittent", 200),
+    ],
+    ids=lambda value: str(value)[-12:],
+)
+def test_the_state_and_start_of_a_finding(pattern, state, first):
+    found = episode(marks(pattern))
+    assert (found.state, found.rows[0]) == (state, first)
+
+
+def test_chance_findings_on_one_sweep_in_a_hundred_condemn_nothing():
+    rng = np.random.default_rng(0)
+    states = [episode(rng.random(2000) < 0.01).state for _ in range(60)]
+    assert set(states) == {"stray"}
+
+
+def test_dull_days_do_not_clear_a_fault_that_needs_light():
+    irradiance = np.concatenate([light(4), light(5) / 4])
+    hits = (irradiance > 450) & (np.arange(len(irradiance)) >= 2 * A_DAY)
+    found = episode(hits, irradiance)
+    assert (found.state, found.rows[0], found.clear_since) == ("present", hits.argmax(), 0)
+
+
+def test_noon_does_not_clear_a_shunt_that_shows_in_weak_light():
+    irradiance = light(3)[: -A_DAY // 2]
+    assert episode(irradiance < 400, irradiance, "shunt").state == "present"
+
+
+def test_doubtful_sweeps_do_not_clear_a_fault():
+    flags = [""] * 10 + ["unsettled"] * 300
+    assert episode(marks("x" * 10 + "." * 300), flags=flags).state == "present"
+
+
+def test_shade_at_one_hour_of_each_day_is_one_episode():
+    found = episode(marks(("." * 8 + "xxxx" + "." * 36) * 20), light(20), "steps")
+    assert (found.state, len(found.rows)) == ("intermittent", 80)
+
+
+def test_sweeps_without_times_are_judged_as_a_whole():
+    assert episode(marks("x" * 60 + "." * 40), timed=False).state == "present"
+    assert episode(marks("x" * 20 + "." * 200), timed=False).state == "intermittent"
+
+
+def test_sweeps_stored_out_of_order_are_put_in_time_order():
+    outline = [(k, t, None, 1, "ok", "", "", 0, 0, None) for k, t in enumerate([9, None, 3, 5])]
+    assert read_timeline(outline, UTC).id.tolist() == [1, 2, 3, 0]
+
+
+def test_a_sample_does_not_fall_in_step_with_the_day():
+    rows = spread_over(np.arange(144 * 600), 600)
+    assert len(set(rows // 144)) == 600
+    assert len(set(rows % 144)) > 130
