@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from tracer.physics.diode import Array
 from tracer.storage.curves.layout import Column, Layout
 from tracer.storage.curves.numbers import BLANK, in_base_units, list_items, to_numbers
+from tracer.storage.curves.units import find_unit
 
 Codes = NDArray[np.integer[Any]]
 
@@ -29,7 +30,11 @@ class RowCells:
         self._decimal = decimal
 
     def numbers(self, column: Column) -> Array:
-        return to_numbers(self._column(column.indices[0]), self._decimal, column.unit)
+        cells = self._column(column.indices[0])
+        if column.unit_column:
+            pairs = zip(cells, self._column(column.unit_column), strict=True)
+            cells = [f"{cell} {unit}" if cell and find_unit(unit) else cell for cell, unit in pairs]
+        return to_numbers(cells, column.decimal or self._decimal, column.unit)
 
     def texts(self, index: int) -> tuple[Codes, list[str]]:
         distinct: dict[str, int] = {}
@@ -44,7 +49,7 @@ def row_values(row: list[str], column: Column, decimal: str) -> Array:
     """The numbers of one quantity in a row that holds a whole curve."""
     cells = [row[index] if index < len(row) else "" for index in column.indices]
     items = list_items(cells[0]) if len(cells) == 1 else None
-    return to_numbers(items or cells, decimal, column.unit)
+    return to_numbers(items or cells, column.decimal or decimal, column.unit)
 
 
 class ArrowCells:

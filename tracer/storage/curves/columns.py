@@ -16,12 +16,13 @@ from tracer.storage.curves.numbers import (
     decimal_mark,
     is_missing,
     list_items,
+    own_mark,
     to_numbers,
     unit_in,
 )
 from tracer.storage.curves.options import Job
 from tracer.storage.curves.rows import is_value
-from tracer.storage.curves.units import Unit, dimension_of
+from tracer.storage.curves.units import Unit, dimension_of, find_unit
 
 _EXAMPLE_UNITS = {"voltage": "V", "current": "A", "current_density": "mA/cm2"}
 
@@ -94,7 +95,7 @@ class Columns:
         """The first numbers of a column, as written, with NaN for the rest."""
         items = self._items(index)
         unit = next(filter(None, map(unit_in, items[:5])), Unit(""))
-        values = to_numbers(items, self.decimal, Unit(unit.dimension))
+        values = to_numbers(items, self._own_decimal(index) or self.decimal, Unit(unit.dimension))
         return np.where(np.isfinite(values), values, np.nan)
 
     def typical(self, index: int) -> float:
@@ -106,7 +107,7 @@ class Columns:
         """The unit that the user, the heading or the cells give."""
         heading = self.headings[index]
         in_cells = next(filter(None, map(unit_in, self.cells(index)[:5])), None)
-        unit = self.job.options.unit(quantity) or heading.unit or in_cells
+        unit = self.job.options.unit(quantity) or heading.unit or in_cells or self._after(index)
         if unit is None and not heading.odd_unit:
             unit = self.units_above.get(dimension_of(quantity))
         if unit and unit.dimension.startswith(dimension_of(quantity).removesuffix("_density")):
@@ -120,12 +121,32 @@ class Columns:
         return None
 
     def column(self, index: int, quantity: str) -> Column:
-        return Column((index,), self.unit(index, quantity) or Unit(dimension_of(quantity)))
+        unit = self.unit(index, quantity) or Unit(dimension_of(quantity))
+        by_row = self._after(index) and not self.job.options.unit(quantity)
+        return Column((index,), unit, self._own_decimal(index), index + 1 if by_row else None)
 
     def title(self, index: int) -> str:
         """A column as a message names it."""
         text = self.headings[index].text
         return f"column {index + 1}" + (f" ({text[:40]!r})" if text else "")
+
+    def _after(self, index: int) -> Unit | None:
+        """The unit in a column of its own, headed Unit or, as in `0.52 V 1.3 mA`, not at all."""
+        names = self.header.names
+        if names and read_heading("".join(names[index + 1 : index + 2])).quantity != "unit":
+            return None
+        return find_unit(self.cells(index + 1)[0])
+
+    def _own_decimal(self, index: int) -> str | None:
+        """A workbook may hold one column as numbers, and the next as text with decimal commas."""
+        if self.job.options.decimal or not self._has_both_marks:
+            return None
+        return own_mark(self._items(index))
+
+    @cached_property
+    def _has_both_marks(self) -> bool:
+        text = "".join(cell for row in self.header.sample for cell in row[:40])
+        return "." in text and "," in text
 
     def _items(self, index: int) -> list[str]:
         cells = self.cells(index)

@@ -18,6 +18,8 @@ _CLOCK = re.compile(
     r"((?:Z|UTC|GMT)?\s*[-+]\d\d?(?::?\d\d)?(?!\d)|Z\b|[A-Z]{3,4}\b)?",
     re.I,
 )
+# 12h30, or 12.30.00 after a date.
+_OTHER_CLOCK = re.compile(r"(?<!\d)\d\d?h\d\d(?:m\d\d)?$|(?<=[-/.\d]{6} )\d\d?\.\d\d(?:\.\d\d)?$")
 _COMPACT = re.compile(
     r"((?:19|20)\d\d)[-_]?(\d\d)[-_]?(\d\d)(?:[T_ -]?(\d\d)[-_.]?(\d\d)(?:[-_.]?(\d\d))?(Z)?)?"
 )
@@ -67,6 +69,7 @@ def read_stamp(text: str) -> tuple[Day, float] | None:
         text = f"{year}-{month}-{day} {hour or 0}:{minute or '00'}:{second or '00'}{zone}"
     elif re.fullmatch(r"\d+([.,]\d+)?([eE]\+?\d\d?)?", text):
         return _from_count(float(text.replace(",", ".")))
+    text = _OTHER_CLOCK.sub(lambda found: re.sub(r"\D", ":", found[0]), text)
     clock = _CLOCK.search(text)
     if clock is None:
         written = _read_day(text, "") if text else None

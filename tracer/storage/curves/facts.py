@@ -8,13 +8,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from tracer.storage.curves.dates import find_zone, read_stamp
+from tracer.storage.curves.header import Header
 from tracer.storage.curves.headings import read_heading
+from tracer.storage.curves.layout import Layout
 from tracer.storage.curves.numbers import is_number, to_number, unit_in
 from tracer.storage.curves.options import CONDITIONS, Job
 from tracer.storage.curves.units import Unit, dimension_of, find_unit
 
 _TEXTS = ("timestamp", "timezone")
-_ABOUT_THE_TEST = {"start", "test", "measurement", "and", "time"}  # not "calibration date"
+# Not "calibration date" or "report date".
+_ABOUT_THE_TEST = {"start", "test", "measurement", "and", "time", "base", "sweep", "scan"}
+_ABOUT_THE_TEST |= {"record", "recorded", "acquisition", "messung", "mesure", "de", "der"}
 _NEXT_NAME = re.compile(r"[,;]\s+(?=[^\d\s][^,;:=]{0,40}[:=])|(?<=\d) (?=[A-Za-z]\w{0,20} ?=)")
 _NAME_END = re.compile(r"(?<!\d):|:(?!\d)|=")
 
@@ -34,6 +38,7 @@ class Fact:
 def read_facts(rows: Sequence[list[str]], job: Job) -> dict[str, Fact]:
     """The facts in rows of `name: value`, or in a row of names above a row of values."""
     facts: dict[str, Fact] = {}
+    ranks: dict[str, int] = {}  # a plain "Irradiance" outranks an "Irradiance alarm" above it
     for name, cells in _entries(rows):
         heading = read_heading(name)
         quantity = "cell_temperature" if heading.quantity == "t" else heading.quantity or ""
@@ -47,9 +52,19 @@ def read_facts(rows: Sequence[list[str]], job: Job) -> dict[str, Fact]:
             continue
         if fact and quantity == "area" and facts.get(quantity, fact) != fact:
             facts[quantity] = Fact((math.nan,))  # of the cell and of the module, say
-        elif fact and (quantity not in facts or quantity == "timestamp"):
-            facts[quantity] = fact
+        elif fact and (heading.rank < ranks.get(quantity, 2) or quantity == "timestamp"):
+            facts[quantity], ranks[quantity] = fact, heading.rank
     return facts
+
+
+def beside(header: Header, layout: Layout) -> list[list[str]]:
+    """The notes that stand to the right of a table's first rows, past an empty column."""
+    rows = [*header.rows, *header.sample]
+    last = max([*layout.textual, *(n for column in layout.numeric for n in column.indices)])
+    for gap in range(last + 1, min(max(map(len, rows)), last + 10)):
+        if not any("".join(row[gap : gap + 1]) for row in rows):
+            return [row[gap:] for row in rows]
+    return []
 
 
 def read_units(rows: Sequence[list[str]]) -> dict[str, Unit]:

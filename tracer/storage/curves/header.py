@@ -59,8 +59,11 @@ def find_unnamed_table(rows: Sequence[Row]) -> tuple[int, Header] | None:
     kinds = [tuple(map(is_value, row.cells)) for row in rows]
     common = Counter(kind for kind in kinds if sum(kind) > 1).most_common(1)
     kind, count = common[0] if common else ((), 0)
-    if count < 1 or (count < 8 and count < sum(map(bool, kinds)) / 2) or sum(kind) < len(kind) / 3:
-        return None  # prose with a few numbers in it
+    if count < 1 or (count < 8 and count < sum(map(bool, kinds)) / 2):
+        return None
+    above = rows[max(kinds.index(kind) - 1, 0)].cells
+    if sum(kind) < len(kind) / 3 and "unit" not in {read_heading(c).quantity for c in above}:
+        return None  # prose with a few numbers in it, unlike a meter's many columns of status
     starts = [n for n, k in enumerate(kinds) if k == kind and (n == 0 or kinds[n - 1] != kind)]
     starts = [n for n in starts if n == 0 or not is_summary_header(rows[n - 1].cells)] or starts
     start = next((n for n in starts if not _is_lone_value_row(rows, n)), starts[0])
@@ -117,11 +120,35 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 def _names(top: list[list[str]], first: list[str]) -> list[str]:
     names = _with_units(_separate(top[0]), top[1] if top[1:] else [])
+    if 1 < len(first) < len(names):
+        choices = (join(names) for join in (_with_loose_units, _up_to_each_unit))
+        names = next((joined for joined in choices if len(joined) == len(first)), names)
     if len(first) == len(names) + 1:  # a space has cut a timestamp in two
         clock = next((n for n, cell in enumerate(first) if n and _CLOCK.match(cell)), None)
         if clock and read_heading(names[clock - 1]).quantity == "timestamp":
             names.insert(clock, names[clock - 1])
     return _with_units(names, _units_from_columns(names, first))
+
+
+def _with_loose_units(names: list[str]) -> list[str]:
+    """Spaces cut `Voltage V Current mA` into four names."""
+    joined: list[str] = []
+    for name in names:
+        if joined and find_unit(name) and not read_heading(joined[-1]).unit:
+            joined[-1] += f" [{name}]"
+        else:
+            joined.append(name)
+    return joined
+
+
+def _up_to_each_unit(names: list[str]) -> list[str]:
+    """Spaces cut `U in V Current density (mA/cm2)` into five names."""
+    joined = [""]
+    for name in names:
+        ends = name.endswith((")", "]")) or (joined[-1] and find_unit(name))
+        joined[-1] = f"{joined[-1]} {name}".strip()
+        joined += [""] * bool(ends)
+    return list(filter(None, joined))
 
 
 def _with_units(names: list[str], units: list[str]) -> list[str]:

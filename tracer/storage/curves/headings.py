@@ -17,7 +17,7 @@ _NAMES = {
     "irradiance": _words(
         "irradiance irradiation irr irrad poa gpoa gti geff insolation intensity illumination"
         " radiation pyranometer suns einstrahlung bestrahlungsstarke irradiancia irraggiamento"
-        " eclairement 辐照度 日射量"
+        " eclairement ensoleillement 辐照度 日射量"
     ),
     "temperature": _words("temperature temp temperatur temperatura температура 温度"),
     "area": _words("area flache"),
@@ -53,9 +53,13 @@ _WHOLE_NAMES = {
     "unit": _words("unit units"),
 }
 _TEMPERATURES = {
-    "air_temperature": _words("air amb ambient outdoor outside room umgebung"),
-    "module_temperature": _words("module mod modul panel pv back backsheet bom rear surface"),
-    "cell_temperature": _words("cell junction zelle"),
+    "air_temperature": _words(
+        "air amb ambient outdoor outside room bulb umgebung umgebungs luft ambiante ambiente"
+    ),
+    "module_temperature": _words(
+        "module mod modul modulo panel panneau pv back backsheet bom rear surface"
+    ),
+    "cell_temperature": _words("cell junction zell zelle zellen cellule celda celula cella"),
 }
 _KEY_POINTS = _words(
     "isc jsc voc uoc vmp imp jmp ump pmp vmpp impp umpp jmpp pmpp pmax vpm ipm sc oc mp mpp ff"
@@ -64,27 +68,31 @@ _KEY_POINTS = _words(
 _NOT_READINGS = _KEY_POINTS | _words(
     "max min maximum minimum limit compliance range std stdev sd err error uncertainty unc sigma"
     " step stop delay coefficient coeff coef noct short open saturation integration settling"
-    " format per duration ghi dni dhi horizontal diffuse"
+    " format per duration ghi dni dhi horizontal diffuse threshold trigger tolerance"
 )
 _SECOND_BEST = _words(
     "set setpoint setting source sourced src programmed prog target commanded cmd nominal soll stc"
     " corrected corr translated fit fitted model sim simulated expected ref reference abs sensor"
-    " battery supply monitor inverter logger box cpu internal heatsink"
+    " battery supply monitor inverter logger box cpu internal heatsink cabinet applied"
 )
-_MEASURED = _words("meas measured measure mess ist sense read reading raw actual pv dc value")
+_MEASURED = _words(
+    "meas measured measure mess ist sense read reading raw actual pv dc value eff opc"
+)
 _FILLER = _words("id no nr num number index idx name label iv of the in density")
 # I may stand for intensity, and E for potential.
 _OUTRANKED_BY_UNIT = {("current", "irradiance"), ("irradiance", "voltage")}
 _JOINED = re.compile(
-    r"(v|u|i|j)(meas|set|src|pv|out|dc|mod|load|cell|raw|stc|ref|fwd|for|rev)"
+    r"(v|u|i|j)(meas|set|src|pv|out|dc|mod|load|cell|raw|stc|opc|ref|fwd|for|rev)"
     r"|(t|temp)(cell|mod|module|amb|air|back|bom|panel|pv)"
-    r"|(cell|module|modul|panel|set|meas|pv)(temp\w*|voltage|current|spannung|strom)"
+    r"|(cell|module|modul|panel|set|meas|mess|pv|zell|zellen|umgebungs|luft)"
+    r"(temp\w*|voltage|current|spannung|strom|datum|zeit)"
     r"|(sweep|curve|module)(id|no)"
 )
 _STATED_VALUE = re.compile(
     r"(?<![^\W_])(\d{1,4}(?:\.\d+)?)[ _]?(m?k?W ?[/_]? ?c?m\^?-?2|suns?|°C|deg ?C|C)(?![^\W_])",
     re.I,
 )
+_FACTOR = re.compile(r"(?:(?<![a-z])x|[×*]) ?10+(?![\d.])", re.I)
 _UNIT_LIKE = re.compile(
     r"\S?[av](/.*)?|a\.? ?u\.?|arb.*|norm.*|p\.?u\.?|%|counts?|k?lu?x|.*m2|[^\0-\x7f]{1,3}"
     r"|.*(10\^|1e|x ?10).*",
@@ -119,6 +127,8 @@ def read_heading(text: str) -> Heading:
         quantity, own_words = unit.dimension if name.isalpha() or "/" in name else None, set(words)
     if "suns" in words and unit is None:
         unit = find_unit("suns")
+    if factor := _FACTOR.search(name):  # "I x1000" may be mA or kA
+        unit, odd_unit = None, factor[0]
     rest = tuple(w for w in words if w not in own_words | _MEASURED | _FILLER)
     rank = (
         2
@@ -195,7 +205,7 @@ def _quantity(words: list[str], unit: Unit | None) -> tuple[str | None, set[str]
         unit and own <= {"i", "e"} and (quantity, unit.dimension) in _OUTRANKED_BY_UNIT
     ):
         quantity = unit.dimension
-    if quantity == "irradiance" and {"rear", "back"}.intersection(words):
+    if quantity == "irradiance" and {"rear", "back", "direct", "beam"}.intersection(words):
         return "other", own
     if quantity == "current" and (
         unit.dimension == "current_density" if unit else {"j", "density", "stromdichte"} & {*words}
@@ -216,7 +226,7 @@ def _named(words: list[str]) -> tuple[str | None, set[str]]:
         for quantity, names in _NAMES.items():
             if own := {w for w in names.intersection(core) if (len(w) > 1) == spelt_out}:
                 return quantity, own
-    core = [word for word in core if not word.isdigit()]
+    core = [word for word in core if not word.isdigit() and word != "eff"]  # "E eff"
     if "t" in core and any(kind.intersection(core) for kind in _TEMPERATURES.values()):
         return "temperature", {"t"}
     for quantity, names in _WHOLE_NAMES.items():

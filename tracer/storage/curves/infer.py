@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -20,14 +20,17 @@ from tracer.storage.curves.pairing import NoCurvesError, find_pairs
 from tracer.storage.curves.units import Unit, find_unit
 
 ROLES = {role.name.lower(): float(role) for role in Role}
+_COMPUTED = {"stc", "corrected", "corr", "translated", "fit", "fitted", "model", "expected"}
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 # With no unit written, numbers above these are more likely mV and mA than V and A.
 _MOST_VOLTS, _MOST_AMPS, _MOST_CELL_AMPS = 2000.0, 100.0, 20.0
 
 
-def infer_layout(header: Header, above: list[list[str]], job: Job) -> Layout:
+def infer_layout(header: Header, above: list[list[str]], job: Job, separator: str) -> Layout:
     """The layout of the table under `header`. The rows `above` it may give units and names."""
     columns = Columns(header, job, read_units(above))
-    _check_width(columns)
+    if "voltage" not in job.options.columns:
+        _check_width(columns, separator)
     pairs = find_pairs(columns)
     traces = _traces(columns, pairs, above[-1] if above else [])
     lists = any(map(list_items, columns.cells(pairs[0][1])[:20]))
@@ -36,6 +39,7 @@ def infer_layout(header: Header, above: list[list[str]], job: Job) -> Layout:
         traces = [_joined(traces)]
     paired = {index for pair in pairs for index in pair}
     stamp, time = _times(columns)
+    stamp = _calendar_columns(columns) or stamp
     sweep, module = (
         next((n for n in columns.best(name) if n not in paired), None)
         for name in ("sweep", "module")
@@ -58,15 +62,23 @@ def infer_layout(header: Header, above: list[list[str]], job: Job) -> Layout:
     )
 
 
-def _check_width(columns: Columns) -> None:
+def _check_width(columns: Columns, separator: str) -> None:
     names, sample = columns.header.names, columns.header.sample
     too_long = sum(any(map(is_number, row[len(names) :])) for row in sample)
-    if names and too_long > len(sample) / 2 and "voltage" not in columns.job.options.columns:
+    if names and too_long > len(sample) / 2:
         raise NoCurvesError(
             f"the header has {len(names)} columns but the rows have {columns.width}. If commas "
             "mark both decimals and columns, save the file with semicolons; otherwise number "
             "the columns, as in --columns voltage=2,current=3."
         )
+    if separator == " " and len(names) > (widest := max(map(len, sample))):
+        # Spare names after the voltage and current do no harm; those before them shift them.
+        leading = {(heading.quantity or "")[:7] for heading in columns.headings[:2]}
+        if leading != {"voltage", "current"} and columns.named("voltage"):
+            raise NoCurvesError(
+                f"spaces cut the header into {len(names)} names, but the rows have {widest} "
+                "columns. Number the columns, as in --columns voltage=2,current=3."
+            )
 
 
 def _traces(columns: Columns, pairs: list[tuple[int, int]], above: list[str]) -> list[Trace]:
@@ -98,6 +110,11 @@ def _readings(columns: Columns, v: int, i: int) -> tuple[Column, Column]:
     voltage, current = columns.column(v, "voltage"), columns.column(i, kind)
     past_knee = np.any(np.abs(columns.values(i)) < columns.typical(i) / 2)
     one_cell = past_knee and 0 < voltage.unit.to_base(columns.typical(v)) < 0.8
+    for index in (v, i):
+        if _COMPUTED.intersection(columns.headings[index].rest) and columns.headings[index].rank:
+            columns.job.note(
+                f"{columns.title(index)} is read as measured. To choose another, use --columns."
+            )
     _check_size(columns, v, "voltage", "V", _MOST_VOLTS)
     _check_size(columns, i, kind, "A", _MOST_CELL_AMPS if one_cell else _MOST_AMPS)
     return voltage, current
@@ -108,7 +125,10 @@ def _check_size(columns: Columns, index: int, quantity: str, symbol: str, most: 
         return
     doubt = f"{columns.title(index)} has no unit, and {typical:g} {symbol} is unlikely."
     if columns.headings[index].text != quantity:
-        raise InputError(f"{doubt} Give --units {quantity}=m{symbol} or {quantity}={symbol}.")
+        density = ", or current=mA/cm2 for a density" * (quantity == "current")
+        raise InputError(
+            f"{doubt} Give --units {quantity}=m{symbol} or {quantity}={symbol}{density}."
+        )
     # The plain form is in V and A by definition.
     columns.job.note(f"{doubt} If it is m{symbol}, give --units {quantity}=m{symbol}.")
 
@@ -185,8 +205,8 @@ def _rows_are_named(columns: Columns) -> bool:
 def _names_curves(cells: list[str]) -> bool:
     """A column such as "id" may number the points instead."""
     filled = [cell for cell in cells if cell]
-    if len(filled) < len(cells) / 3:
-        return bool(cells[0])
+    if len(filled) < len(cells) / 3:  # names on first rows, or a list of notes
+        return bool(cells[0]) and not (cells[1] and cells[1] != cells[0])
     if not all(map(is_number, filled)):
         return len(set(filled)) <= len(filled) / 3
     return sum(a != b for a, b in pairwise(filled)) < len(filled) / 3
@@ -215,6 +235,13 @@ def _times(columns: Columns) -> tuple[tuple[int, ...], Column | None]:
         columns.headings[elapsed[0]].unit if elapsed else None
     )
     return tuple(stamp_columns), Column((elapsed[0],), unit or Unit("time")) if elapsed else None
+
+
+def _calendar_columns(columns: Columns) -> tuple[int, ...]:
+    """The columns Year, Month, Day, Hour, Minute and Second, if there are at least five of them."""
+    names = [heading.text.lower().removesuffix("s") for heading in columns.headings]
+    found = tuple(map(names.index, takewhile(names.__contains__, _CALENDAR)))
+    return found if len(found) > 4 else ()
 
 
 def _zone_in(heading: str) -> str | None:

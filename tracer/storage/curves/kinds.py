@@ -10,8 +10,8 @@ from tracer.storage.curves.numbers import is_missing, is_number
 from tracer.storage.curves.rows import is_value
 
 TOTAL = re.compile(
-    r"((grand |sub)?totals?|sum|summe|mean|average|avg|mittelwert|median|std\.? ?dev"
-    r"|(min|max)(imum)?):?",
+    r"((grand |sub)?totals?|sum|summe|mean|average|avg|mittelwert|median|moyenne|somme"
+    r"|st(d|andard)?\.? ?dev(iation)?|std|variance|cv|count|(min|max)(imum)?)\.?:?",
     re.I,
 )
 

@@ -13,6 +13,8 @@ class Column:
 
     indices: tuple[int, ...]
     unit: Unit
+    decimal: str | None = None  # where its numbers show another mark than the table's
+    unit_column: int | None = None  # gives each row's unit, as an autoranging meter does
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Layout:
     sweep: int | None = None
     module: int | None = None
     groups: tuple[int, ...] = ()  # further columns that tell curves apart, such as a pixel's name
-    stamp: tuple[int, ...] = ()  # a timestamp, or a date and a time
+    stamp: tuple[int, ...] = ()  # a timestamp; a date and a time; or the year, month, day, ...
     stamp_zone: str | None = None  # from the heading, as in "Time (UTC)"
     time: Column | None = None
     role: int | None = None

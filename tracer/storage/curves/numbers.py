@@ -70,13 +70,12 @@ def decimal_mark(columns: Sequence[Sequence[str]]) -> str:
     votes = {".": 0, ",": 0}
     undecided, in_doubt = ".", None
     for column in columns:
-        digits = [m["digits"] + (m["exponent"] or "") for m in map(_match, column) if m]
+        digits = _digits(column)
         for text in digits:
-            last = max(".,", key=text.rfind)
             if _EITHER.fullmatch(text):
-                undecided = last
-            elif last in text:
-                votes[last if text.count(last) == 1 else ".,".replace(last, "")] += 1
+                undecided = text[-4]
+            elif mark := _mark_shown(text):
+                votes[mark] += 1
         if any(len(text) == 3 and text.isdigit() for text in digits):
             in_doubt = next(filter(_EITHER.fullmatch, digits), in_doubt)
     if any(votes.values()):
@@ -87,6 +86,22 @@ def decimal_mark(columns: Sequence[Sequence[str]]) -> str:
             "Give the decimal mark with --decimal . or --decimal ,"
         )
     return undecided
+
+
+def own_mark(column: Sequence[str]) -> str | None:
+    """The decimal mark of a column in which several cells show it, and none shows the other."""
+    marks = [_mark_shown(text) for text in _digits(column) if not _EITHER.fullmatch(text)]
+    shown = list(filter(None, marks))
+    return shown[0] if len(shown) > 2 and len(set(shown)) == 1 else None
+
+
+def _digits(column: Sequence[str]) -> list[str]:
+    return [m["digits"] + (m["exponent"] or "") for m in map(_match, column) if m]
+
+
+def _mark_shown(digits: str) -> str | None:
+    last = max(".,", key=digits.rfind)
+    return {0: None, 1: last}.get(digits.count(last), ".,".replace(last, ""))
 
 
 def to_number(cell: str, decimal: str, unit: Unit) -> float:

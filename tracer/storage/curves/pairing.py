@@ -80,6 +80,8 @@ def _unnamed_pair(columns: Columns, currents: list[int]) -> tuple[int, int]:
         )
     free = sorted(filter(columns.is_numeric, columns.named(None) + columns.named("group")))
     free = [n for n in free if list_items(columns.cells(n)[0])] or free
+    if len(columns.header.sample) == 1 and len(free) > 8:
+        raise NoCurvesError("all its numbers stand in one row. Put each point on its own line.")
     while len(free) + len(currents) > 2 and free and _is_label(columns.values(free[0])):
         free = free[1:]
     if len(free) == len(currents) == 1:
@@ -87,7 +89,7 @@ def _unnamed_pair(columns: Columns, currents: list[int]) -> tuple[int, int]:
         return free[0], currents[0]
     if currents or len(free) < 2 or (free[2:] and not _is_derived(*map(columns.values, free[:3]))):
         raise NoCurvesError(f"cannot tell which columns are voltage and current. {_NAME_THEM}")
-    if _looks_swapped(columns.values(free[0]), columns.values(free[1])):
+    if looks_swapped(columns.values(free[0]), columns.values(free[1])):
         raise InputError(
             f"no heading names the columns, and the current seems to come first. If so, give "
             f"--columns voltage={free[1] + 1},current={free[0] + 1}; if not, the reverse."
@@ -131,7 +133,7 @@ def _is_derived(voltage: Array, current: Array, third: Array) -> bool:
     return bool(is_power.mean() > 0.5 or not np.isfinite(third).any())
 
 
-def _looks_swapped(first: Array, second: Array) -> bool:
+def looks_swapped(first: Array, second: Array) -> bool:
     """Near Isc the current is far flatter than the voltage is near Voc."""
     x, y = np.abs(_finite(first, second))
     restarts = np.flatnonzero(np.abs(np.diff(x)) > 0.8 * x.max(initial=0)) + 1

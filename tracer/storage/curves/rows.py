@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -45,7 +45,13 @@ class Rows:
         self._waiting: deque[Row] = deque()
         self._line = 0
         self._blanks = 0  # a run of empty lines gives one row
+        self._reshape: Callable[[list[str]], list[str]] | None = None
         csv.field_size_limit(max(csv.field_size_limit(), 2 * limits.MAX_LINE))
+
+    def reshape(self, change: Callable[[list[str]], list[str]]) -> None:
+        """Pass the cells of every coming row through `change`."""
+        self._reshape = change
+        self._waiting = deque(Row(line, change(cells)) for line, cells in self._waiting)
 
     def peek(self, count: int) -> list[Row]:
         """Up to `count` coming rows, fewer where they are long."""
@@ -75,6 +81,7 @@ class Rows:
                     f"line {self._line}: over the limit of {limits.MAX_COLUMNS:,} columns. "
                     "Put each point on its own line."
                 )
+            cells = self._reshape(cells) if self._reshape else cells
             self._blanks = 0 if cells else self._blanks + 1
             if self._blanks < 2:
                 self._waiting.append(Row(self._line, cells))

@@ -1,12 +1,13 @@
 """Walk through a text and sort its rows into headers, points and the lines around them."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import IO
 
 from tracer.errors import InputError
 from tracer.storage.curves import limits
 from tracer.storage.curves.cells import ArrowCells
-from tracer.storage.curves.facts import read_facts
+from tracer.storage.curves.facts import beside, read_facts
 from tracer.storage.curves.header import (
     HEAD_ROWS,
     SAMPLE_ROWS,
@@ -24,6 +25,7 @@ from tracer.storage.curves.options import Job
 from tracer.storage.curves.pairing import NoCurvesError
 from tracer.storage.curves.rows import Row, Rows, is_value
 from tracer.storage.curves.table import Table
+from tracer.storage.curves.tails import with_lists
 from tracer.storage.curves.transpose import upright
 
 _WORTH_ARROW = 50_000  # characters; less is parsed before Arrow could be imported
@@ -34,7 +36,7 @@ def scan(
     blocks: Iterator[str], spool: IO[bytes], job: Job, separator: str | None = None
 ) -> list[Table]:
     """The tables of curves in a text."""
-    tables = _Scan(upright(Rows(blocks, separator)), spool, job).run()
+    tables = _Scan(with_lists(upright(Rows(blocks, separator)), job), spool, job).run()
     tables = [table for table in tables if table.points.rows]
     if not tables:
         raise NoCurvesError(
@@ -43,6 +45,9 @@ def scan(
     curves = [t for t in tables if t.points.rows >= _FEWEST_POINTS and not t.layout.rows_are_named]
     if 0 < len(curves) < len(tables):
         job.note("a short table of voltage and current is taken for a summary and is not read.")
+        for summary, table in pairwise(tables):
+            if summary not in curves:  # what stands above it is about the curves
+                table.facts[0] = summary.facts[0] | table.facts[0]
     return curves or tables
 
 
@@ -142,12 +147,12 @@ class _Scan:
         self._flush()
         above = [row.cells for row in self._text]
         try:
-            layout = infer_layout(header, above, self._job)
+            layout = infer_layout(header, above, self._job, self._rows.separator)
         except NoCurvesError as refusal:  # the curves may be further down
             self._open, self._refusal = None, refusal
             return
         self._open = Table(header, layout, self._spool, self._job)
-        self._open.facts[0] = read_facts(above, self._job)
+        self._open.facts[0] = read_facts([*above, [], *beside(header, layout)], self._job)
         self._tables.append(self._open)
         self._text = []
 
@@ -157,6 +162,7 @@ class _Scan:
         if not table.points.rows and not self._points:  # still above the first point
             facts = read_facts([row.cells for row in text], self._job)
             table.facts[0] = facts | table.facts[0]
+            text = [row for row in text if any(map(is_value, row.cells))]  # not more headings
         elif others := [row for row in text if not is_damaged(row.cells, table.layout)]:
             self._start_section(table, others)
         for row in text:
@@ -180,6 +186,8 @@ class _Scan:
     def _add_plain(self, block: str, table: Table) -> bool:
         layout, separator = table.layout, self._rows.separator
         if layout.row_is_curve or len(block) < _WORTH_ARROW or block.startswith("\n"):
+            return False
+        if any(column.unit_column for column in layout.numeric):
             return False
         if separator == " " and (block.startswith(" ") or "  " in block):
             block = "".join(" ".join(line.split()) + "\n" for line in block.splitlines())

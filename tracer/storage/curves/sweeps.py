@@ -17,6 +17,7 @@ from tracer.storage.curves.stamps import Instant, Stamps
 from tracer.storage.curves.table import Key, Table
 
 _LOWEST = -99.0  # loggers write -99, -999 or -9999 for a condition they did not measure
+_MOST_AMPS_PER_CM2 = 0.5  # over ten suns
 
 
 class SweepMaker:
@@ -50,9 +51,11 @@ class SweepMaker:
             if points is None:
                 continue
             conditions = self._conditions(index, trace, columns, sections)
+            amperes = _known(current[points]) * self._area(trace, conditions)
+            self._check_density(amperes, conditions.get("area"))
             yield Sweep(
                 _known(voltage[points]),
-                _known(current[points]) * self._area(trace, conditions),
+                amperes,
                 time=None if time is None else time[points],
                 role=role[points] if role is not None and role.any() else None,
                 module=key.module or None,
@@ -125,6 +128,13 @@ class SweepMaker:
             "For a back-sheet sensor, name it module_temperature in the file or with --columns."
         )
         return conditions["temperature"]
+
+    def _check_density(self, amperes: Array, area: float | None) -> None:
+        if area and np.mean(np.abs(amperes) > _MOST_AMPS_PER_CM2 * area) > 0.5:
+            self._job.note(
+                "the current is far more than sunlight gives on the area in the file. "
+                "If it is not in A, give --units current=mA or current=mA/cm2."
+            )
 
     def _area(self, trace: Trace, conditions: dict[str, float]) -> float:
         """What turns the current column into amperes: for a density, the area in cm²."""

@@ -100,10 +100,12 @@ class Table:
             matrix[:, slots["role"]] = np.array([ROLES.get(n.lower(), 0.0) for n in names])[codes]
         return matrix
 
-    def _stamp(self, text: str, clock: str = "") -> tuple[float, float]:
+    def _stamp(self, text: str, *rest: str) -> tuple[float, float]:
         """The number of a timestamp's day, and the seconds into it."""
-        if clock:
-            text = f"{re.sub('[ T]00:00:00$', '', text)} {clock}"
+        if rest[1:]:  # the year, month, day, hour, minute and second each have a column
+            text = "{}-{}-{} {}:{:0>2}:{:0>2}".format(text, *rest, 0, 0, 0) if text else ""
+        elif rest and rest[0]:
+            text = f"{re.sub('[ T]00:00:00$', '', text)} {rest[0]}"
         if stamp := read_stamp(text):
             return self.days.setdefault(stamp[0], len(self.days)), stamp[1]
         if not is_missing(text):
@@ -161,6 +163,8 @@ class Table:
         for slot, numbers in enumerate(found.values()):
             matrix[:, slot] = BLANK
             matrix[: len(numbers), slot] = numbers
+        if any("..." in cell for cell in row if cell.endswith(("]", ")"))):
+            self._job.note("some lists are shortened with '...'. Save them again in full.")
         for trace in layout.traces:
             if len(found[trace.voltage]) != len(found[trace.current]):
                 matrix[:, layout.slots[trace.current]] = np.nan

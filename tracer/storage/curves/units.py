@@ -74,7 +74,7 @@ _CYRILLIC = str.maketrans("вамск−", "vamck-")
 def find_unit(text: str) -> Unit | None:
     """The unit that `text` spells, in any letter case: MA is mA, since no module gives MA."""
     text = unicodedata.normalize("NFKC", text[:40]).lower()
-    text = re.sub(r"[\s_^*·.()\[\]{}]|â(?=[°μ2])", "", text)
+    text = re.sub(r"[\s_^*·.$()\[\]{}]|â(?=[°μ2])", "", text)
     for pattern, replacement in _RESPELLINGS[:2]:
         text = re.sub(pattern, replacement, text)
     text = text.translate(_CYRILLIC)
