@@ -141,3 +141,68 @@ def test_a_backup_replaces_nothing(filled_db, run_cli, tmp_path):
     assert run_cli("backup", filled_db, "--out", tmp_path / "b.db").exit_code == 0
     assert raw_of(tmp_path / "b.db") == raw_of(filled_db)
     assert run_cli("backup", filled_db, "--out", tmp_path / "b.db").exit_code == 2
+
+
+@pytest.mark.parametrize("dropped", [[], ["timestamp"]])
+def test_an_export_adds_nothing_to_its_own_database(filled_db, exported, run_cli, dropped):
+    own = exported(filled_db, "a.csv")
+    assert "0 added, 6 already" in run_cli("import", own, "--db", filled_db).stdout
+    points = pd.read_csv(own).drop(columns=dropped)
+    points.assign(sweep=points.sweep + 100).to_csv(own, index=False)
+    db = filled_db.with_name("copy.db")
+    assert "6 added" in run_cli("import", own, "--db", db).stdout
+    assert "0 added" in run_cli("import", exported(db, "b.csv"), "--db", db).stdout
+
+
+@pytest.mark.parametrize("column", ["current", "irradiance"])
+def test_an_edited_curve_is_added_with_a_warning(filled_db, exported, run_cli, column):
+    file, db = exported(filled_db, "a.csv"), filled_db.with_name("copy.db")
+    run_cli("import", file, "--db", db)
+    points = pd.read_csv(file, dtype=str)
+    points.loc[points.sweep == "2", column] = "7.5"
+    points.to_csv(file, index=False)
+    result = run_cli("import", file, "--db", db)
+    assert "1 added, 5 already" in result.stdout
+    assert "Both versions are kept" in result.stderr
+
+
+def test_export_does_not_replace_an_imported_file(filled_db, exported, run_cli):
+    file, db = exported(filled_db, "a.csv"), filled_db.with_name("copy.db")
+    before = file.read_bytes()
+    run_cli("import", file, "--db", db)
+    result = run_cli("export", db, "--out", file, "--table", "records")
+    assert (result.exit_code, file.read_bytes()) == (2, before)
+    assert "imported from" in result.stderr
+
+
+@pytest.mark.parametrize("ending", ["-wal", "-shm", "-journal"])
+def test_a_backup_cannot_take_the_place_of_a_side_file(filled_db, run_cli, ending):
+    assert run_cli("backup", filled_db, "--out", f"{filled_db}{ending}").exit_code == 2
+    assert len(raw_of(filled_db)) == 6
+
+
+def test_a_damaged_database_gives_no_backup(filled_db, run_cli):
+    filled_db.write_bytes(filled_db.read_bytes()[:-16384] + b"x" * 16384)
+    copy = filled_db.with_name("copy.db")
+    result = run_cli("backup", filled_db, "--out", copy)
+    assert (result.exit_code, copy.exists()) == (1, False)
+    assert "restore a backup" in result.stderr
+
+
+def test_an_interrupted_import_ends_as_a_whole_one(
+    filled_db, exported, run_cli, kc200gt, monkeypatch
+):
+    store = Database.add_new_sweeps
+
+    def interrupted(db, sweeps):
+        store(db, sweeps)
+        raise KeyboardInterrupt
+
+    db = filled_db.with_name("copy.db")
+    command = ("import", exported(filled_db, "a.csv"), "--db", db, "--module", kc200gt)
+    with monkeypatch.context() as patch:
+        patch.setattr(Database, "add_new_sweeps", interrupted)
+        assert run_cli(*command).exit_code == 1
+    assert "0 added, 6 already" in run_cli(*command).stdout
+    before, after = (tracer.read_results(path).expected_p_mp for path in (filled_db, db))
+    pd.testing.assert_series_equal(before, after)

@@ -68,6 +68,13 @@ def import_(
                 click.echo(clean(f"{path}: {added:,} added, {read - added:,} already stored"))
             if added < read and (module or name):
                 note("Curves already stored keep their module. `tracer refit` changes its model.")
+            if added < read and (irradiance is not None or temperature is not None):
+                note("Curves already stored keep their irradiance and temperature.")
+    if importer.rivals:
+        note(
+            f"Warning: {importer.rivals:,} of the new curves have the module, time and number of "
+            "a stored one, but other values, as from an edited file. Both versions are kept."
+        )
     unreadable.finish()
 
 
@@ -165,12 +172,23 @@ def export(
         raise InputError(f"--good: it selects sweeps, not rows of the {table} table. Leave it out.")
     with Database.open(database) as db, progress("Rows written") as advance:
         db.require_modules(names)
-        if out.exists() and out.samefile(database):
-            raise InputError(f"{out}: that is the database itself. Choose another name.")
+        if out.exists():
+            _refuse_to_replace_data(db, out)
         count = writer.export(db, out, table, selection, advance)
         if pending := len(db.pending()):
             note(f"{pending:,} sweeps have no results yet. `tracer refit` computes them.")
     click.echo(clean(f"{out}: {count:,} rows"))
+
+
+def _refuse_to_replace_data(db: "Database", out: Path) -> None:
+    if out.samefile(db.path):
+        raise InputError(f"{out}: that is the database itself. Choose another name.")
+    # The folder from which a file was imported is not known, so its name has to do.
+    if {out.name, out.resolve().name} & {Path(source).name for source in db.sources()}:
+        raise InputError(
+            f"{out}: curves were imported from a file of that name, so it is not replaced. "
+            "Choose another name."
+        )
 
 
 @click.command(short_help="Copy the database, even during a run.")

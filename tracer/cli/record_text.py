@@ -53,7 +53,8 @@ def _show_one(record: Record) -> None:
     facts = (
         _conditions(record),
         _phrase("back sheet {} °C", record.module_temperature, 3),
-        f"{record.points} points" + (f" ({record.outliers} set aside)" if record.outliers else ""),
+        f"{record.points} point{'s' * (record.points != 1)}"
+        + (f" ({record.outliers} set aside)" if record.outliers else ""),
         _phrase("RMSE {} mA", _milli(record.rmse), 3),
         _phrase("ideality {}", record.ideality, 3),
     )

@@ -13,6 +13,7 @@ from tracer.storage.atomic import replacing
 
 Mode = Literal["read", "write", "create"]
 
+_SIDE_FILES = ("", "-wal", "-shm", "-journal")
 _CURES = {
     sqlite3.SQLITE_BUSY: "Close the other program that is writing to it, and try again.",
     sqlite3.SQLITE_FULL: "Free some disk space.",
@@ -62,9 +63,19 @@ class Connection:
 
     def backup(self, path: Path) -> None:
         """Copy one consistent snapshot to a single file, while writers carry on."""
-        with self._guarded(), replacing(path) as part, closing(sqlite3.connect(part)) as copy:
-            self._sqlite.backup(copy)
-            copy.execute("PRAGMA journal_mode = DELETE")
+        if str(path.resolve()).removeprefix(str(self.path.resolve())) in _SIDE_FILES:
+            raise InputError(f"{path}: SQLite uses that name for the database. Choose another.")
+        with self._guarded(), replacing(path) as part:
+            part.touch()  # SQLite's own failure would seem to be about the database
+            with closing(sqlite3.connect(part)) as copy:
+                self._sqlite.backup(copy)
+                copy.execute("PRAGMA journal_mode = DELETE")
+                (verdict,) = copy.execute("PRAGMA quick_check(1)").fetchone()
+            if verdict != "ok":
+                raise StorageError(
+                    f"{self.path}: it is damaged, so no backup was written. "
+                    + _CURES[sqlite3.SQLITE_CORRUPT]
+                )
 
     def _prepare(self, version: int) -> None:
         # Large pages waste little room around rows of a few kB. FULL syncs the log at each commit.

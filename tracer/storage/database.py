@@ -141,6 +141,19 @@ class Database:
         """Raw sweeps, in the order they were stored."""
         return map(self._restore_sweep, self._scan(_SWEEP, _POINTS, selection))
 
+    def sweeps_at(self, time: datetime, up_to: int) -> Iterator[Sweep]:
+        """The first few raw sweeps of one instant, among those numbered up to `up_to`."""
+        sql = f"SELECT {_SWEEP} FROM {_POINTS} WHERE sweeps.time = ? AND +id <= ? LIMIT 16"
+        return map(self._restore_sweep, self._query(sql, (to_stored(time), up_to)))
+
+    def has_digest(self, digest: bytes) -> bool:
+        """Whether a curve with this digest was imported."""
+        return bool(self._query("SELECT 1 FROM sweeps WHERE digest = ?", (digest,)))
+
+    def sources(self) -> list[str]:
+        """The files that sweeps were imported from, as they were named then."""
+        return [s for (s,) in self._query("SELECT DISTINCT source FROM sweeps WHERE source > ''")]
+
     def last_id(self) -> int:
         """The number of the newest sweep; 0 if there is none."""
         return int(self._query("SELECT coalesce(max(id), 0) FROM sweeps")[0][0])

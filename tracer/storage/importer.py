@@ -1,10 +1,11 @@
 """Put curves from files into a database, each only once."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from tracer.storage.database import Database
 from tracer.storage.results import analyse_pending
 
 UNNAMED = "imported"
+_CONDITIONS = attrgetter("timestamp", "irradiance", "cell_temperature", "module_temperature")
 
 
 class Importer(ExitStack):
@@ -23,18 +25,54 @@ class Importer(ExitStack):
     def __init__(self, path: Path, model: ModuleModel | None, model_file: Path | None) -> None:
         super().__init__()
         self._path, self._model, self._model_file = path, model, model_file
+        self.rivals = 0  # curves added although their module had another at that instant
 
     def add(self, sweeps: Sequence[Sweep], amend: Callable[[Sweep], Sweep]) -> int:
         """Commit the sweeps that are new, as amended, then analyse them. Returns how many."""
         unnamed = self._model.name if self._model else UNNAMED
         named = (s if s.module else replace(s, module=unnamed) for s in map(amend, sweeps))
-        pairs = list(zip(named, map(_digest, sweeps), strict=True))
-        added = self._db.add_new_sweeps(pairs)
-        if self._model:
-            for module in {sweep.module or unnamed for sweep in added}:
+        pairs = zip(named, map(_digest, sweeps), strict=True)
+        new = [pair for pair in pairs if not self._is_known(*pair)]
+        if self._model:  # first, so that an interruption leaves no sweep without its model
+            for module in {sweep.module or unnamed for sweep, _ in new}:
                 self._db.set_model(module, self._model, self._model_file)
+        added = self._db.add_new_sweeps(new)
         analyse_pending(self._db)
         return len(added)
+
+    def _is_known(self, sweep: Sweep, digest: bytes) -> bool:
+        """Whether an earlier command stored the curve, if under another number, as in an export."""
+        if not self._stored_before:
+            return False
+        if self._db.has_digest(digest):
+            return True
+        others = [other for other in self._candidates(sweep) if other.module == sweep.module]
+        if any(self._is_copy(sweep, other) for other in others):
+            return True
+        if sweep.timestamp:
+            twins = (other for other in others if other.timestamp == sweep.timestamp)
+            self.rivals += any(sweep.label in (twin.label, str(twin.id)) for twin in twins)
+        return False
+
+    def _is_copy(self, sweep: Sweep, stored: Sweep) -> bool:
+        """An export gives the conditions of the results, and any other file the raw ones."""
+        return (
+            np.array_equal(sweep.voltage, stored.voltage, equal_nan=True)
+            and np.array_equal(sweep.current, stored.current, equal_nan=True)
+            and _CONDITIONS(sweep)
+            in (_CONDITIONS(stored), _CONDITIONS(self._db.record(stored.id or 0) or stored))
+        )
+
+    def _candidates(self, sweep: Sweep) -> Iterator[Sweep]:
+        label = sweep.label or ""
+        if sweep.timestamp:
+            yield from self._db.sweeps_at(sweep.timestamp, self._stored_before)
+        if label.isdecimal() and len(label) < 19 and int(label) <= self._stored_before:
+            yield from filter(None, [self._db.sweep(int(label))])
+
+    @cached_property
+    def _stored_before(self) -> int:
+        return self._db.last_id()
 
     @cached_property
     def _db(self) -> Database:
