@@ -146,3 +146,10 @@ def test_sandias_module(public_data):
     power = [record.stc.p_mp for record in even if record.irradiance > 700]
     assert np.std(power) / np.mean(power) <= 0.007
     assert np.mean([bool(record.findings) for record in even]) <= 0.02
+
+
+def test_fahrenheit_taken_for_celsius_is_noticed():
+    sweeps = outdoors(heat=HEAT / 2)
+    assert not any("°F" in note for note in calibrated(sweeps).notes)
+    wrong = [replace(s, cell_temperature=1.8 * s.cell_temperature + 32) for s in sweeps]
+    assert any("°F" in note for note in calibrated(wrong).notes)

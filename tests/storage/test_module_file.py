@@ -234,3 +234,40 @@ def test_the_cec_list_is_read_without_importing_pvlib():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "tracer.storage.cec" in loaded
     assert not {"pvlib", "pandas", "scipy.optimize"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"i_sc": 8210, "i_mp": 7610}, "not mA"),
+        ({"i_sc": "8.21 A"}, "the number alone"),
+        ({"series": 1.5}, "should be a whole number, not 1.5"),
+    ],
+)
+def test_slips_in_plain_numbers(written, changes, message):
+    with pytest.raises(InputError, match=message):
+        load_module(written(**changes))
+
+
+@pytest.mark.parametrize(
+    ("ending", "message"),
+    [("noct = 45 °C", "Leave out the unit"), ("[iec60891]\nseries = 2", "Move it above")],
+)
+def test_slips_in_an_added_line(written, ending, message):
+    path = written()
+    path.write_text(path.read_text() + ending, encoding="utf-8")
+    with pytest.raises(InputError, match=message):
+        load_module(path)
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"), [("0.00039 %/K", "0.039 %/K"), ("0.00318 mA/K", "0.00318 A/K")]
+)
+def test_a_tiny_alpha_gets_a_warning(written, typed, meant):
+    (warning,) = load_module(written(alpha_sc=typed)).warnings
+    assert f'"{meant}"' in warning
+
+
+def test_a_cec_name_in_place_of_a_file():
+    with pytest.raises(InputError, match='cec = "Kyocera Solar KC200GT"'):
+        load_module("Kyocera Solar KC200GT")

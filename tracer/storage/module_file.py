@@ -47,6 +47,11 @@ def load_module(
 
 def read_module(path: Path) -> ModuleSource:
     """A module file, checked but not yet solved."""
+    if " " in path.name and path.suffix != ".toml" and not os.access(path, os.F_OK):
+        raise InputError(
+            f"{path}: there is no such file. For a module of the CEC list, write a module file "
+            f'of one line: cec = "{path}"'
+        )
     keys = _keys(read_toml(path), path)
     warnings = _check(keys, path)
     if isinstance(keys, TypedKeys):

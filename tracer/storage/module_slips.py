@@ -9,6 +9,7 @@ from tracer.storage.module_keys import KNOWN_TECHNOLOGIES, CommonKeys, Slope, Ty
 from tracer.storage.toml_file import suggest
 
 LEAST_CELL_VOLTAGE = 0.42  # V at open circuit; the poorest commercial cells reach 0.5
+_MOST_AMPS = 50.0  # the largest modules give about 20
 _SILICON = ("mono-si", "multi-si", "hjt")
 
 # In %/K: the range of real modules, and the narrower one of ordinary modules.
@@ -64,6 +65,9 @@ def _points(k: TypedKeys) -> Iterator[Slip]:
                 "Check both, and their units."
             )
             yield Slip(Level.IMPOSSIBLE, key, message)
+    if k.i_sc > _MOST_AMPS:
+        message = f"{k.i_sc:g} A is beyond any one module. Give A, not mA; for strings, parallel."
+        yield Slip(Level.UNLIKELY, "i_sc", message)
     if k.v_mp * k.i_mp > 0.92 * k.v_oc * k.i_sc:
         message = "v_mp·i_mp is over 92 % of v_oc·i_sc, beyond any cell. Take all four at STC."
         yield Slip(Level.UNLIKELY, "v_mp", message)
@@ -105,6 +109,7 @@ def _swapped_coefficients(k: TypedKeys) -> Iterator[Slip]:
 def _coefficients(k: TypedKeys) -> Iterator[Slip]:
     p_mp = k.p_mp or k.v_mp * k.i_mp
     yield from _coefficient("alpha_sc", k.alpha_sc, k.i_sc, "A", _ALPHA, _USUAL_ALPHA)
+    yield from _tiny_alpha(k)
     yield from _coefficient("beta_voc", k.beta_voc, k.v_oc, "V", _BETA, _USUAL_BETA)
     yield from _beta_against_band_gap(k)
     if k.gamma_pmp:
@@ -141,6 +146,17 @@ def _coefficient(
     yield Slip(
         level, key, f"{found} is outside the {real[0]} to {real[1]} %/K of modules. {advice}"
     )
+
+
+def _tiny_alpha(k: TypedKeys) -> Iterator[Slip]:
+    """α may be near 0, so a value that is far too small is still within its range."""
+    percent = k.alpha_sc.percent(k.i_sc)
+    if 0 < percent < 0.7 * _USUAL_ALPHA[0]:
+        for meant, slip in _rereadings(k.alpha_sc, "A"):
+            if _USUAL_ALPHA[0] <= meant.percent(k.i_sc) <= _USUAL_ALPHA[1]:
+                message = f'{k.alpha_sc} is very small. {slip}: did you mean "{meant}"?'
+                yield Slip(Level.ODD, "alpha_sc", message)
+                return
 
 
 def _rereadings(slope: Slope, unit: str) -> Iterator[tuple[Slope, str]]:

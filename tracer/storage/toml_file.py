@@ -28,6 +28,7 @@ _SYNTAX_HINTS = (
     (r"=\s*[-+]?\d+,\d+\s*(#|$)", "Write decimals with a point."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true or false in lower case."),
     (r"=\s*[-+]?\.\d", "Put a 0 before the decimal point."),
+    (r"^\s*([ivp]_(sc|oc|mp)|noct)\s*=\s*[\d.]+\s*[^\s\d.#]", "Leave out the unit."),
     (r"=\s*[^\s\"'\[{]", "Put text, and a number with a unit, in quotes."),
 )
 
@@ -89,15 +90,25 @@ def _syntax_hint(text: str, error: Exception) -> str:
 
 def _describe(model: type[BaseModel], error: Mapping[str, Any]) -> str:
     if error["type"] == "extra_forbidden":
-        return f"unknown key. {suggest(str(error['loc'][-1]), _keys(model, error['loc'][:-1]))}"
+        key, table = str(error["loc"][-1]), error["loc"][:-1]
+        advice = suggest(key, _keys(model, table))
+        if table and key in _keys(model, ()):
+            advice = f"Move it above the first [table], if it is for the whole file. {advice}"
+        return f"unknown key. {advice}"
     if error["type"] == "missing":
         return "missing. Add this key."
     if error["type"] == "value_error":
         return str(error["ctx"]["error"])
     if error["type"] in ("model_type", "dict_type"):
         return "should be a table. Write it as a [section] with keys below."
-    cause = error["msg"].removeprefix("Input ").replace("a valid ", "a ").split(", unable")[0]
-    return f"{cause[0].lower()}{cause[1:]}, not {error['input']!r:.60}. Correct the value."
+    cause = re.split(", (?:unable|got)", error["msg"].removeprefix("Input "))[0]
+    cause = cause.replace("a valid integer", "a whole number").replace("a valid ", "a ")
+    advice = "Correct the value."
+    if error["type"].endswith("_parsing") and re.match(
+        r"[-+]?[\d.]+ ?[^\d.,]", str(error["input"])
+    ):
+        advice = "Write the number alone, with no unit and no quotes."
+    return f"{cause[0].lower()}{cause[1:]}, not {error['input']!r:.60}. {advice}"
 
 
 def _keys(model: type[BaseModel], location: tuple[str | int, ...]) -> list[str]:

@@ -22,6 +22,7 @@ from tracer.physics.model import CALIBRATED, Choices, ModuleModel, build_model
 LEAST_SWEEPS = 8
 _BLOCKS, _EVERY = 50, 5  # runs of neighbouring sweeps, of which every fifth is held out
 _POOR = 3.0  # % RMS error in Pmp
+_BETA_SHARE = (0.65, 1.5)  # °F taken for °C gives under 5/9
 _FAR_KELVIN = 15.0
 _IEC_WEAKEST = 400.0  # W/m²: dimmer sweeps would bend the coefficients away from their range of use
 # The IEC 60891 coefficients that the sweeps determine if they determine this one of the law's.
@@ -90,6 +91,7 @@ def calibrate(records: Sequence[Record], model: ModuleModel) -> Calibration:
     source = "earlier calibration" if again else "datasheet"
     notes = [f"{gap.message}. The {source}'s values are kept." for gap in final.gaps]
     notes += _cautions(used, len(seen), held_out, undetermined)
+    notes += _unlike_datasheet(calibrated)
     if any("temperature_from_air" in records[k].flags for k in good):
         notes.append("Temperatures are estimated from the air, so the results share their error.")
     return Calibration(
@@ -126,6 +128,19 @@ def _cautions(
         "of one module.": held_out.rms_percent.p_mp > _POOR,
     }
     return [message for message, applies in cautions.items() if applies]
+
+
+def _unlike_datasheet(model: ModuleModel) -> list[str]:
+    """A wrong scale of temperature fits as well as the right one, and shows only here."""
+    assert model.coefficients is not None
+    rated = model.datasheet.beta_voc / model.datasheet.v_oc
+    share = model.coefficients.beta / rated if rated else 1.0
+    if _BETA_SHARE[0] < share < _BETA_SHARE[1]:
+        return []
+    return [
+        f"β is {share:.0%} of the datasheet's, which is unlikely. Check that the temperatures are "
+        "the module's and in °C; for °F, give --units temperature=F."
+    ]
 
 
 def _iec_coefficients(
