@@ -7,13 +7,12 @@ import math
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 import pandas as pd
 from pvlib import atmosphere, clearsky, solarposition
 from pvlib import irradiance as transposition
-from scipy.signal import lfilter
 from scipy.special import ndtr
 
 from sims.clock import Clock
@@ -116,8 +115,9 @@ class Sky:
         light *= _clear_sky(self._scenario.site, day, seconds)
         air = self._settings.air_temperature + 5 * np.cos(2 * np.pi * (seconds / DAY - 15 / 24))
         weight = STEP / THERMAL_TIME_CONSTANT
-        warmth = lfilter([weight], [1, weight - 1], light, zi=[light[0] * (1 - weight)])[0]
-        return light.tolist(), (air + HEATING * warmth).tolist()
+        # Not scipy.signal.lfilter, whose import alone takes 25 MB.
+        warmth = list(accumulate(light.tolist(), lambda old, new: old + weight * (new - old)))
+        return light.tolist(), (air + HEATING * np.array(warmth)).tolist()
 
 
 def _clear_sky(site: Site, day: float, seconds: Array) -> Array:
