@@ -135,6 +135,8 @@ class Settings:
     ) -> str:
         cure = "Check its front panel for a limit or a mode that is in the way, and the model."
         if errors and setting.need is Need.REQUIRED:
+            if errors[0].code == replies.EXECUTION_ERROR and not self._link.dialect.remote:
+                cure = f"It may need a command to leave local mode. {cure}"
             raise RefusedError(f"the instrument rejected {setting.command} ({errors[0]}). {cure}")
         if found is None:
             if -200 < errors[0].code <= -100 or errors[0].code == 170:  # 170 is ITECH's -113

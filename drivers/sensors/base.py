@@ -26,6 +26,10 @@ class SensorOptions(Options):
         """Which of "irradiance" and "temperature" the sensor gives."""
         raise NotImplementedError
 
+    def is_in_a_cell(self) -> bool:
+        """Whether its temperature is a cell's already, and not a back sheet's."""
+        return False
+
 
 class PyranometerOptions(BusOptions, SensorOptions):
     """The line settings that most Modbus pyranometers leave the factory with."""

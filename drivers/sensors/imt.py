@@ -23,6 +23,9 @@ class ImtOptions(BusOptions, base.SensorOptions):
     def quantities(self) -> frozenset[str]:
         return base.IRRADIANCE if self.temperature == "none" else base.IRRADIANCE | base.TEMPERATURE
 
+    def is_in_a_cell(self) -> bool:
+        return self.temperature in ("cell", "legacy")
+
 
 class ImtSi(ModbusDevice):
     """An option that is not fitted reads 0, which must not pass as 0.0 °C."""

@@ -171,3 +171,23 @@ def test_thermocouples_are_averaged(rigged, offset, flagged):
     _, record = once(rig)
     assert record.module_temperature == pytest.approx(42 + offset / 2, abs=0.2)
     assert ("temperature_spread" in record.flags) == flagged
+
+
+@pytest.mark.parametrize(
+    ("probe", "module", "excess"),
+    [
+        ("cell", {"temperature": "poa"}, 0),
+        ("legacy", {"temperature": "poa"}, 0),
+        ("external", {"temperature": "poa"}, 0),
+        ("cell", {"temperature": ["poa", "back"]}, 0),
+        ("cell", {"temperature": "poa", "back_sheet_delta": 3}, 3),
+    ],
+)
+def test_a_reference_cell_is_not_taken_for_a_back_sheet(rigged, probe, module, excess):
+    drivers = {"load": "itech-it8800", "poa": "imt-si", "back": "adam-4018"}
+    sim, rig = rigged(
+        {"instruments": {"poa": {"temperature": probe}}, "modules": {"roof-a": module}},
+        instruments={name: {"driver": driver} for name, driver in drivers.items()},
+    )
+    true = sim.truth("roof-a").cell_temperature
+    assert rig.sweep(["roof-a"])[0].record.cell_temperature == pytest.approx(true + excess, abs=0.2)

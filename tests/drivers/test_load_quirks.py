@@ -151,6 +151,13 @@ def test_a_load_described_in_the_bench_file(bare):
     assert not device.errors
 
 
+def test_a_described_load_that_stays_in_local_mode_says_what_it_lacks(bare):
+    device, load = bare("scpi-load", IT8813, **GENERIC)
+    device.special["FUNC"] = lambda _: device.errors.append('-200,"Execution error"')
+    with pytest.raises(RefusedError, match="a command to leave local mode"):
+        sweep(load)
+
+
 @pytest.mark.parametrize(
     ("special", "message"),
     [

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
+from statistics import fmean
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictInt
@@ -127,7 +128,7 @@ def read_bench(path: str | Path) -> BenchFile:
         path,
         database,
         instruments,
-        layout.modules,
+        {name: _with_usual_delta(module, instruments) for name, module in layout.modules.items()},
         layout.sweep,
         layout.schedule,
         layout.site,
@@ -158,6 +159,16 @@ def find_driver(path: Path, name: str, table: Mapping[str, Any]) -> catalog.Driv
         raise InputError(f"{place}.driver: no driver is named {wanted:.60}. {hint}") from None
     except DriverError as error:
         raise InputError(f"{place}.driver: {error}") from None
+
+
+def _with_usual_delta(
+    module: ModuleTable, instruments: Mapping[str, InstrumentEntry]
+) -> ModuleTable:
+    """Unless the file says otherwise, nothing is added to a reference cell's own temperature."""
+    if "back_sheet_delta" in module.model_fields_set or not module.temperature:
+        return module
+    in_cells = fmean(instruments[name].options.is_in_a_cell() for name in module.temperature)
+    return module.model_copy(update={"back_sheet_delta": module.back_sheet_delta * (1 - in_cells)})
 
 
 def _beside(bench: Path, name: str) -> Path:
