@@ -4,9 +4,13 @@ import signal
 import socket
 import subprocess
 import sys
+from types import SimpleNamespace
+from unittest.mock import Mock
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
+
+from tracer.report.dashboard import server as dashboard_server
 
 
 def test_report_prints_the_verdicts_of_the_chosen_modules(run_cli, filled_db, tmp_path):
@@ -56,6 +60,24 @@ def test_serve_explains_a_busy_port_and_an_empty_host(run_cli, filled_db):
         result = run_cli("serve", filled_db, "--port", taken.getsockname()[1])
     assert (result.exit_code, "port is in use" in result.stderr) == (1, True)
     assert run_cli("serve", filled_db, "--host", "").exit_code == 2
+
+
+def test_serve_warns_when_it_is_open_to_the_network(run_cli, filled_db, monkeypatch):
+    listener = SimpleNamespace(getsockname=lambda: ("0.0.0.0", 8050))  # nothing really listens
+    waitress = Mock()
+    monkeypatch.setattr(dashboard_server, "_listen", lambda *_: listener)
+    monkeypatch.setattr(dashboard_server, "create_server", waitress)
+    monkeypatch.setattr(signal, "signal", Mock())
+    result = run_cli("serve", filled_db, "--host", "0.0.0.0", "--allow-host", "proxy.example")
+    assert result.stdout == "Serving http://localhost:8050/\n"
+    assert "no password" in result.stderr
+    client = waitress.call_args.args[0].test_client()
+    hosts = ("proxy.example", f"{socket.gethostname()}.local", "other.example")
+    assert [client.get("/metrics", headers={"Host": h}).status_code for h in hosts] == [
+        200,
+        200,
+        403,
+    ]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGTERM")

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from tracer.physics.diode import Array
 from tracer.report.axis import Axis, Scale, fit_scale
 
-WIDTH, LEFT, RIGHT, TOP, BELOW = 720, 88, 696, 14, 76
+WIDTH, LEFT, RIGHT, TOP, BELOW = 720, 88, 680, 14, 76
 TALL, SHORT = 480, 380
 CROWD = 120  # dots
 

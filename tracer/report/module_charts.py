@@ -182,7 +182,7 @@ def _usual_range(values: Array, low: Array, high: Array, model: Array) -> list[f
         (values[-5:], [50]),
         (model, [1, 99]),
         (np.maximum(low, values / 10), [20]),
-        (np.minimum(high, values * 10), [80]),
+        (np.where(values > 0, np.minimum(high, values * 10), high), [80]),
     ):
         if len(known := column[np.isfinite(column)]):
             ends += np.percentile(known, percents, method="nearest").tolist()

@@ -62,7 +62,8 @@ def point_of(study: Study, episode: Episode) -> Point:
             history += f" Not seen in the {count(episode.clear_since)} since."
     else:
         headline, history = _present(study, episode, title, seen)
-        if code != "steps" and episode.clear_at is None and _is_nominal(study):
+        always = episode.clear_at is None or not line.timed
+        if always and code != "steps" and _is_nominal(study):
             check = f"{check} {_NOMINAL}"
     start = moment(line.time[rows[0]]) if line.timed else None
     finding = None if code == SENSORS else code
