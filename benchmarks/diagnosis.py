@@ -1,4 +1,4 @@
-"""How often a fault is named correctly (simulated), and what is found on real curves.
+"""How often a fault is named correctly (simulated), what is found on real curves, and trends.
 
 Run as `python benchmarks/diagnosis.py [SEED]`. Real curves are read from ../shared/data.
 """
@@ -8,57 +8,44 @@ import sys
 import time
 import timeit
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from confusion import Trial, percent_correct, print_confusion
+from pvlib.pvsystem import calcparams_cec, i_from_v, retrieve_sam, v_from_i
 from scipy.optimize import brentq
+from scipy.signal import lfilter
 
 from sims import ModuleFault, PvModule, cec_names
 from tracer.analysis.calibrate import calibrate
-from tracer.analysis.diagnose import TITLES, diagnose
+from tracer.analysis.diagnose import diagnose
 from tracer.analysis.fit import fit_curves
 from tracer.analysis.pipeline import analyse
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
+from tracer.analysis.trends import History, trends
+from tracer.physics.diode import ParamArrays
 from tracer.storage.cec import cec_module
 from tracer.storage.curves import read_curves
 from tracer.storage.module_file import load_module
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
-SEED = 2026
+SEED = 90417  # kept for the published figures; tune on any other
 MODULES = 400  # each gives one sweep of each fault and as many healthy ones
 
-# The simulator's fault, and the one finding that names it.
-FAULTS = {
-    "shade": "steps",
-    "cell_shade": "steps",
-    "soiling": "low_current",
-    "bypass_short": "low_voltage",
-    "recombination": "round_knee",
-    "series_resistance": "series_resistance",
-    "shunt": "shunt",
-}
-
-
-@dataclass(frozen=True)
-class Trial:
-    kind: str
-    loss: float
-    record: Record
-
-    @property
-    def codes(self):
-        return [finding.code for finding in self.record.findings]
-
-    @property
-    def correct(self):
-        """Its own finding and no other; a shorted diode must be called one."""
-        if self.kind == "healthy":
-            return not self.codes
-        return self.codes == [FAULTS[self.kind]] and (
-            self.kind != "bypass_short" or "shorted_diodes" in self.record.findings[0].evidence
-        )
+FAULTS = [
+    "shade",
+    "cell_shade",
+    "soiling",
+    "bypass_short",
+    "recombination",
+    "series_resistance",
+    "shunt",
+]
+HISTORIES = 60
+DAYS = 730
+CEC_PARAMETERS = ["alpha_sc", "a_ref", "I_L_ref", "I_o_ref", "R_sh_ref", "R_s", "Adjust"]
 
 
 def fault_costing(module, conditions, kind, loss):
@@ -102,7 +89,7 @@ def trials_of(rng, module, model):
         curve = module.curve(*conditions, faults)
         sweeps.append(observe(rng, curve, *conditions))
         losses.append(1 - curve.p_mp / module.curve(*conditions).p_mp)
-    trials = map(Trial, kinds, losses, analyse(sweeps, model))
+    trials = map(Trial.of, kinds, losses, map(Record.to_dict, analyse(sweeps, model)))
     return [trial for trial in trials if trial.kind == "healthy" or trial.loss >= 0.05]
 
 
@@ -111,29 +98,6 @@ def simulate(seed):
     rng = np.random.default_rng(seed)
     names = rng.choice(cec_names(), MODULES, replace=False).tolist()
     return [t for name in names for t in trials_of(rng, PvModule.from_cec(name), cec_module(name))]
-
-
-def print_confusion(trials):
-    columns = [*TITLES, "none", "several"]
-    print("| Simulated fault | Sweeps | " + " | ".join(columns) + " | Correct |")
-    print("|---" * (len(columns) + 3) + "|")
-    for kind in ["healthy", *FAULTS]:
-        group = [trial for trial in trials if trial.kind == kind]
-        named = Counter(
-            "several" if len(t.codes) > 1 else "".join(t.codes) or "none" for t in group
-        )
-        cells = " | ".join(str(named[column] or "") for column in columns)
-        print(f"| {kind} | {len(group)} | {cells} | {percent_correct(group):.1f} % |")
-    faulty = [trial for trial in trials if trial.kind != "healthy"]
-    healthy = [trial for trial in trials if trial.kind == "healthy"]
-    slight = [trial for trial in faulty if trial.loss < 0.07]
-    print(f"\nFaults named correctly: {percent_correct(faulty):.1f} % (target: at least 95 %)")
-    print(f"  of the {len(slight)} that cost 5-7 %: {percent_correct(slight):.1f} %")
-    print(f"Healthy with a finding: {100 - percent_correct(healthy):.2f} % (target: at most 1 %)")
-
-
-def percent_correct(trials):
-    return 100 * np.mean([trial.correct for trial in trials])
 
 
 def print_real_curves():
@@ -145,21 +109,89 @@ def print_real_curves():
     sweeps = list(read_curves(DATA / "sandia-outdoor" / "curves.csv.gz"))
     nominal = load_module(DATA / "sandia-outdoor" / "module.toml")
     model = calibrate(analyse(sweeps[::2], nominal), nominal).model
-    records = analyse(sweeps, model)
-    codes = Counter(finding.code for record in records for finding in record.findings)
-    accused = sum(bool(record.findings) for record in records)
+    held_out = sweeps[1::2]
+    print("Sandia's even sweeps, against a model calibrated on the odd ones (target: at most 2 %):")
+    print(f"  {found_in(held_out, model)}")
+    for kind in ("soiling", "bypass_short", "series_resistance", "shunt"):
+        spoilt = analyse([spoil(sweep, kind) for sweep in held_out], model)
+        trials = [Trial.of(kind, math.nan, record.to_dict()) for record in spoilt]
+        print(f"  with {kind} added by arithmetic: {percent_correct(trials):.1f} % named")
     print(
-        f"Sandia, calibrated on its odd sweeps: {accused} of {len(records)} get a finding, "
-        f"{100 * accused / len(records):.2f} % (target: at most 2 %) {dict(codes)}"
+        f"Against its nominal values, which the module falls short of: {found_in(sweeps, nominal)}"
     )
 
+    records = analyse(sweeps, model)
     curves = [(sweep.voltage, sweep.current) for sweep in sweeps]
     fitting = cpu_seconds(lambda: fit_curves(curves))
     judging = cpu_seconds(lambda: diagnose(records, curves, model))
+    print(f"Diagnosis takes {judging / fitting:.2f} of the fit's CPU time")
+
+
+def found_in(sweeps, model):
+    records = analyse(sweeps, model)
+    codes = Counter(finding.code for record in records for finding in record.findings)
+    accused = sum(bool(record.findings) for record in records)
+    share = 100 * accused / len(records)
+    return f"{accused} of {len(records)} get a finding, {share:.2f} % {dict(codes)}"
+
+
+def spoil(sweep, kind):
+    """A real sweep with a fault that costs about 7 % of its power, or one substring of two."""
+    v, i = sweep.voltage, sweep.current
+    peak = np.argmax(v * i)
+    ohms = v[peak] / i[peak]
+    changes = {
+        "soiling": {"irradiance": sweep.irradiance / 0.93},
+        "bypass_short": {"voltage": v / 2},
+        "series_resistance": {"voltage": v - 0.07 * ohms * i},
+        "shunt": {"current": i - 0.07 * v / ohms},
+    }
+    return replace(sweep, **changes[kind])
+
+
+def history_of(rng, module, model, ageing, fault_day):
+    """Three sweeps a day through the seasons, with sensor errors that last for weeks."""
+    day = np.repeat(np.arange(DAYS), 3)
+    summer = -np.cos(2 * np.pi * day / 365.25)
+    light = (800 + 200 * summer) * np.tile([0.6, 1, 0.7], DAYS) * rng.uniform(0.5, 1, DAYS)[day]
+    heat = 12 + 10 * summer + 0.03 * light + rng.normal(0, 3, DAYS)[day]
+    gain, offset = lfilter([0.312], [1, -0.95], rng.normal(size=(2, DAYS)))[:, day]
+    il, i0, rs, rsh, a = calcparams_cec(light, heat, *module[CEC_PARAMETERS].astype(float))
+    il = il * (1 + ageing / 100) ** (day / 365.25)
+    rs = rs + 0.06 * module.V_mp_ref / module.I_mp_ref * (day >= fault_day)
+    v = np.linspace(0, 1, 60)[:, None] * v_from_i(0, il, i0, rs, rsh, a)
+    i = i_from_v(v, il, i0, rs, rsh, a) + rng.normal(0, 0.001 * module.I_sc_ref, v.shape)
+    light *= 1 + 0.005 * gain + rng.normal(0, 0.005, len(day))
+    heat += 0.7 * offset + rng.normal(0, 1, len(day))
+    sweeps = [
+        Sweep(v[:, k], i[:, k], irradiance=light[k], cell_temperature=heat[k])
+        for k in range(len(day))
+    ]
+    records = analyse(sweeps, model)
+    time = 86400 * (day + np.tile([0.38, 0.5, 0.62], DAYS))
+    power = np.array([record.stc.p_mp for record in records])
+    return History(time, light, heat, power, ParamArrays.stack([r.params for r in records]))
+
+
+def print_trends(seed):
+    """The photocurrent ages by 0 to 2 % a year. Every other module gains a bad connector."""
+    rng = np.random.default_rng(seed)
+    modules = retrieve_sam("CECMod").T.sample(HISTORIES, random_state=seed)
+    rates, marks = [], Counter()
+    for place, (name, module) in enumerate(modules.iterrows()):
+        ageing, fault_day = rng.uniform(-2, 0), rng.integers(30, DAYS - 30) if place % 2 else DAYS
+        found = trends(history_of(rng, module, cec_module(name), ageing, fault_day))
+        rates.append(np.subtract(found[0].rate.interval, ageing))
+        for trend in found:
+            for change in trend.changes:
+                timely = abs(change.time / 86400 - fault_day) < 2
+                marks[trend.quantity if timely else "false"] += 1
+    low, high = np.transpose(rates)
     print(
-        f"Diagnosis takes {1e3 * judging / len(curves):.3f} ms a sweep (target: under 0.06), "
-        f"{judging / fitting:.2f} of the fit's time"
+        f"The interval of the power's rate holds the truth in {np.sum((low < 0) & (high > 0))} of "
+        f"{HISTORIES}; its median half-width is {np.median(high - low) / 2:.2f} % a year"
     )
+    print(f"Of {HISTORIES // 2} faults, marked within two days: {dict(marks)}")
 
 
 def cpu_seconds(job):
@@ -170,6 +202,8 @@ if __name__ == "__main__":
     seed = int(sys.argv[1]) if len(sys.argv) > 1 else SEED
     print(f"SIMULATED: {MODULES} modules of the CEC list, seed {seed}\n")
     print_confusion(simulate(seed))
+    print(f"\nSIMULATED TRENDS: {HISTORIES} modules over {DAYS} days")
+    print_trends(seed)
     print("\nREAL CURVES")
     if DATA.is_dir():
         print_real_curves()
