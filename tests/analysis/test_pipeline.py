@@ -36,6 +36,14 @@ def test_sign_and_direction_make_no_difference(make_sweep, model):
     assert other.measured.p_mp == pytest.approx(plain.measured.p_mp)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_in_the_dark_has_no_key_points(make_sweep, model, seed):
+    sweep = make_sweep(current=np.random.default_rng(seed).normal(0, 1e-3, 40))
+    (record,) = analyse([sweep], model)
+    assert (record.status, record.measured, record.error_percent) == ("dark", None, None)
+    assert record.flags == ()
+
+
 def test_a_spike_does_not_become_the_maximum(make_sweep, model):
     sweep = make_sweep()
     sweep.current[30] += 3

@@ -11,7 +11,7 @@ from tracer.analysis.conditions import conditions_of
 from tracer.analysis.correct import Corrected, correct
 from tracer.analysis.diagnose import diagnose
 from tracer.analysis.fit import fit_curves
-from tracer.analysis.key_points import measure_curves, orient, orient_curves
+from tracer.analysis.key_points import Measured, measure_curves, orient, orient_curves
 from tracer.analysis.record import Fit, Record
 from tracer.analysis.stc import to_stc
 from tracer.analysis.sweep import Sweep
@@ -87,6 +87,10 @@ def _analyse(sweeps: Sequence[Sweep], model: ModuleModel | None, options: Option
     )
     cleaned = list(map(_without_outliers, curves, fits))
     measured = measure_curves(cleaned)
+    signs = [flags for _, _, flags in oriented]
+    for k, fit in enumerate(fits):
+        if fit.status == "dark":  # noise has no key points, and no sign to reverse
+            measured[k], signs[k] = Measured(None), ()
     points = [m.points for m in measured]
     comparisons = compare(points, conditions, model)
     translated = to_stc(cleaned, fits, points, conditions, model, options.stc)
@@ -114,14 +118,14 @@ def _analyse(sweeps: Sequence[Sweep], model: ModuleModel | None, options: Option
             drift_percent=curve.drift_percent,
             hysteresis_percent=curve.hysteresis_percent,
             flags=_merge(
-                sweep.flags, curve.flags, signs, at.flags, fit.flags, key.flags, versus.flags
+                sweep.flags, curve.flags, turned, at.flags, fit.flags, key.flags, versus.flags
             ),
             source=sweep.source,
         )
-        for sweep, curve, (_, _, signs), at, fit, key, versus, stc in zip(
+        for sweep, curve, turned, at, fit, key, versus, stc in zip(
             sweeps,
             corrected,
-            oriented,
+            signs,
             conditions,
             fits,
             measured,
