@@ -271,3 +271,10 @@ def test_a_tiny_alpha_gets_a_warning(written, typed, meant):
 def test_a_cec_name_in_place_of_a_file():
     with pytest.raises(InputError, match='cec = "Kyocera Solar KC200GT"'):
         load_module("Kyocera Solar KC200GT")
+
+
+@pytest.mark.parametrize(("encoding", "count"), [("utf-8", 0), ("utf-16", 0), ("cp1251", 1)])
+def test_a_name_in_a_code_page_gets_a_warning(written, encoding, count):
+    path = written(name=None)
+    path.write_text(path.read_text() + 'name = "Модуль"', encoding=encoding)
+    assert len(load_module(path).warnings) == count

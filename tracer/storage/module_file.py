@@ -18,6 +18,7 @@ from tracer.storage.cec import read_cec
 from tracer.storage.module_keys import CommonKeys, TypedKeys
 from tracer.storage.module_slips import Level, find_slips
 from tracer.storage.module_source import ModuleSource
+from tracer.storage.text import is_guessed
 from tracer.storage.toml_file import read_toml, validate
 
 _CONTROL = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
@@ -54,6 +55,8 @@ def read_module(path: Path) -> ModuleSource:
         )
     keys = _keys(read_toml(path), path)
     warnings = _check(keys, path)
+    if not (keys.name or "").isascii() and path.is_file() and is_guessed(path.read_bytes()):
+        warnings += (f"{path}: name: read as {keys.name!r}. If wrong, save the file as UTF-8.",)
     if isinstance(keys, TypedKeys):
         one = ModuleSource(str(path), path.stem, keys.datasheet())
     else:

@@ -23,6 +23,11 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
+def is_guessed(data: bytes) -> bool:
+    """Whether `decode` has to assume a code page."""
+    return not marked_encoding(data) and data.decode(errors="ignore").encode() != data
+
+
 def decode(data: bytes) -> str:
     """The marked encoding, else UTF-8, else Windows-1252, which covers Latin-1."""
     if encoding := marked_encoding(data):

@@ -105,6 +105,8 @@ def test_a_workbook_with_numbers_beside_text_with_decimal_commas(tmp_path):
     [
         (["Irradiance alarm (W/m2),700", "Irradiance (W/m2),912"], "irradiance", 912),
         (["Irradiance threshold (W/m2),700"], "irradiance", None),
+        (["Temperature 2 (C),"], "cell_temperature", None),
+        (["Temperature 1,", "Temperature 2,47"], "cell_temperature", 47),
         (["E eff: 912 W/m²"], "irradiance", 912),
         (["Ensoleillement : 912 W/m²"], "irradiance", 912),
         (["Irradiance: 912 W/m2", "Point,Voltage,Current", "MPP,26,7", ""], "irradiance", 912),

@@ -124,8 +124,9 @@ def _entries(rows: Sequence[list[str]]) -> Iterator[tuple[str, list[str]]]:
 def _named_values(cells: list[str]) -> Iterator[tuple[str, list[str]]]:
     """`name: value, name: value`, whether or not the separator has cut it into cells."""
     text = _NEXT_NAME.sub("\t", "\t".join(cells[:2000]))
-    if len(cells) == 1 and not _NAME_END.search(text):  # Cell area 250 cm2
-        text = re.sub(r" (?=\d)", ":", text, count=1)
+    if len(cells) == 1 and not _NAME_END.search(text):
+        # "Cell area 250 cm2" has a value; "Temperature 2 (°C)" is a sensor that has none.
+        text = re.sub(r" (?=\d)(?!\d(?: ?[(\[]|$))", ":", text, count=1)
     name, values = "", list[str]()
     for cell in text.split("\t"):
         left, *right = _NAME_END.split(cell, maxsplit=1)
