@@ -49,7 +49,7 @@ def export(
             return count
         with part.open("w", encoding="utf-8", newline="") as file:
             if suffix == ".csv":
-                _write_csv(file, table, rows)
+                write_csv(file, table, rows)
             elif table is TABLES["records"]:  # nested, as `--json` prints them
                 _write_lines(file, counted(db.records(selection)))
             else:
@@ -61,7 +61,8 @@ def _write_lines(file: TextIO, values: Iterable[Any]) -> None:
     file.writelines(json.dumps(plain(value), allow_nan=False) + "\n" for value in values)
 
 
-def _write_csv(file: TextIO, table: Table, rows: Rows) -> None:
+def write_csv(file: TextIO, table: Table, rows: Rows) -> None:
+    """A header and the rows, with text that stays text in a spreadsheet."""
     writer = csv.writer(file)
     writer.writerow(table.columns)
     texts = [i for i, kind in enumerate(table.columns.values()) if kind in (str, datetime)]

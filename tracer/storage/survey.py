@@ -11,7 +11,7 @@ import numpy as np
 
 from tracer.physics.diode import Array
 from tracer.storage.database import Database
-from tracer.storage.export import _write_csv
+from tracer.storage.export import write_csv
 from tracer.storage.selection import Selection
 from tracer.storage.tables import Table
 
@@ -105,5 +105,5 @@ class Survey(Database):
 
 def _csv_text(table: Table, rows: list[Sequence[Any]]) -> str:
     text = io.StringIO(newline="")
-    _write_csv(text, table, iter(rows))
+    write_csv(text, table, iter(rows))
     return text.getvalue()
