@@ -4,10 +4,12 @@ import threading
 
 import pytest
 
+from drivers.loads.itech import It8800
 from drivers.roles import Identity
 from drivers.sensors.kipp import KippSmp
 from sims import RealClock, Scenario, SimulatedBench
 from tracer.bench.rig import Rig
+from tracer.errors import BenchError
 
 SENSORS = {"poa": {"driver": "kipp-smp"}, "back": {"driver": "adam-4018"}}
 SOILED = {"faults": [{"kind": "soiling", "size": 0.3}]}
@@ -120,3 +122,33 @@ def test_a_serial_number_missed_at_first_is_learnt_and_then_insisted_on(rigged, 
         rig.rack.end_back_off()
     assert answered == [True, True, False]
     assert rig.rack.identity("poa").serial == "7"
+
+
+@pytest.mark.parametrize("was_on", [False, True])
+def test_the_retry_of_a_mute_load_holds_up_no_other_module(tmp_path, monkeypatch, was_on):
+    monkeypatch.setattr("tracer.bench.rig.RETRY_PATIENCE", 0.01)
+    monkeypatch.setattr("drivers.loads.base.OFF_PAUSES", (0.0,))
+    answering, off = threading.Event(), It8800.off
+
+    def mute_when_retried(load):
+        if threading.current_thread().name == "retry":
+            assert answering.wait(60)
+        off(load)
+
+    monkeypatch.setattr(It8800, "off", mute_when_retried)
+    with SimulatedBench(Scenario(**SEPARATE), RealClock(), "loopback") as sim:
+        path = sim.write_bench(tmp_path / "bench.toml", {"sweep": {"points": 15}})
+        with Rig.open(path, back_off=True) as rig:
+            with pytest.raises(BenchError), rig.holding("a") as held:
+                if was_on:
+                    held.engage(24.0)
+                sim.unplug("load")
+                held.check()
+            sim.clear_faults()
+            a, b = rig.sweep(["a", "b"])
+            assert (a.reason, b.error, rig.unsafe()) == ("instrument", None, ["load"])
+            assert sim.instruments["load"].on == was_on
+            answering.set()
+        assert not sim.instruments["load"].on
+        assert (rig.unsafe(), rig.health()["load"], sim.hazards) == ([], None, [])
+    assert "retry" not in [thread.name for thread in threading.enumerate()]

@@ -12,6 +12,7 @@ from drivers.context import Context
 from drivers.errors import DriverError, LinkError, RefusedError, SensorFaultError
 from drivers.roles import Identity
 from tracer.bench import lock
+from tracer.bench.aside import Aside
 from tracer.bench.errors import UnsafeError
 from tracer.bench.settings import InstrumentEntry
 from tracer.errors import BenchError, TracerError
@@ -29,6 +30,10 @@ class _State:
     retry_at: float = float("-inf")
     engaged: bool = False  # we switched it on, and it has not confirmed off since
     busy: threading.RLock = field(default_factory=threading.RLock)
+    aside: Aside | None = None
+
+    def refusal(self) -> BenchError:
+        return (UnsafeError if self.engaged else BenchError)(self.error)
 
 
 class Rack:
@@ -42,6 +47,7 @@ class Rack:
         visa: Any = None,
         trace: Any = None,
     ) -> None:
+        self.patience: float | None = None  # s to wait on a retry of a load or switch, if not all
         self._path, self._entries, self._clock = path, entries, clock
         self._context = Context(clock=clock, visa=visa, trace=trace)
         self._simulated = _is_simulated(visa)
@@ -75,8 +81,10 @@ class Rack:
         return state.device is None and self._clock.monotonic() >= state.retry_at
 
     def end_back_off(self) -> None:
-        """Let every failed instrument be tried at once."""
+        """Wait for the retries under way, and let every failed instrument be tried at once."""
         for state in self._states.values():
+            if state.aside:
+                state.aside.finish()
             state.failures, state.retry_at = 0, float("-inf")
 
     def stop_requested(self) -> bool:
@@ -107,6 +115,21 @@ class Rack:
     def using(self, name: str) -> Iterator[Any]:
         """The connected instrument. A failure closes it, to be reopened at the next use."""
         state = self._states[name]
+        lost = state.error and self._entries[name].driver.role != "sensor" and self.due(name)
+        if lost and self.patience and not (state.aside and state.aside.still_trying()):
+            state.aside = Aside(lambda: self._reach(name), self.patience)
+        if state.aside and state.aside.still_trying() and state.error:
+            raise state.refusal()
+        with self._use(name) as device:
+            yield device
+
+    def _reach(self, name: str) -> None:
+        with self._use(name):
+            pass
+
+    @contextmanager
+    def _use(self, name: str) -> Iterator[Any]:
+        state = self._states[name]
         with state.busy:
             device = state.device or self._connect(name)
             try:
@@ -133,6 +156,7 @@ class Rack:
 
     def close(self) -> None:
         """Disconnect and unlock everything."""
+        self.end_back_off()
         for name in self._states:
             self._drop(name)
         self._context.close()
@@ -143,7 +167,7 @@ class Rack:
     def _connect(self, name: str) -> Any:
         state, entry = self._states[name], self._entries[name]
         if not self.due(name):
-            raise (UnsafeError if state.engaged else BenchError)(state.error)
+            raise state.refusal()
         try:
             self.claim(name)
         except BenchError as error:

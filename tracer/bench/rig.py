@@ -27,6 +27,7 @@ from tracer.physics.model import ModuleModel
 from tracer.storage.module_file import load_module
 
 LOCK_TIMEOUT = 5.0  # s to wait for a database that another program has locked
+RETRY_PATIENCE = 1.0  # s for which the retry of a lost load may hold up the other modules
 RETRY_PAUSE = 2.0  # s for a cloud's edge to pass
 USUAL_KNEES = 0.5, 0.92  # Vmp/Voc; a maximum elsewhere was probably shade, which moves
 
@@ -82,6 +83,7 @@ class Rig:
         models = {name: load_module(config.module_file(name)) for name in config.modules}
         rig = cls(config, clock, Rack(config.path, config.instruments, clock, visa, trace), models)
         rig.back_off = back_off
+        rig.rack.patience = RETRY_PATIENCE if back_off and clock.realtime else None
         with suppress(StorageError):  # sweeps can wait for it; a file that is not ours is refused
             _ = rig.archive.database
         return rig
@@ -89,6 +91,7 @@ class Rig:
     def close(self) -> None:
         """Try once more any load that may be on, and release everything."""
         with self.stop.on_signals():
+            self.rack.patience = None
             self.rack.end_back_off()
             self._connect(self.unsafe())
             self.rack.close()
