@@ -2,7 +2,7 @@
 
     python benchmarks/fitting.py [public] [random] [speed] [scale]
 
-With no argument every part runs, in about five minutes; `random` takes most of that.
+With no argument every part runs, in about six minutes; `random` takes most of that.
 """
 
 import subprocess
@@ -86,6 +86,11 @@ def scipy_rmse(v, i, start=None, sharpness=20, series=0.05):
     return np.sqrt(np.mean(best.fun**2))
 
 
+def rmse(params, v, i):
+    """By pvlib and over every point, so that neither our solver nor our outliers flatter a fit."""
+    return np.sqrt(np.mean((pvsystem.i_from_v(v, *params) - i) ** 2))
+
+
 def simple(v, i):
     try:
         return fit_sandia_simple(v, i)
@@ -108,7 +113,7 @@ def public():
         return
     for name in ("rtc-france", "pwp201"):
         v, i = pd.read_csv(DATA / "classic" / f"{name}.csv").to_numpy().T
-        ours, optimum = fit_curve(v, i).rmse, scipy_rmse(v, i)
+        ours, optimum = rmse(astuple(fit_curve(v, i).params), v, i), scipy_rmse(v, i)
         show(f"{name}: RMSE; above SciPy's", f"{ours:.6e} A; {ours / optimum - 1:.0e}", "1e-4")
     worst = errors(fit_curves(read_long("ivcurves/case1.csv")), read_truth("case1")).max()
     show("ivcurves 1: largest parameter error", f"{worst:.0e}", "1e-6")
@@ -117,10 +122,13 @@ def public():
         curves, truth = read_long(f"ivcurves/{case}.csv"), read_truth(case)
         fits = fit_curves(curves)
         theirs = np.abs(np.array([simple(*curve) for curve in curves]) / truth - 1)
-        ours, theirs = np.median(errors(fits, truth), 0), np.nanmedian(theirs, 0)
+        ours = errors(fits, truth)
+        wins = np.count_nonzero(~(ours.sum(axis=1) >= theirs.sum(axis=1)))
+        ours, theirs = np.median(ours, 0), np.nanmedian(theirs, 0)
         show(f"{case}: median errors", percents(ours, 2))
         show("  fit_sandia_simple", percents(theirs, 2))
         show("  their sums, ours first", percents([ours.sum(), theirs.sum()]), "lower")
+        show("  curves on which our sum is lower", f"{wins} of {len(fits)}")
         show("  interval coverage", percents(coverage(fits, truth), 0))
     sandia()
 
@@ -131,8 +139,9 @@ def sandia():
     show("Sandia: status ok", sum(fit.status == "ok" for fit in fits), "3585")
     for flag in ("outliers", "poor_fit"):
         show(f"  flagged {flag}", sum(flag in fit.flags for fit in fits))
-    show("  median RMSE", f"{1e3 * np.median([fit.rmse for fit in fits]):.3f} mA", "3.9 mA")
-    theirs = [np.sqrt(np.mean((pvsystem.i_from_v(v, *simple(v, i)) - i) ** 2)) for v, i in curves]
+    ours = [rmse(astuple(fit.params), *curve) for fit, curve in zip(fits, curves, strict=True)]
+    show("  median RMSE", f"{1e3 * np.median(ours):.3f} mA", "3.9 mA")
+    theirs = [rmse(simple(*curve), *curve) for curve in curves]
     show("  fit_sandia_simple", f"{1e3 * np.nanmedian(theirs):.1f} mA")
 
     table = pd.read_csv(DATA / "sandia-outdoor" / "key-points.csv").eval("p_mp = i_mp * v_mp")
@@ -156,7 +165,9 @@ def random():
     )
     show("  interval coverage", percents(coverage(fits, truth)), "92-98 %")
     excess = [
-        fit.rmse / min(scipy_rmse(*c, true), scipy_rmse(*c), scipy_rmse(*c, None, 12, 0.01)) - 1
+        rmse(astuple(fit.params), *c)
+        / min(scipy_rmse(*c, true), scipy_rmse(*c), scipy_rmse(*c, None, 12, 0.01))
+        - 1
         for fit, c, true in zip(fits, curves, truth, strict=True)
     ]
     show("  most above the best of three SciPy starts", f"{max(excess):.0e}", "1e-3")

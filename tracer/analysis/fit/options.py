@@ -24,8 +24,8 @@ class Options:
         options = cls(_thermal_voltage(cells, temperature), _check_fixed(fixed))
         if "ideality" in options.fixed and np.isnan(options.thermal).all():
             raise InputError(
-                "fixed: ideality needs cells_in_series and cell_temperature. "
-                "Give both, or hold nNsVth instead."
+                "fixed: ideality needs cells_in_series and cell_temperature "
+                "(--cells and --temperature). Give both, or hold nNsVth instead."
             )
         return options
 
