@@ -106,8 +106,6 @@ def report_stc(sweeps, models):
             power = np.array([r.stc.p_mp for r in analyse(bright, model, Options(stc=procedure))])
             cells.append(f"{name} {power.mean():.1f} W ± {100 * power.std() / power.mean():.2f} %")
         print(f"{procedure:11}", *cells, sep="   ")
-    share = np.mean([bool(record.findings) for record in analyse(sweeps, models["calibrated"])])
-    print(f"\nSweeps with a finding against the calibrated model: {share:.2%} (target <= 2 %)")
 
 
 def main():
