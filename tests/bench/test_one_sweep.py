@@ -173,6 +173,13 @@ def test_thermocouples_are_averaged(rigged, offset, flagged):
     assert ("temperature_spread" in record.flags) == flagged
 
 
+@pytest.mark.parametrize("zone", [None, "Asia/Kolkata"])
+def test_the_raw_sweep_keeps_the_time_zone_of_the_site(rigged, zone):
+    _, rig = rigged({"site": zone and {"latitude": 19.0, "longitude": 73.0, "timezone": zone}})
+    rig.sweep(["roof-a"])
+    assert rig.archive.database.sweep(1).setup.get("timezone") == zone
+
+
 @pytest.mark.parametrize(
     ("probe", "module", "excess"),
     [

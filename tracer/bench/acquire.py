@@ -81,4 +81,5 @@ def _setup(station: Station, load_settings: dict[str, str]) -> dict[str, Any]:
         "load_settings": load_settings,
         "module": module.model_dump(mode="json", exclude={"datasheet"}, exclude_none=True),
         "sweep": config.sweep.model_dump(mode="json"),
+        **({"timezone": config.site.timezone} if config.site else {}),
     }
