@@ -2,6 +2,7 @@
 
 import math
 import struct
+from statistics import median
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -87,6 +88,23 @@ class ModbusSensor(ModbusDevice):
         return base.reading_of(**self._sources)
 
     def _value(self, profile: Profile) -> float:
+        """Status and value come in separate requests, and a loose probe can fail for just one.
+
+        So the value is the median of three: a fault that spoils two of them spans a status.
+        """
+        values = [self._raw(profile)]
+        if profile.status_register is not None:
+            for _ in range(2):
+                [status] = self.registers(profile.function, profile.status_register, 1)
+                if status & profile.status_mask != profile.status_ok:
+                    raise SensorFaultError(
+                        f"the status is 0x{status:04X}, a fault. Check the probe."
+                    )
+                values.append(self._raw(profile))
+        middle = math.nan if any(map(math.isnan, values)) else median(values)
+        return middle * profile.scale + profile.offset
+
+    def _raw(self, profile: Profile) -> float:
         words = self.registers(profile.function, profile.start, profile.count)
         if profile.word_order == "little":
             words = words[::-1]
@@ -95,11 +113,7 @@ class ModbusSensor(ModbusDevice):
             raise SensorFaultError(
                 f"register {profile.start} holds the fault value {raw:g}. Check the probe."
             )
-        if profile.status_register is not None:
-            [status] = self.registers(profile.function, profile.status_register, 1)
-            if status & profile.status_mask != profile.status_ok:
-                raise SensorFaultError(f"the status is 0x{status:04X}, a fault. Check the probe.")
-        return raw * profile.scale + profile.offset
+        return raw
 
 
 def _is_fault(raw: float, words: tuple[int, ...], profile: Profile) -> bool:

@@ -158,6 +158,18 @@ def test_generic_profiles(sensor, profile, values, expected):
         assert thermometer.read() == Reading(temperature=expected)
 
 
+@pytest.mark.parametrize("lasting", [1, 2, 3])
+@pytest.mark.parametrize("start", range(5))
+def test_a_probe_that_drops_out_for_a_moment_never_reads_zero(sensor, start, lasting):
+    sound, absent = registers({50: 0b11, 53: 421}), registers({50: 0, 53: 0})
+    answers = iter([sound] * start + [absent] * lasting)
+    thermometer = sensor("modbus-sensor", lambda ask: next(answers, sound)(ask), temperature=ISMA)
+    try:
+        assert thermometer.read().temperature == pytest.approx(42.1)
+    except SensorFaultError:
+        assert start % 2 or lasting > 1  # it struck a status
+
+
 def adam(field, configuration="0F0600", open_wires=None):
     frames = {b"$012\r": f"!01{configuration}", b"#013\r": f">{field}"}
     frames[b"$01B\r"] = "?01" if open_wires is None else f"!01{open_wires}"
