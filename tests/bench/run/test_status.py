@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from tracer.bench.run import heartbeat
 from tracer.bench.run.health import report_sweeps
+from tracer.bench.run.runner import Runner
 from tracer.storage.database import Database
 
 
@@ -36,6 +37,15 @@ def test_a_run_is_seen_while_it_goes_on(field):
     assert well.modules["roof-a"].last_sweep.sweep == 1
     assert not unwell.healthy
     assert [name for name, state in unwell.instruments.items() if not state.healthy] == ["back"]
+
+
+def test_a_run_that_starts_on_a_slot_is_seen_during_its_first_sweep(field):
+    bench, seen = field({"schedule": {"every": "0.2 s"}}), []
+    with bench.open() as rig:
+        runner = Runner(rig, lambda _: seen.append(bench.status().run))
+        bench.clock.sleep(0.2)
+        runner.run(1)
+    assert seen == ["running"]
 
 
 def test_night_is_healthy_and_the_next_slot_is_after_sunrise(field):

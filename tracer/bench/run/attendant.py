@@ -80,6 +80,10 @@ class Attendant:
         if module in self._holders:
             self._holders[module].learn(sweep, record)
 
+    def sign_on(self) -> None:
+        """Leave a first heartbeat, as a long round may come before anything is tended."""
+        self._report("running")
+
     def sign_off(self, state: State) -> None:
         """With the loads off, log the last of the energy and leave a final heartbeat."""
         for module, holder in self._holders.items():

@@ -75,6 +75,7 @@ class Runner:
         self._watchdog.ready()
         self._health.resume()
         self._look_ahead()
+        self._attendant.sign_on()
         _log.info("Started. The first slot is at %s.", stamp(self._pacer.next))
         schedule = self._rig.config.schedule
         for name, module in self._rig.config.modules.items():
