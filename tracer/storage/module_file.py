@@ -113,7 +113,7 @@ def module_from_dict(data: dict[str, Any]) -> ModuleModel:
     def with_shunt(table: dict[str, Any]) -> dict[str, Any]:
         return table | {"resistance_shunt": table["resistance_shunt"] or math.inf}
 
-    tables = {
+    tables: dict[str, Any] = {
         "datasheet": Datasheet(**data["datasheet"]),
         "stc": Params(**with_shunt(data["stc"])),
         "coefficients": data["coefficients"] and Coefficients(**with_shunt(data["coefficients"])),

@@ -48,8 +48,8 @@ def _points(db: Database, selection: Selection) -> Rows:
     """Raw points under the conditions of their results, or as measured if there are none yet."""
     for sweep in db.sweeps(selection):
         conditions = db.record(sweep.id or 0) or sweep
-        head = (sweep.id, sweep.module, sweep.timestamp)
-        head += tuple(getattr(conditions, name) for name in _CONDITIONS)
+        values = (getattr(conditions, name) for name in _CONDITIONS)
+        head = (sweep.id, sweep.module, sweep.timestamp, *values)
         times = repeat(None) if sweep.time is None else sweep.time.round(6).tolist()
         roles = repeat(Role.CURVE.value) if sweep.role is None else sweep.role.tolist()
         points = zip(sweep.voltage.tolist(), sweep.current.tolist(), times, roles, strict=False)
