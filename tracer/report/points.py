@@ -110,7 +110,7 @@ def _evidence(study: Study, code: str) -> tuple[str, str | None]:
         if finding.code == code:
             caveat = f" {sensors}" if sensors and code in ("low_current", "low_voltage") else ""
             return _in_its_light(finding.message, record.irradiance) + caveat, finding.check
-    return sensors, "Clean and align the irradiance sensor, and check the temperature sensor."
+    return sensors, "Clean and align the irradiance sensor; check the thermometer and module file."
 
 
 def _in_its_light(message: str, irradiance: float | None) -> str:

@@ -232,3 +232,11 @@ def test_other_technologies(name):
     faults = [{}, {"soiling": 0.15}, {"series_resistance": 0.15 * ohms}, {"shunt": 7 * ohms}]
     records = analyse([sweep_with(module=module, sizes=f) for f in faults], cec_module(name))
     assert list(map(codes_of, records)) == [[], ["low_current"], ["series_resistance"], ["shunt"]]
+
+
+@pytest.mark.parametrize(("times", "words"), [(1.3, "file is wrong"), (2, "another module's")])
+def test_another_modules_file_is_blamed_and_the_module_is_not(model, times, words):
+    sweep = sweep_with("recombination")
+    (record,) = analyse([replace(sweep, voltage=times * sweep.voltage)], model)
+    assert record.findings == ()
+    assert words in record.sensor_check.message

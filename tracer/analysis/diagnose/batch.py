@@ -7,6 +7,7 @@ from tracer.analysis.diagnose import wording
 from tracer.analysis.diagnose.flaws import FALSE_KEY_POINTS, withheld
 from tracer.analysis.diagnose.screen import may_have_steps
 from tracer.analysis.diagnose.sensors import (
+    far_too_cold,
     implied_conditions,
     looks_covered,
     sensor_could_explain_voltage,
@@ -69,6 +70,8 @@ def _completed(
     record: Record, steps: Sequence[Step], verdict: Verdict, check: SensorCheck | None
 ) -> Record:
     findings, losses, more_current, more_voltage = verdict
+    if more_voltage and far_too_cold(record, check):
+        findings = ()
     if steps:
         cost = None
         if losses and record.measured and losses.mismatch + record.measured.p_mp > 0:

@@ -12,7 +12,12 @@ from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE, ZERO_CELSIUS, 
 from tracer.physics.model import ModuleModel
 
 ABOVE_AIR = 45.0  # K at 1000 W/m²: the most by which a sensor hanging in the air can read low
+FAR_COLDER = 30.0  # K below the sensor: about a tenth more Voc
 DAYLIGHT = 200.0  # W/m²
+ANOTHER_MODULE = (
+    "Voc is higher than any temperature explains, so the comparison means little: the module file "
+    "is probably another module's, or has too few modules in series."
+)
 
 
 def implied_conditions(
@@ -51,6 +56,14 @@ def sensor_could_explain_voltage(record: Record, implied: SensorCheck | None) ->
     return implied.implied_temperature - record.cell_temperature < 10 + ABOVE_AIR * sunshine
 
 
+def far_too_cold(record: Record, implied: SensorCheck | None) -> bool:
+    """Whether a high Voc shows the expected curve to be too wrong to judge a shape by."""
+    if implied is None or record.cell_temperature is None:
+        return False
+    cells = implied.implied_temperature
+    return cells is None or record.cell_temperature - cells > FAR_COLDER
+
+
 def with_message(
     implied: SensorCheck,
     record: Record,
@@ -60,6 +73,8 @@ def with_message(
     more_voltage: bool,
 ) -> SensorCheck:
     """Say where module and sensors differ. No fault makes a module give more than expected."""
+    if more_voltage and implied.implied_temperature is None:
+        return replace(implied, message=ANOTHER_MODULE)
     remarks, faults = [], {finding.code for finding in findings}
     if more_current:
         remarks.append(
@@ -71,7 +86,7 @@ def with_message(
             f"{_light(record, implied)}: a dirty or aged module and a sensor that reads high "
             "cannot be told apart from one sweep."
         )
-    if more_voltage and implied.implied_temperature is not None:
+    if more_voltage:
         remarks.append(
             f"{_heat(record, implied)}: the temperature probably reads high, unless the module "
             "file is wrong."
