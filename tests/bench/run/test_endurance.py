@@ -26,3 +26,4 @@ def test_a_killed_run_loses_nothing_and_starts_again(tmp_path):
     assert len(result.reported) >= 2
     assert (result.corrupt, result.missing, result.failed_restarts) == (0, set(), 0)
     assert (result.unanalysed, result.on_at_end, result.hazards) == (0, False, [])
+    assert result.slot_faults == 0

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import pytest
 
 from benchmarks.soak import INSTRUMENTS, MODULES
+from tracer.bench.run.runner import Runner
 from tracer.bench.run.watchdog import Watchdog
 from tracer.storage.database import Database
 
@@ -60,6 +61,14 @@ def test_an_overrun_is_recorded_and_is_not_a_round(field):
     bench.run(2)
     assert bench.slots().count("sweep") == 2
     assert set(bench.slots()) == {"sweep", "overrun"}
+
+
+def test_missed_slots_are_stored_before_the_next_sweep_so_that_a_kill_leaves_no_hole(field):
+    bench, seen = field(), []
+    bench.clock.after(100, lambda: bench.clock.step(800))
+    with bench.open() as rig:
+        Runner(rig, lambda _: seen.append(bench.slots())).run(1)
+    assert seen == [["clock_step", "clock_step", "sweep"]]
 
 
 def test_a_restart_under_a_clock_set_back_repeats_no_sweep(field):

@@ -53,7 +53,7 @@ class Attendant:
             every = self._rig.config.schedule.log_every
             self._log_due += (late // every + 1) * every
             self._log_readings()
-        self._report("running")
+        self.report()
 
     def nap(self, most: float) -> None:
         """Sleep until something is due, for at `most` so many seconds."""
@@ -80,19 +80,16 @@ class Attendant:
         if module in self._holders:
             self._holders[module].learn(sweep, record)
 
-    def sign_on(self) -> None:
-        """Leave a first heartbeat, as a long round may come before anything is tended."""
-        self._report("running")
-
     def sign_off(self, state: State) -> None:
         """With the loads off, log the last of the energy and leave a final heartbeat."""
         for module, holder in self._holders.items():
             if energy := holder.take_energy():
                 self._ledger.log(LogEntry(module, moment(self._rig.clock.time()), energy=energy))
-        self._report(state)
+        self.report(state)
         self._health.alerter.close()
 
-    def _report(self, state: State) -> None:
+    def report(self, state: State = "running") -> None:
+        """Save what is waiting, with a heartbeat if one is due."""
         problems = {name: h.problem for name, h in self._holders.items() if h.problem}
         self._health.report(problems, state)
 

@@ -75,7 +75,7 @@ class Runner:
         self._watchdog.ready()
         self._health.resume()
         self._look_ahead()
-        self._attendant.sign_on()
+        self._attendant.report()  # a long round may come before anything is tended
         _log.info("Started. The first slot is at %s.", stamp(self._pacer.next))
         schedule = self._rig.config.schedule
         for name, module in self._rig.config.modules.items():
@@ -132,6 +132,8 @@ class Runner:
 
     def _sweep(self, modules: Sequence[str], slot: float) -> None:
         self._attendant.release(modules)
+        if self._ledger.unwritten:
+            self._attendant.report()  # after a kill, only slots past the last sweep are filled in
         for outcome in self._rig.sweep(modules, moment(slot)):
             self._account(outcome, slot)
         self._rig.stop.check()
