@@ -151,7 +151,9 @@ def _connect_to_read(path: Path, timeout: float) -> sqlite3.Connection:
 
 def _connect(path: Path, options: str, timeout: float) -> sqlite3.Connection:
     uri = f"{path.resolve().as_uri()}?{options}"
-    return sqlite3.connect(uri, timeout, uri=True, isolation_level=None, check_same_thread=False)
+    return sqlite3.connect(
+        uri, timeout=timeout, uri=True, isolation_level=None, check_same_thread=False
+    )
 
 
 def _has_log(path: Path) -> bool:
