@@ -88,21 +88,22 @@ class ModbusSensor(ModbusDevice):
         return base.reading_of(**self._sources)
 
     def _value(self, profile: Profile) -> float:
+        register = profile.status_register
+        raw = self._raw(profile) if register is None else self._vouched_for(profile, register)
+        return raw * profile.scale + profile.offset
+
+    def _vouched_for(self, profile: Profile, status_register: int) -> float:
         """Status and value come in separate requests, and a loose probe can fail for just one.
 
         So the value is the median of three: a fault that spoils two of them spans a status.
         """
         values = [self._raw(profile)]
-        if profile.status_register is not None:
-            for _ in range(2):
-                [status] = self.registers(profile.function, profile.status_register, 1)
-                if status & profile.status_mask != profile.status_ok:
-                    raise SensorFaultError(
-                        f"the status is 0x{status:04X}, a fault. Check the probe."
-                    )
-                values.append(self._raw(profile))
-        middle = math.nan if any(map(math.isnan, values)) else median(values)
-        return middle * profile.scale + profile.offset
+        for _ in range(2):
+            [status] = self.registers(profile.function, status_register, 1)
+            if status & profile.status_mask != profile.status_ok:
+                raise SensorFaultError(f"the status is 0x{status:04X}, a fault. Check the probe.")
+            values.append(self._raw(profile))
+        return math.nan if any(map(math.isnan, values)) else median(values)
 
     def _raw(self, profile: Profile) -> float:
         words = self.registers(profile.function, profile.start, profile.count)
