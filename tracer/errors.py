@@ -13,6 +13,10 @@ class InputError(TracerError, ValueError):
     exit_code = 2
 
 
+class UnavailableError(InputError):
+    """A file or folder cannot be reached: its path is wrong, or its disk is not mounted yet."""
+
+
 class BenchError(TracerError):
     """An instrument is missing, refuses, or cannot safely take the module."""
 

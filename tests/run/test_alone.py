@@ -4,10 +4,13 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 from benchmarks.soak import BRISK, INSTRUMENTS, webhook
+from tracer.bench.check import check_bench
+from tracer.bench.config.bench_file import read_bench
 from tracer.bench.config.run_tables import Alerts
 from tracer.run import verdicts
 from tracer.run.alerts import Alerter
@@ -200,6 +203,74 @@ def test_a_backup_that_cannot_be_made_is_a_problem(alone):
     shutil.copy(bench.path, bench.path.with_name("stick"))
     bench.run(1)
     assert "No backup was made" in bench.alerts[0]["message"]
+
+
+def backup_check(bench):
+    results = check_bench(bench.path, clock=bench.clock, visa=bench.sim.visa)
+    return next(result.state for result in results if result.subject == "backup")
+
+
+def test_an_unreadable_backup_folder_fails_the_check_and_raises_an_alert(alone, monkeypatch):
+    bench, stat = alone({"backup": {"folder": "locked/copies"}}), Path.stat
+
+    def refuse(path, **keys):  # as chmod would, were the tests never run as root
+        if path.parent.name == "locked":
+            raise PermissionError(13, "Permission denied", str(path))
+        return stat(path, **keys)
+
+    monkeypatch.setattr(Path, "stat", refuse)
+    assert backup_check(bench) == "FAILED"
+    assert bench.run(1) == []
+    assert "Permission denied" in bench.alerts[0]["message"]
+
+
+@pytest.mark.parametrize("folder", ["stick", "stick/new/copies"])
+def test_backups_do_not_go_to_the_disk_beneath_a_missing_mount(alone, monkeypatch, folder):
+    bench = alone({"backup": {"folder": folder, "every": "4 min"}})
+    stick, mounts = bench.path.with_name("stick"), {Path("/")}
+    monkeypatch.setattr("os.path.ismount", mounts.__contains__)
+    mounts.add(stick)
+    assert backup_check(bench) == "ok"
+    bench.run(1)
+    mounts.remove(stick)
+    shutil.rmtree(stick)
+    stick.mkdir()
+    assert backup_check(bench) == "FAILED"
+    bench.run(2)
+    assert not list(stick.iterdir())
+    mounts.add(stick)  # a blank one
+    bench.run(1)
+    assert list(stick.rglob("*.db"))
+    assert [alert["event"] for alert in bench.alerts if alert["event"] != "verdict"] == [
+        "failure",
+        "recovery",
+    ]
+
+
+def test_a_backup_folder_is_made_once_and_never_in_place_of_a_disk(alone, monkeypatch):
+    bench = alone({"backup": {"folder": "media/stick"}})
+    media = bench.path.with_name("media")
+    with monkeypatch.context() as patch:
+        patch.setattr("tracer.storage.db.backups._MOUNT_FOLDERS", [media])
+        assert backup_check(bench) == "FAILED"
+    bench.run(1)
+    shutil.rmtree(media)
+    bench.run(1)
+    assert not media.exists()
+    assert any("is not mounted" in alert["message"] for alert in bench.alerts)
+
+
+@pytest.mark.parametrize("late", ["database", "bench", "module"])
+def test_a_service_whose_disk_is_late_exits_with_a_code_that_restarts(field, run_cli, late):
+    bench = field()
+    if late == "database":
+        bench.path.write_text(bench.path.read_text().replace("bench.db", "late/bench.db"))
+    else:
+        (bench.path if late == "bench" else read_bench(bench.path).module_file("roof-a")).unlink()
+    assert run_cli("run", bench.path, "--service").exit_code == 1
+    assert run_cli("run", bench.path).exit_code == 2
+    bench.path.write_text("mistake")
+    assert run_cli("run", bench.path, "--service").exit_code == 2
 
 
 def test_systemd_hears_ready_before_any_load_is_tried(field):

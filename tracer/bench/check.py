@@ -23,6 +23,7 @@ from tracer.drivers.recording import Recording
 from tracer.drivers.roles import Sensor
 from tracer.errors import BenchError, TracerError
 from tracer.quantities import CHANNELS
+from tracer.storage.db.backups import CURE, Backups
 from tracer.storage.db.database import Database
 from tracer.storage.modules.module_file import load_module
 
@@ -66,6 +67,8 @@ def check_bench(
             else:
                 yield _module(Station(name, model, config, connections, clock, stop))
     yield _database(config.database)
+    if config.backup_folder:
+        yield _backups(Backups(config.database, config.backup_folder))
     if config.alerts and config.alerts.command:
         yield _alert_program(config.alerts.command[0], config.path.parent)
 
@@ -182,6 +185,15 @@ def _database(path: Path) -> CheckResult:
         cure = "Check that its folder exists, and that you may write there."
         return CheckResult("database", "FAILED", (f"{path} cannot be written. {cure}",))
     return CheckResult("database", "ok", (f"{path} {state}",))
+
+
+def _backups(backups: Backups) -> CheckResult:
+    try:
+        backups.require_usable()
+    except (OSError, TracerError) as error:
+        return CheckResult("backup", "FAILED", (f"No backup can be made: {error}. {CURE}",))
+    disk = "the database's own disk" if backups.shares_disk() else "another disk"
+    return CheckResult("backup", "ok", (f"{backups.folder}, on {disk}",))
 
 
 def _alert_program(program: str, folder: Path) -> CheckResult:

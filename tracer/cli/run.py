@@ -13,7 +13,7 @@ import click
 
 from tracer.cli.bench import record_option, recorded
 from tracer.cli.output import clean, json_option, print_json, print_table
-from tracer.errors import BenchError
+from tracer.errors import BenchError, UnavailableError
 from tracer.quantities import UNKNOWN, number
 
 if TYPE_CHECKING:
@@ -38,7 +38,8 @@ _bench_argument = click.argument("bench", type=click.Path(dir_okay=False, path_t
 @click.option(
     "--service",
     is_flag=True,
-    help="Exit with 3, not 1, if something is wrong after a requested stop: for systemd.",
+    help="For systemd: exit with 3, not 1, if something is wrong after a requested stop, and with "
+    "1, not 2, if a file or folder is missing.",
 )
 @json_option
 @record_option
@@ -55,6 +56,7 @@ def run(bench: Path, count: int | None, service: bool, as_json: bool, record: Pa
 
     with (
         _logging_to_stderr(),
+        _restart_if_unavailable(service),
         recorded(record) as recording,
         Rig.open(bench, back_off=True, recording=recording) as rig,
         rig.stop.on_signals(),
@@ -86,6 +88,17 @@ def status(bench: Path, verify: bool, as_json: bool) -> None:
     else:
         _show(found)
     click.get_current_context().exit(0 if found.healthy else 1)
+
+
+@contextmanager
+def _restart_if_unavailable(service: bool) -> Iterator[None]:
+    """systemd does not restart after exit code 2, and a disk may only be late."""
+    try:
+        yield
+    except UnavailableError as error:
+        if service:
+            error.exit_code = 1
+        raise
 
 
 def _print(record: "Record", as_json: bool, stop: "Stop") -> None:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from tracer.bench.config.run_tables import Alerts
 from tracer.drivers.clock import Clock
+from tracer.run.heartbeat import Unsent
 from tracer.run.webhook import Webhook
 
 _log = logging.getLogger(__name__)
@@ -41,6 +42,17 @@ class Alerter:
     def busy(self) -> bool:
         """Whether a command is still running, so that `update` should be called soon."""
         return self._process is not None or bool(self._webhook and self._webhook.busy)
+
+    @property
+    def alerted(self) -> bool:
+        return self.raised
+
+    @property
+    def unsent(self) -> Unsent:
+        return {}
+
+    def resume(self, alerted: bool, unsent: Unsent) -> None:
+        self.raised = alerted
 
     def update(
         self, problems: Sequence[str], may_recover: bool = True, subjects: Collection[str] = ()

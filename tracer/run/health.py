@@ -46,7 +46,7 @@ class Health:
         self._modules: dict[str, str] = {}  # what was wrong with the latest attempt
         self._transient: set[str] = set()
         self._logged: dict[str, str] = {}
-        self._informed = False  # until then, no news is not good news
+        self._unverified: set[str] = set()  # subjects that may still be failing since the last run
         self._beat: Heartbeat | None = None
         self._beat_due = -math.inf
         self._disk: str | None = None
@@ -63,14 +63,18 @@ class Health:
     def resume(self) -> None:
         """Take over from the run before, so that a restart neither repeats nor loses an alert."""
         if previous := self._writer.last_heartbeat():
-            self.alerter.raised = previous.alerted
+            self.alerter.resume(previous.alerted, previous.unsent)
+            if self.alerter.raised:
+                self._unverified = {f"module {name}" for name in self._rig.config.modules}
+                self._unverified |= {"backup"} if self._rig.config.backup else set()
             self.changes.announced = dict(previous.verdicts)
             if previous.state == "running":
                 self._cut_off = f"The last run was cut off, at about {stamp(previous.time)}."
 
     def tried(self, module: str, problem: str | None, transient: bool = False) -> None:
         """Note how a sweep went. A `transient` problem is an instrument's, and may mend unseen."""
-        self._informed, self._cut_off = True, None
+        self._cut_off = None
+        self._unverified.discard(f"module {module}")
         self._modules.pop(module, None)
         self._transient.discard(module)
         if problem:
@@ -95,6 +99,7 @@ class Health:
         if passing:
             until = self._rig.clock.monotonic() + NOTICE_FOR + ((alerts and alerts.after) or 0.0)
         self._noted[subject] = (problem or "", until)
+        self._unverified.discard(subject)
 
     def found_damage(self, error: Exception) -> None:
         """Say what was found, before it is mended."""
@@ -138,9 +143,9 @@ class Health:
         problems = self._problems(instruments, holding)
         self._tell(problems)
         messages = _distinct(problems.values())
-        time, alerted = self._rig.clock.time(), self.alerter.raised
+        time, alerted = self._rig.clock.time(), self.alerter.alerted
         beat = Heartbeat(state, time, self.next_slot, instruments, messages, alerted)
-        beat = replace(beat, verdicts=dict(self.changes.announced))
+        beat = replace(beat, verdicts=dict(self.changes.announced), unsent=self.alerter.unsent)
         if due or beat != self._beat or self._writer.behind:
             if state != "running" or not self._writer.resting:
                 self._beat = beat if self._writer.save(beat) else None
@@ -184,8 +189,7 @@ class Health:
         for subject in sorted(self._logged.keys() - problems.keys()):
             _log.info("Recovered: %s.", subject)
         self._logged = problems
-        self._informed |= bool(problems)
-        self.alerter.update(_distinct(problems.values()), self._informed, problems.keys())
+        self.alerter.update(_distinct(problems.values()), not self._unverified, problems.keys())
 
 
 def trouble(outcome: Outcome) -> str | None:
@@ -208,7 +212,8 @@ def report_sweeps(rig: Rig, outcomes: Sequence[Outcome]) -> None:
         last = read_heartbeat(journal, rig.config.path)
         if last is None or last.state_at(now) != "running":
             beat = Heartbeat("swept", now, None, errors, problems, bool(last and last.alerted))
-            beat = replace(beat, verdicts=last.verdicts if last else {})
+            if last:
+                beat = replace(beat, verdicts=last.verdicts, unsent=last.unsent)
             write_heartbeat(journal, rig.config.path, beat)
 
 

@@ -20,6 +20,17 @@ State = Literal["running", "finished", "stopped", "swept"]  # swept: by `tracer 
 
 
 @dataclass(frozen=True)
+class Alert:
+    """One message to the user."""
+
+    event: str  # "failure", "recovery", "update", "verdict" or "test"
+    message: str
+
+
+Unsent = dict[str, list[Alert]]  # by the name of the route that has yet to deliver them
+
+
+@dataclass(frozen=True)
 class Heartbeat:
     """Two heartbeats are equal when they say the same, whenever they said it."""
 
@@ -28,10 +39,11 @@ class Heartbeat:
     next_slot: float | None = None  # the next in daylight
     instruments: dict[str, str | None] = field(default_factory=dict)  # the error, or None
     problems: list[str] = field(default_factory=list)
-    alerted: bool = False  # the failure alert has gone out, and the recovery alert has not
+    alerted: bool = False  # the failure alert was delivered, and no recovery was announced
     pid: int = field(default_factory=os.getpid)
     host: str = field(default_factory=platform.node)
     verdicts: dict[str, str] = field(default_factory=dict)  # by module, as last announced
+    unsent: Unsent = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not all(EARLIEST < time < LATEST for time in (self.time, self.next_slot or 0.0)):

@@ -5,19 +5,17 @@ One job runs at a time, in the background and on a connection of its own.
 
 import logging
 import math
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from tracer.analysis.record import Record
-from tracer.bench.config.bench_file import BenchFile
 from tracer.bench.rig import Rig
 from tracer.errors import DamagedError, StorageError
 from tracer.run.health import Health
 from tracer.run.verdicts import ALWAYS_FRESH, Brief, judge_afresh, keep_verdict, kept_verdict
-from tracer.storage.db.backups import Backups
+from tracer.storage.db.backups import CURE, Backups
 from tracer.storage.db.damage import require_sound
 from tracer.storage.db.queries import Survey
 from tracer.storage.db.recovery import Job
@@ -35,7 +33,8 @@ class Upkeep:
 
     def __init__(self, rig: Rig, health: Health) -> None:
         self._rig, self._health, self._archive = rig, health, rig.archive
-        self._backups = _backups_of(rig.config)
+        folder = rig.config.backup_folder
+        self._backups = Backups(rig.config.database, folder) if folder else None
         self._job: tuple[Job[Any], Callable[[Job[Any]], None]] | None = None
         self._due = dict.fromkeys(("mend", "judge", "search", "thorough", "backup"), -math.inf)
         self._verdicts: dict[str, tuple[Brief, float]] = {}  # with when each was made
@@ -85,8 +84,8 @@ class Upkeep:
         if self._archive.damage and "mend" in due:
             self._due["mend"] = now + RETRY
             self._health.found_damage(self._archive.damage)
-            copies = self._backups.copies() if self._backups else []
-            self._archive.mend(copies[-1].path if copies else None)
+            newest = self._backups.newest() if self._backups else None
+            self._archive.mend(newest.path if newest else None)
         if self._archive.damage or self._health.database_fails:
             return False
         if self._to_judge and "judge" in due:
@@ -105,10 +104,12 @@ class Upkeep:
         if not settings or not backups:
             return
         if self._backed_up is None:
-            self._backed_up = copies[-1].time if (copies := backups.copies()) else -math.inf
+            self._backed_up = newest.time if (newest := backups.newest()) else -math.inf
         if abs(time - self._backed_up) >= settings.every:
             self._backed_up = time
             self._job = Job(lambda: backups.add(time, settings.keep)), self._copied
+        else:
+            self._health.note("backup", None)
 
     def _judged(self, job: Job[dict[str, Brief]]) -> None:
         self._rest("judge", job, 0.0)
@@ -126,11 +127,13 @@ class Upkeep:
         if job.error is None:
             _log.info("Wrote the backup %s.", job.result)
             self._due["thorough"] = self._rig.clock.monotonic() + THOROUGH_EVERY
+            assert self._backups
+            with suppress(StorageError), self._archive.using() as db:
+                self._backups.remember_disk(db)
         else:
             self._backed_up = None
         failed = job.error and not isinstance(job.error, DamagedError)
-        cure = "Check backup.folder, and the room in it."
-        self._health.note("backup", f"No backup was made: {job.error}. {cure}" if failed else None)
+        self._health.note("backup", f"No backup was made: {job.error}. {CURE}" if failed else None)
 
     def _rest(self, name: str, job: Job[Any], least: float) -> None:
         clock = self._rig.clock
@@ -140,13 +143,6 @@ class Upkeep:
             self._archive.damage = job.error
         elif job.error and name != "backup":
             _log.warning("The database could not be read through: %s", job.error)
-
-
-def _backups_of(config: BenchFile) -> Backups | None:
-    if config.backup is None:
-        return None
-    folder = config.path.parent / os.path.expanduser(config.backup.folder)  # noqa: PTH111
-    return Backups(config.database, folder.absolute())
 
 
 def _judge(path: Path, modules: set[str]) -> dict[str, Brief]:

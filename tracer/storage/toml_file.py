@@ -9,7 +9,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from tracer.errors import InputError
+from tracer.errors import InputError, UnavailableError
 from tracer.storage.text import decode, is_guessed
 
 MAX_BYTES = 1_000_000
@@ -51,7 +51,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+        raise UnavailableError(f"{path}: {error.strerror}. Check the path.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: over 1 MB, too large for a settings file. Check the path.")
     text = re.sub(r"\r+\n?", "\n", decode(data)).rstrip("\x1a\0")

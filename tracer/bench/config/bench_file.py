@@ -1,5 +1,6 @@
 """The bench file: instruments, modules and how to sweep. Reading it connects to nothing."""
 
+import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -132,6 +133,13 @@ class BenchFile:
     def unsaved(self) -> Path:
         """The folder where sweeps wait while the database cannot take them."""
         return self.database.with_name(f"{self.database.name}.unsaved")
+
+    @property
+    def backup_folder(self) -> Path | None:
+        """Where the backups go, if any are made."""
+        if self.backup is None:
+            return None
+        return (self.path.parent / os.path.expanduser(self.backup.folder)).absolute()  # noqa: PTH111
 
     def module_file(self, name: str) -> Path:
         """Where a module's datasheet values are."""

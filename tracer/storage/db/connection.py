@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path, PurePath
 from typing import Any, Literal, Self
 
-from tracer.errors import DamagedError, InputError, StorageError
+from tracer.errors import DamagedError, InputError, StorageError, UnavailableError
 from tracer.storage.atomic import replacing
 from tracer.storage.db import schema
 from tracer.storage.db.rows import checksum
@@ -189,7 +189,7 @@ def _check_format(path: Path, mode: Mode, timeout: float) -> None:
         if mode != "create":
             raise InputError(f"{path}: there is no such database. Check the path.")
         if not path.parent.is_dir():
-            raise InputError(f"{path}: there is no folder {path.parent}. Create it first.")
+            raise UnavailableError(f"{path}: there is no folder {path.parent}. Create or mount it.")
         return
     if not path.is_file() or path.stat().st_size == 1:  # SQLite takes one byte for no bytes
         raise _foreign(path)

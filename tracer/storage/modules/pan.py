@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from tracer.errors import InputError
+from tracer.errors import InputError, UnavailableError
 from tracer.physics import pvsyst
 from tracer.physics.datasheet import NoSolution
 from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE
@@ -144,7 +144,7 @@ class _Pan:
             with self.path.open("rb") as file:
                 data = file.read(MAX_BYTES + 1)
         except OSError as error:
-            raise InputError(f"{self.path}: {error.strerror}. Check the path.") from None
+            raise UnavailableError(f"{self.path}: {error.strerror}. Check the path.") from None
         if len(data) > MAX_BYTES:
             raise InputError(f"{self.path}: over 1 MB, too large for a .PAN file. Check the path.")
         if not (text := decode(data)).strip():
