@@ -44,7 +44,7 @@ def _smu(
 
 
 _CORNERS_2460 = (7.35, 7.35), (10.5, 5.25), (21, 4.2), (105, 1.05)
-_SCPI = {"interface", "preamble", "prologix_address"}
+_SCPI = {"interface", "preamble", "prologix_address", "ar488_baud_rate"}
 _HABITS = {"settling", "offset", "oscillation", "oscillation_frequency"}
 
 
@@ -95,13 +95,17 @@ LOADS = {
         *(_load(name, (36, 150), (5, 30), 200, 0.022) for name in ("SDL1020X", "SDL1020X-E")),
     ),
     "keysight-el34143a": _loads(
-        "load_families:KeysightEl34143a",
+        "load_channels:KeysightEl30000",
         _load("EL34143A", (15.3, 153), (0.612, 6.12, 61.2), 350, 0.025),
+        _load("EL34243A", (15.3, 153), (0.612, 6.12, 61.2), 300, 0.025),
+        _load("EL33133A", (15.3, 153), (4.08, 40.8), 250, 0.025),
     ),
     "scpi-load": _loads(
         "load_dialects:by_model",
         _load("6060B", (60,), (6, 60), 300, 0.033),
         _load("63640-80-80", (6, 16, 80), (80,), 400, 0.005),
+        _load("63205A-150-500", (16, 80, 150), (500,), 5000, 0.004),
+        _load("BK8514B", (18, 120), (24, 240), 1500, 0.008),
         _load("KEL103", (120,), (30,), 300, 0.043),
         _load("LD400P", (8, 80), (80,), 400, 0.025),
         keys=_SCPI | {"channel"},

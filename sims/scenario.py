@@ -40,7 +40,7 @@ class InstrumentSettings(Table):
     preamble: tuple[str, ...] = ()
     port: str | None = None
     echo: bool = False
-    address: int = Field(default=1, ge=0, le=247)
+    address: int = Field(default=1, ge=0, le=255)
     channel: int = Field(default=0, ge=0, le=9999)
     input: str | None = None  # what that channel is set to, or wired to
     framing: Literal["rtu", "tcp"] = "rtu"
@@ -55,6 +55,7 @@ class InstrumentSettings(Table):
     oscillation: float = Field(default=0.0, ge=0, le=100)  # V that a load swings about its level
     oscillation_frequency: float = Field(default=7.0, gt=0, le=1e6)  # Hz
     prologix_address: int | None = Field(default=None, ge=0, le=30)
+    ar488_baud_rate: int | None = Field(default=None, ge=300, le=4_000_000)  # of that adapter
 
     @field_validator("resource")
     @classmethod
@@ -76,7 +77,9 @@ class InstrumentSettings(Table):
         if serial_only and self.resource and parse_address(self.resource).interface != "serial":
             raise ValueError(f"{self.driver} is a serial device. Give an ASRL resource.")
         if self.address == 0 and "load" not in family.roles:
-            raise ValueError(f"{self.driver} cannot have address 0. Give one from 1 to 247.")
+            raise ValueError(f"{self.driver} cannot have address 0. Give one from 1 to 255.")
+        if self.ar488_baud_rate and self.prologix_address is None:
+            raise ValueError("ar488_baud_rate describes an adapter. Give prologix_address too.")
         if self.input is not None:
             require_one_of(self.input, family.inputs, f"an input of {self.driver}")
         if family.channels and self.channel not in (0, *family.channels):

@@ -174,8 +174,10 @@ class ScpiLoad(abc.ABC):
 
     def _stranger(self) -> str:
         said = self._link.last_identity
-        cure = referral(replies.identity(said))
-        return f"it says it is {said[:80]!r}, not {self.family.title}. {cure}"
+        return f"it says it is {said[:80]!r}, not {self.family.title}. {self._referral(said)}"
+
+    def _referral(self, said: str) -> str:
+        return referral(replies.identity(said))
 
     def _retried(self, read: Callable[[], T]) -> T:
         """Read, and after a mishap read everything again, provided that nothing has tripped."""
@@ -213,7 +215,7 @@ class ScpiLoad(abc.ABC):
     def _switch_on(self) -> None:
         """Never over a new connection: an instrument that has restarted would be at 0 V."""
         self._engaged = True
-        self._link.wire.send(self.commands.on)
+        self._link.transmit(self.commands.on)
         self._link.pace()
 
     def _point(self, voltage: float, current: float, time: float, limited: bool = False) -> Point:

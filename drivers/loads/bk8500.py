@@ -41,6 +41,7 @@ class Bk8500(SerialDevice):
             "^8510$": rectangle(120, 120, 600),
             "^8512$": rectangle(500, 30, 600),
             "^8514$": rectangle(120, 240, 1200),
+            "^8514B$": rectangle(120, 240, 1500),
             "^8518$": rectangle(60, 240, 1200),
             "^8520$": rectangle(120, 240, 2400),
             "^8522$": rectangle(500, 120, 2400),
@@ -126,7 +127,8 @@ class Bk8500(SerialDevice):
                 found |= self._timer(setup.on_timer)
             if self._stated:
                 found |= self._protection(amps, watts)
-            self._most_amps, self._current_limit = setup.max_amps, found[frames.MAX_AMPS]
+            self._most_amps = setup.max_amps
+            self._current_limit = min(found[frames.MAX_AMPS], found.get(frames.CV_AMPS, math.inf))
             ceiling = min(setup.max_volts, found[frames.MAX_VOLTS])
             self._levels = limits.Levels(ratings.min_volts, ceiling)
             return {register.name: f"{value:g}" for register, value in found.items()}
@@ -232,12 +234,12 @@ class Bk8500(SerialDevice):
         self, amps: tuple[float, float], watts: tuple[float, float]
     ) -> dict[Register, float]:
         found = {}
-        with suppress(RefusedError):
-            found[frames.START_VOLTS] = self._link.set(
-                frames.START_VOLTS, 0
-            )  # a leftover blocks the current
-        with suppress(RefusedError):
-            found[frames.TRIP_WATTS] = self._limit(frames.TRIP_WATTS, *watts)
+        with suppress(RefusedError):  # a leftover blocks the current
+            found[frames.START_VOLTS] = self._link.set(frames.START_VOLTS, 0)
+        bounds = {frames.CAP_WATTS: watts, frames.CV_AMPS: amps, frames.TRIP_WATTS: watts}
+        for register, (needed, most) in bounds.items():
+            with suppress(RefusedError):
+                found[register] = self._limit(register, needed, most)
         with suppress(RefusedError):
             found[frames.TRIP_AMPS] = self._limit(frames.TRIP_AMPS, *amps)
             found[frames.TRIP_ON] = self._link.set(frames.TRIP_ON, 1)

@@ -41,13 +41,18 @@ TIMER = Register("timer", 0x52, size=1)
 SENSE = Register("remote sense", 0x56, size=1)
 FUNCTION, FIXED = Register("function", 0x5D, size=1), 0  # the others: a short, a list, a test
 # Only on the models that give their ratings:
+CAP_WATTS = Register("hardware power limit", 0x02, 1000)
+CV_AMPS = Register("current limit in CV", 0xB8, 10_000)
 START_VOLTS = Register("start voltage", 0x10, 1000)
 TRIP_AMPS = Register("over-current level", 0x80, 10_000)
 TRIP_ON = Register("over-current protection", 0x84, size=1)
 TRIP_WATTS = Register("over-power level", 0x86, 1000)
 
 # Not every model has these, and one that lacks them may say nothing at all.
-_EXTRAS = TIMER_SECONDS, TIMER, SENSE, FUNCTION, START_VOLTS, TRIP_AMPS, TRIP_ON, TRIP_WATTS
+_EXTRAS = (
+    *(TIMER_SECONDS, TIMER, SENSE, FUNCTION),
+    *(CAP_WATTS, CV_AMPS, START_VOLTS, TRIP_AMPS, TRIP_ON, TRIP_WATTS),
+)
 _OPTIONAL = {RATINGS, CLEAR, *(register.code + 1 for register in _EXTRAS)}
 
 _ON = 1 << 3

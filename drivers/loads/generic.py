@@ -26,12 +26,13 @@ from tracer.drivers.scpi.settings import Need, Setting, order
 
 
 class GenericCommands(Commands):
-    """An empty command is not sent. `short` is a header, which takes "?" and "OFF"."""
+    """An empty command is not sent. `short` and `current_limit` are headers, which take "?" too."""
 
     remote: Order = ""
     select: Order = "CHAN {channel}"
     select_query: Command = "CHAN?"
     short: Order = "INP:SHOR"
+    current_limit: Order = ""
     setup: tuple[Order, ...] = Field(default=(), max_length=50)
     mode: Order = "FUNC VOLT"
     mode_query: Command = ""
@@ -56,11 +57,11 @@ class GenericCommands(Commands):
             raise ValueError('has no place for the channel. Write it like "CHAN {channel}".')
         return command
 
-    @field_validator("short")
+    @field_validator("short", "current_limit")
     @classmethod
     def _is_a_header(cls, header: str) -> str:
         if " " in header:
-            raise ValueError('should be the header alone. Write it like "INP:SHOR".')
+            raise ValueError('should be the header alone, like "INP:SHOR". Remove the value.')
         return header
 
     @model_validator(mode="after")
@@ -114,7 +115,7 @@ class GenericLoad(ElectronicLoad):
             error_query=commands.error_query,
             select="" if options.channel is None else select,
         )
-        self.short_header = commands.short
+        self.short_header, self.current_limit_header = commands.short, commands.current_limit
         self.voltage_query, self.current_query = commands.voltage_query, commands.current_query
         self.current_sign = options.current_sign
         super().__init__(options, context)
@@ -137,8 +138,13 @@ class GenericLoad(ElectronicLoad):
             super().check()
 
     def extra_settings(self, setup: Setup) -> list[Setting]:
-        """Each twice: none can be read back, and a lost command raises no error."""
-        return [order(command) for command in self.commands.setup if command for _ in range(2)]
+        """Each of `setup` twice: none can be read back, and a lost command raises no error."""
+        header = self.current_limit_header
+        limit = [self._amps_limit(header, setup)] if header else []
+        return limit + [order(each) for each in self.commands.setup if each for _ in range(2)]
+
+    def _referral(self, said: str) -> str:
+        return "Correct model, or the resource."
 
     def _switch_on(self) -> None:
         self._require_channel()
@@ -154,7 +160,7 @@ class GenericLoad(ElectronicLoad):
             if found != self._channel:
                 raise RefusedError(
                     f"channel {found} is selected, not {self._channel}. Check that the mainframe "
-                    "has that channel, and that nothing else is using it."
+                    "has that channel, and the select command."
                 )
 
     def _changed(self) -> None:

@@ -13,7 +13,8 @@ _RECIPES = {
     r"CHROMA": "Chroma",
     r"KEL10\d|KEL20\d\d|72-132\d\d": "Korad",
     r"\bLD400": "Aim-TTi",
-    r"IT85|\b85\d\dB\b": "IT8500+",  # one that has answered *IDN? is not set to binary frames
+    # One that has answered *IDN? is not set to binary frames.
+    r"IT85|BK85|\b85\d\dB\b": "IT8500+ and 8500B",
 }
 
 

@@ -36,7 +36,9 @@ class Dialect:
     paced: bool = False  # each setting must be followed by *OPC?
     serial_ending: str = "LF"
     error_query: str = "SYST:ERR?"
-    select: str = ""  # chooses the channel that every later command acts on
+    # Anyone can select another channel at any time, so every message says which one it means:
+    select: str = ""  # by this command before it
+    addressed: Callable[[str], str] = str  # or by a channel list that this adds
 
 
 class Link:
@@ -78,11 +80,16 @@ class Link:
             self._in_remote = False
             self.expect_junk(MAX_STRAY_LINES)
             self.wire.connect()
-        if not self._in_remote:
-            for opening in filter(None, (self.dialect.remote, self.dialect.select)):
-                self.wire.send(opening)
-            self._in_remote = True
-        self.wire.send(command)
+        if self.dialect.remote and not self._in_remote:
+            self.wire.send(self.dialect.remote)
+        self._in_remote = True
+        self.transmit(command)
+
+    def transmit(self, message: str) -> None:
+        """Send to our channel, over the connection that stands and never over a new one."""
+        if self.dialect.select:
+            self.wire.send(self.dialect.select)
+        self.wire.send(self.dialect.addressed(message))
 
     def pace(self) -> None:
         """Let a setting take effect. If *OPC? goes unanswered, the next query shows the link."""
@@ -99,7 +106,7 @@ class Link:
         self._clock.sleep(SETTING_SECONDS)
 
     def assume_local(self) -> None:
-        """Ask for remote mode and the channel again: somebody may have been at the panel."""
+        """Ask for remote mode again: somebody may have been at the panel."""
         self._in_remote = False
 
     def query(self, query: str, parse: Callable[[str], T]) -> T:
@@ -120,7 +127,7 @@ class Link:
         # Marked first, so that an interrupt at any point leaves the link known to be out of step.
         self._markers_needed = min(self._markers_in_flight + 1, MAX_MARKERS)
         self._replies_owed, self._busy_seconds = 1, takes
-        self.wire.send(query)
+        self.transmit(query)
 
     def answer(self, query: str, parse: Callable[[str], T], timeout: float | None = None) -> T:
         """The second half of a query."""

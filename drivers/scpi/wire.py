@@ -91,6 +91,8 @@ class VisaOptions(Options):
 class Wire:
     """Any failure other than silence closes the connection, and `connect` makes a new one."""
 
+    longest_message = MAX_LINE_BYTES
+
     def __init__(self, options: VisaOptions, context: Context, serial_ending: str) -> None:
         name = options.resource.upper()
         self.name = options.resource
@@ -134,7 +136,7 @@ class Wire:
         """One line, stripped. A byte that is not ASCII becomes U+FFFD, which nothing parses."""
         with self._failures("lost the connection to"):
             self._set_timeout(timeout)
-            data = self._serial_line() if self.serial else self._read(MAX_LINE_BYTES)
+            data = self._line()
         self._context.trace(self.name, f"< {repr(data)[2:-1]}")
         return data.decode("ascii", errors="replace").strip(" \t\r\n\x11\x13")
 
@@ -171,8 +173,10 @@ class Wire:
             raise ConnectionError("there is no such instrument")
         return bytes(data)
 
-    def _serial_line(self) -> bytes:
-        """Up to CR or LF: which one ends a reply is a menu choice on some instruments."""
+    def _line(self) -> bytes:
+        """On a serial line, up to CR or LF: which one is a menu choice on some instruments."""
+        if not self.serial:
+            return self._read(MAX_LINE_BYTES)
         line = bytearray()
         for _ in range(MAX_LINE_BYTES):
             line += self._read(1)

@@ -90,6 +90,8 @@ class Smu(ScpiLoad):
         self._sweeping = False
         self._steps_itself = True
         super().__init__(options, context)
+        fitting = (self._link.wire.longest_message - len(":SOUR:LIST:VOLT ")) // len("123.4567,")
+        self.list_length = min(self.list_length, fitting)
 
     def engage(self, voltage: float) -> None:
         with self._lock:

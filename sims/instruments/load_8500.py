@@ -143,20 +143,28 @@ class Bk8500(Load):
 
 
 class It8500Plus(Bk8500, LatchingLoad):
-    """Also gives its ratings, and has a start voltage and protection that latches."""
+    """Also gives its ratings, and has a start voltage, two more limits and latching protection."""
 
     SETTINGS: ClassVar[dict[str, Setting]] = Bk8500.SETTINGS | {
         "start_volts": Number("SOURce:VOLTage:ON", 0, high="volts"),
+        "watt_cap": Number("SOURce:POWer:CONFig", "watts", high="watts"),
+        "cv_amps": Number("SOURce:VOLTage:ILIMit", "amps", high="amps"),
         "amp_protection": Flag("SOURce:CURRent:PROTection:STATe"),
         "amp_protection_level": Number("SOURce:CURRent:PROTection[:LEVel]", "amps", high="amps"),
         "watt_protection_level": Number("SOURce:POWer:PROTection[:LEVel]", "watts", high="watts"),
     }
     REGISTERS: ClassVar[dict[int, tuple[str, int]]] = Bk8500.REGISTERS | {
+        0x02: ("watt_cap", 1000),
         0x10: ("start_volts", 1000),
         0x80: ("amp_protection_level", 10_000),
         0x84: ("amp_protection", 1),
         0x86: ("watt_protection_level", 1000),
+        0xB8: ("cv_amps", 10_000),
     }
+
+    def current_ceiling(self, volts: float) -> float:
+        caps = self.values["watt_cap"] / volts, self.values["cv_amps"]
+        return float(min(super().current_ceiling(volts), *caps))
 
     def obey(self, code: int, value: int) -> bytes | int:
         if code == 0x90 and self.remote:

@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 
 from tracer.sims.instruments import syntax
 from tracer.sims.instruments.load import LatchingLoad, Load
+from tracer.sims.instruments.load_channels import Channels
+from tracer.sims.instruments.load_families import Itech8800
 from tracer.sims.instruments.scpi import command
 from tracer.sims.instruments.syntax import PANEL_ONLY, Choice, Flag, Number, ScpiError, Setting
-from tracer.sims.physics.outdoors import OutdoorModule
 from tracer.sims.scenario import InstrumentSettings
 from tracer.sims.world import World
 
@@ -69,11 +70,11 @@ class Hp6060(DescribedLoad, LatchingLoad):
         return str(self.values["mode"])
 
 
-class Chroma63600(DescribedLoad, LatchingLoad):
-    """A mainframe with no error queue. Its other channels are on somebody's 12 V supply."""
+class Chroma63200(DescribedLoad, LatchingLoad):
+    """A single load with no error queue."""
 
-    IDENTITY = "CHROMA,63600-5,{serial},1.00"
-    HEADERS = r"\*.*|(CHAN|LOAD|MODE|CONF|MEAS|FETC|VOLT(AGE)?:STAT|STAT(US)?:CHAN).*"
+    IDENTITY = "Chroma,{model},{serial},1.00"
+    HEADERS = r"\*.*|(LOAD|MODE|CONF|MEAS|FETC|VOLT(AGE)?:STAT).*"
     KEYS: ClassVar[dict[str, Any]] = {
         "commands": {
             "mode": "MODE CVH",
@@ -81,6 +82,7 @@ class Chroma63600(DescribedLoad, LatchingLoad):
             "mode_reply": "CVH",
             "short": "LOAD:SHOR",
             "setup": ["CHAN:ACT ON", "LOAD:PROT:CLE", "CONF:VOLT:ON 0"],
+            "current_limit": "VOLT:STAT:ILIM",
             "level": "VOLT:STAT:L1 {volts}",
             "level_query": "VOLT:STAT:L1?",
             "on": "LOAD ON",
@@ -101,31 +103,6 @@ class Chroma63600(DescribedLoad, LatchingLoad):
         "start_volts": Number("CONFigure:VOLTage:ON", 0, high="volts"),
     }
     NUMBER_FORMAT = "{:.4f}"
-    CHANNELS = 10
-    USUAL_CHANNEL = 3
-
-    def __init__(self, name: str, settings: InstrumentSettings, world: World) -> None:
-        super().__init__(name, settings, world)
-        self.channel = settings.channel or self.USUAL_CHANNEL  # the module's
-        self.selected = 1
-        self.neighbour = dict(self.values)  # the settings of the other channels
-        self._elsewhere = False
-
-    @property
-    def module(self) -> OutdoorModule | None:
-        return None if self._elsewhere else super().module
-
-    def bench_keys(self) -> dict[str, Any]:
-        return {"channel": self.channel} | super().bench_keys()
-
-    def execute(self, header: str, arguments: tuple[str, ...]) -> str | None:
-        if self.selected == self.channel:
-            return super().execute(header, arguments)
-        own, self.values, self._elsewhere = (self.values, self.tripped), self.neighbour, True
-        try:
-            return super().execute(header, arguments)
-        finally:
-            (self.values, self.tripped), self._elsewhere = own, False
 
     def change(self, name: str, value: Any) -> None:
         if name == "range_mode":
@@ -136,11 +113,28 @@ class Chroma63600(DescribedLoad, LatchingLoad):
     def show(self, name: str, value: Any) -> str:
         return _on_or_off(value) if isinstance(value, bool) else super().show(name, value)
 
-    def operating_point(self) -> tuple[float, float]:
-        return (12.0, 0.0) if self._elsewhere else super().operating_point()
-
     def current_ceiling(self, volts: float) -> float:
         return float(self.values["amp_limit"])
+
+    @command("LOAD:PROTection:CLEar")
+    def clear_load_protection(self) -> None:
+        self.clear_protection()
+
+
+class Chroma63600(Chroma63200, Channels):
+    """A mainframe, which gives its own name and not that of its load modules."""
+
+    IDENTITY = "CHROMA,63600-5,{serial},1.00"
+    HEADERS = rf"{Chroma63200.HEADERS}|(CHAN|STAT(US)?:CHAN).*"
+    CHANNELS = 10
+    USUAL_CHANNEL = 3
+
+    def __init__(self, name: str, settings: InstrumentSettings, world: World) -> None:
+        super().__init__(name, settings, world)
+        self.channel = settings.channel or self.USUAL_CHANNEL
+
+    def bench_keys(self) -> dict[str, Any]:
+        return {"channel": self.channel} | super().bench_keys()
 
     @command("CHANnel[:LOAD]")
     def select(self, channel: str) -> None:
@@ -150,9 +144,17 @@ class Chroma63600(DescribedLoad, LatchingLoad):
     def selected_channel(self) -> str:
         return str(self.selected)
 
-    @command("LOAD:PROTection:CLEar")
-    def clear_load_protection(self) -> None:
-        self.clear_protection()
+
+class Bk8500b(DescribedLoad, Itech8800):
+    """Set to SCPI, in which it is taken to have the IT8800's commands."""
+
+    IDENTITY = "B&K Precision, {model}, {serial}, 1.00"
+    HEADERS = ".*"
+    SETTINGS = Itech8800.SETTINGS
+    KEYS: ClassVar[dict[str, Any]] = {
+        "wait_for_completion": True,
+        "commands": {"remote": "SYST:REM", "setup": ["VOLT:ON 0"]},
+    }
 
 
 class KoradKel103(DescribedLoad):
@@ -268,7 +270,8 @@ class AimTtiLd400(DescribedLoad):
 
     def change(self, name: str, value: Any) -> None:
         if name == "function":
-            self.values |= {"on": False, "volts": 0.0, "mode": "VOLT" if value == "V" else "CURR"}
+            self.values |= {"on": False, "volts": 0.0, "level_b": 0.0}
+            self.values["mode"] = "VOLT" if value == "V" else "CURR"
         super().change(name, value)
 
     def runs_a_program(self) -> bool:
@@ -296,5 +299,11 @@ def _on_or_off(state: bool) -> str:
 
 def by_model(name: str, settings: InstrumentSettings, world: World) -> DescribedLoad:
     """The simulator of the scenario's model."""
-    makers = {"63640-80-80": Chroma63600, "KEL103": KoradKel103, "LD400P": AimTtiLd400}
+    makers = {
+        "63640-80-80": Chroma63600,
+        "63205A-150-500": Chroma63200,
+        "BK8514B": Bk8500b,
+        "KEL103": KoradKel103,
+        "LD400P": AimTtiLd400,
+    }
     return makers.get(settings.model or "", Hp6060)(name, settings, world)

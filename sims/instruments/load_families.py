@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from tracer.sims.instruments.load import LEVEL, MODES, OVER_CURRENT, LatchingLoad, Load
+from tracer.sims.instruments.load import LEVEL, OVER_CURRENT, LatchingLoad, Load
 from tracer.sims.instruments.scpi import command
 from tracer.sims.instruments.syntax import (
     PANEL_ONLY,
@@ -212,40 +212,3 @@ class SiglentSdl1000x(Load):
     def leave_static_mode(self, mode: str = "") -> None:
         """`FUNC?` goes on naming the static mode, and only `FUNC` returns to it."""
         self.change("transient", True)
-
-
-class KeysightEl34143a(LatchingLoad):
-    """Takes a channel list after any command, and refuses a level below its lowest."""
-
-    IDENTITY = "Keysight Technologies,{model},{serial},1.0.5-1.0.2-1.15"
-    SETTINGS: ClassVar[dict[str, Setting]] = Load.SETTINGS | {
-        "on": Flag("[SOURce:](INPut|OUTPut)[:STATe]"),
-        "mode": Choice("SOURce:(FUNCtion|MODE)", MODES),
-        "volts": Number(f"SOURce:VOLTage{LEVEL}", 0.015, 0.003, "volts"),
-        "amp_limit": Number("SOURce:CURRent:LIMit[:POSitive][:IMMediate]", "amps", high="amps"),
-        "sense": Choice("SOURce:VOLTage:SENSe[:SOURce]", ("INTernal", "EXTernal")),
-        "program": Choice("SOURce:VOLTage:MODE", ("FIXed", "STEP", "LIST")),
-        "samples": Number("SENSe:SWEep:POINts", 4883, 1, 131072, whole=True),
-        "sample_seconds": Number("SENSe:SWEep:TINTerval", 2.048e-5, 5.12e-6, 40000),
-    }
-    NUMBER_FORMAT = "{:+.8E}"
-    ERROR_FORMAT = '{code:+d},"{text}"'
-    LOWEST_VOLTS = 0.003
-
-    def execute(self, header: str, arguments: tuple[str, ...]) -> str | None:
-        return super().execute(header, arguments[:-1] if "(@1)" in arguments[-1:] else arguments)
-
-    def change(self, name: str, value: Any) -> None:
-        if name == "volts" and self.values["volt_range"] > self.model.volt_ranges[0]:
-            self.within(value, 0.015, self.model.volts)
-        super().change(name, value)
-
-    def senses_remotely(self) -> bool:
-        return bool(self.values["sense"] == "EXT")
-
-    def current_ceiling(self, volts: float) -> float:
-        return min(super().current_ceiling(volts), float(self.values["amp_limit"]))
-
-    @command("SYSTem:REMote", "SYSTem:RWLock", "SYSTem:LOCal")
-    def lock_panel(self) -> None:
-        """The front panel is not simulated."""

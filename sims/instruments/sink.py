@@ -47,8 +47,9 @@ class Sink(ScpiInstrument):
         """The true voltage, where it is sensed, and current. Records any hazard in them."""
 
     def bench_keys(self) -> dict[str, Any]:
-        address = self.settings.prologix_address
-        return {} if address is None else {"prologix_address": address}
+        address, baud_rate = self.settings.prologix_address, self.settings.ar488_baud_rate
+        keys = {"prologix_address": address, "baud_rate": baud_rate}
+        return {key: value for key, value in keys.items() if value is not None}
 
     def change(self, name: str, value: Any) -> None:
         engaging = name == "on" and value and not self.values["on"]

@@ -67,9 +67,12 @@ class Port:
             return link
 
     def _kind_of_link(self) -> type["Link"]:
-        from tracer.sims.transports.prologix import PrologixLink  # which is built on `Link`
+        from tracer.sims.transports.prologix import Ar488Link, PrologixLink  # built on `Link`
 
-        return Link if self.instruments[0].settings.prologix_address is None else PrologixLink
+        settings = self.instruments[0].settings
+        if settings.prologix_address is None:
+            return Link
+        return Ar488Link if settings.ar488_baud_rate else PrologixLink
 
 
 class Link:

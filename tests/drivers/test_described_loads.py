@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from tracer.bench.rig import Rig
 from tracer.drivers import catalog
-from tracer.drivers.errors import OffNotConfirmedError, RefusedError
+from tracer.drivers.errors import LinkError, OffNotConfirmedError, RefusedError
 from tracer.drivers.roles import Setup
 from tracer.drivers.scpi import replies
 from tracer.sims import Scenario, bench_file
@@ -22,6 +22,8 @@ SIMULATORS = {
     "Aim-TTi": {"driver": "scpi-load", "model": "LD400P"},
     "ITECH": {"driver": "itech-it8800"},
 }
+CHROMA_63200A = {"driver": "scpi-load", "model": "63205A-150-500"}
+BK8514B = {"driver": "scpi-load", "model": "BK8514B"}
 
 
 def bench(**load):
@@ -35,11 +37,20 @@ def engaged(load):
     return v_oc
 
 
-@pytest.mark.parametrize("maker", RECIPES)
-def test_each_recipe_gives_a_true_sweep(simulate, tmp_path, maker):
-    sim = simulate(bench(**SIMULATORS[maker], interface="serial"))
+@pytest.mark.parametrize(
+    ("maker", "load"),
+    [
+        *((maker, SIMULATORS[maker]) for maker in RECIPES),
+        ("Chroma", CHROMA_63200A | {"preamble": ["VOLT:STAT:ILIM 1"]}),
+        ("ITECH", BK8514B),
+    ],
+)
+def test_each_recipe_gives_a_true_sweep(simulate, tmp_path, maker, load):
+    sim = simulate(bench(**load, interface="serial"))
     table = tomllib.loads((path := sim.write_bench(tmp_path / "bench.toml")).read_text("utf-8"))
     recipe = tomllib.loads(RECIPES[maker])["instruments"]["load"]
+    if "channel" not in sim.settings("load"):
+        recipe.pop("channel", None)
     table["instruments"]["load"] = recipe | {"resource": sim.settings("load")["resource"]}
     bench_file.write_toml(path, table, "")
     with Rig.open(path, clock=sim.clock, visa=sim.visa) as rig:
@@ -56,11 +67,10 @@ def test_the_channel_is_selected_before_anything_else(simulate, connect):
     assert engaged(load) == pytest.approx(sim.truth("roof-a").v_oc, rel=1e-3)
     assert [sent for _, sent, _ in device.transcript][:2] == [b"CHAN 3", b"LOAD OFF"]
 
-    device.send("CHAN 1")
-    with pytest.raises(RefusedError, match="channel 1 is selected, not 3"):
-        load.check()
-    load.off()
-    assert (device.on, device.neighbour["on"]) == (False, True)
+
+def test_a_wrong_model_key_is_named(simulate, connect):
+    with pytest.raises(RefusedError, match=r"63205A.*Correct model"):
+        connect(simulate(bench(**CHROMA_63200A)), "load", model="636").identify()
 
 
 def test_another_channels_off_confirms_nothing(simulate, connect):
@@ -100,6 +110,7 @@ def test_a_repeated_header_is_dropped_and_is_no_identity(query, reply, value):
         ({"driver": "bk-8600", "model": "8614"}, 'driver = "bk-8600"'),
         ({"driver": "keithley-2450"}, 'driver = "keithley-2450"'),
         (SIMULATORS["Chroma"], "Chroma recipe"),
+        (BK8514B, "8500B recipe"),
         (SIMULATORS["Korad"], "Korad recipe"),
         (SIMULATORS["Aim-TTi"], "Aim-TTi recipe"),
     ],
@@ -128,14 +139,27 @@ def test_a_prologix_adapter(simulate, connect, transport, interface):
     assert not sim.instruments["load"].errors
 
 
-def test_a_sweep_that_outlasts_the_adapters_patience(simulate, connect):
-    sim = simulate(bench(driver="keithley-2400", prologix_address=24))
+@pytest.mark.parametrize("adapter", [{}, {"ar488_baud_rate": 115200}, {"ar488_baud_rate": 2400}])
+def test_a_sweep_that_outlasts_the_adapters_patience(simulate, connect, adapter):
+    sim = simulate(bench(driver="keithley-2400", prologix_address=24, **adapter))
     smu = connect(sim, "load", nplc=10)
     v_oc = smu.open_circuit_voltage()
     smu.configure(Setup(1.1 * v_oc, 1))
     smu.engage(v_oc)
     points = smu.run_sweep(levels := [v_oc * k / 20 for k in range(20)], 0.02, lambda: None)
     assert [point.voltage for point in points] == pytest.approx(levels, abs=0.01)
+    sent = [message for _, message, _ in sim.instruments["load"].transcript]
+    assert sum(b":SOUR:VOLT " in message for message in sent) < 10  # the SMU did the stepping
+    assert [link.eeprom_writes for link in sim._ports["load"].links] == [0]
+
+
+def test_the_tail_of_a_reply_that_broke_off_is_no_reading(peer, open_driver):
+    heard = iter([b"Maker,Load,1,1\n", b"1", b"0\n"])
+    answers = {b"++ver": lambda: b"AR488\n", b"++read eoi": lambda: next(heard)}
+    server = peer(lambda message: answers.get(message, bytes)(), b"\n")
+    load = open_driver("rigol-dl3000", resource=server.resource, prologix_address=5, timeout=0.1)
+    with pytest.raises(LinkError, match="broke off"):
+        load._link.query_once("INP?", replies.boolean)
 
 
 def test_a_wrong_gpib_address_is_named(simulate, connect):

@@ -51,7 +51,8 @@ class Bare:
         return 0.5 * (1 - self.voltage() / V_OC)
 
     def __call__(self, message):
-        header, _, value = message.decode().strip().lstrip(":").partition(" ")
+        text = message.decode().removesuffix("(@1)").strip(" ,\r\n")
+        header, _, value = text.lstrip(":").partition(" ")
         reply = None
         if header in self.special:
             reply = self.special[header]
