@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import re
+import shutil
 import time
 from html import unescape
 
@@ -170,6 +171,20 @@ def test_metrics(client, names, bench_db):
     assert found["tracer_verdict", failed, "fault"] == found["tracer_verdict", sound, "ok"] == 1
     assert found["tracer_finding", failed, "series_resistance"] == 1
     assert found["tracer_skipped_slots_total", failed, "night"] == 11
+
+
+def test_a_counter_never_falls(client_of, bench_db, tmp_path, run_cli):
+    def counters(client):
+        return {key: value for key, value in metrics(client).items() if key[0].endswith("_total")}
+
+    path = tmp_path / "copy.db"
+    shutil.copy(bench_db, path)
+    before = counters(client := client_of(path))
+    assert run_cli("exclude", path, "--since", "2000-01-01", "--why", "a trial").exit_code == 0
+    assert counters(client_of(path)) == before
+    with Database.open(path, "write") as db:
+        db.query("UPDATE slots SET count = 1")
+    assert counters(client) == before != counters(client_of(path))
 
 
 def test_the_routes_and_metrics_are_those_documented(client, kc200gt):

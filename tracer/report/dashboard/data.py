@@ -20,6 +20,7 @@ from tracer.report.summary import ModuleSummary, Run
 from tracer.storage.db import page_queries
 from tracer.storage.db.export import TABLES
 from tracer.storage.db.queries import Survey
+from tracer.storage.db.selection import Selection
 from tracer.storage.db.statuses import module_status
 
 _Metric = tuple[str, dict[str, str], float | None]
@@ -31,7 +32,7 @@ METRICS = {
     "run_heartbeat_timestamp_seconds": "When the run last reported.",
     "verdict": "1 for the level of the module's verdict.",
     "finding": "1 for each fault that the verdict holds to be present.",
-    "sweeps_total": "Analysed sweeps.",
+    "sweeps_total": "Stored sweeps, the excluded ones too.",
     "skipped_slots_total": "Scheduled sweeps that were not taken.",
     "sweep_timestamp_seconds": "When the latest sweep began.",
     "sweep_good": "1 if the latest sweep was fitted and carries no doubt.",
@@ -111,10 +112,13 @@ def metrics() -> Response:
     with source().open() as db:
         readings = [each for run in source().read_runs(db) for each in _of_run(run)]
         readings += [each for summary in source().modules(db) for each in _of_module(db, summary)]
+        bench = db.journal.state("bench")
     samples = defaultdict(list)
     for name, labels, value in readings:
         if value is not None and math.isfinite(value):
             pairs = ",".join(f'{key}="{text.translate(_ESCAPES)}"' for key, text in labels.items())
+            if name.endswith("_total"):
+                value = source().highest((bench, name, pairs), value)
             samples[name].append(f"tracer_{name}{{{pairs}}} {value:.15g}")
     lines = []
     for name, meaning in METRICS.items():
@@ -134,12 +138,13 @@ def _of_run(run: Run) -> Iterator[_Metric]:
 
 def _of_module(db: Survey, summary: ModuleSummary) -> Iterator[_Metric]:
     labels = {"module": summary.name}
-    yield "sweeps_total", labels, len(summary.line)
+    whole = Selection((summary.name,))  # the summary leaves out what was excluded
+    yield "sweeps_total", labels, db.count(whole)
     for level in LEVELS:
         yield "verdict", labels | {"level": level}, level == summary.verdict.level
     for code in TITLES:
         yield "finding", labels | {"code": code}, code in summary.verdict.findings
-    for reason, count in summary.skips.items():
+    for reason, count in db.journal.skip_counts(whole).items():
         yield "skipped_slots_total", labels | {"reason": reason}, count
     if record := db.newest(summary.name):
         yield from ((name, labels, value) for name, value in _of_record(record).items())

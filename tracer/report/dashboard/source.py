@@ -44,6 +44,8 @@ class Source:
         self._derived: weakref.WeakKeyDictionary[ModuleSummary, dict[str, Any]]
         self._derived = weakref.WeakKeyDictionary()
         self._deriving: dict[str, threading.Lock] = {}
+        self._highest: dict[object, float] = {}
+        self._counting = threading.Lock()
         with Survey.open(path) as db:
             self.zone: tzinfo = db.zone(timezone)
 
@@ -57,6 +59,15 @@ class Source:
         with db:
             self.zone = db.zone(self._timezone)
             yield db
+
+    def highest(self, counter: object, value: float) -> float:
+        """A counter's highest value yet, as Prometheus takes any fall for a restart from 0.
+
+        A count of rows falls after a salvage, and when a clock that ran ahead is corrected.
+        """
+        with self._counting:
+            self._highest[counter] = max(value, self._highest.get(counter, value))
+            return self._highest[counter]
 
     def modules(self, db: Survey) -> list[ModuleSummary]:
         """Every module, gravest first."""
