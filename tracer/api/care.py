@@ -17,6 +17,7 @@ from tracer.bench.safety.off import switch_off
 from tracer.drivers.clock import Clock, SystemClock
 from tracer.drivers.recording import Recording, RecordingError
 from tracer.errors import InputError
+from tracer.run.delivery import send_test_alert
 from tracer.run.status import Status, read_status
 
 
@@ -54,6 +55,7 @@ def check(
     visa: Any = None,
     trace: Callable[[str], None] | None = None,
     record: AnyPath | None = None,
+    test_alert: bool = False,
 ) -> Checkup:
     """Test every instrument without loading a module, as `tracer check` does.
 
@@ -65,6 +67,7 @@ def check(
         visa: A PyVISA resource manager, such as a simulated bench's.
         trace: Called with a line for each message to or from an instrument.
         record: A file in which to [keep every exchange](recordings.md).
+        test_alert: Whether to send one [alert](unattended.md#alerts) by every route, too.
 
     Returns:
         Each instrument's identity and reading, and each module's Voc and margins.
@@ -76,7 +79,7 @@ def check(
     file = as_path("path", path)
     with recording_to(record) as recording:
         results = check_bench(file, clock=clock, visa=visa, trace=trace, recording=recording)
-        return Checkup(tuple(results))
+        return Checkup((*results, *(send_test_alert(file) if test_alert else ())))
 
 
 def off(path: AnyPath, *, trace: Callable[[str], None] | None = None) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -60,15 +61,18 @@ def _warn(text: str) -> None:
 
 @click.command(short_help="Test every instrument, without loading a module.")
 @bench_argument
+@click.option("--test-alert", is_flag=True, help="Also send one alert by every route in [alerts].")
 @trace_option
 @record_option
-def check(bench: Path, trace: Trace, record: Path | None) -> None:
+def check(bench: Path, test_alert: bool, trace: Trace, record: Path | None) -> None:
     """Show each instrument's identity and reading, and each module's Voc and rating margins."""
     from tracer.bench.check import check_bench
+    from tracer.run.delivery import send_test_alert
 
     failed = []
     with recorded(record) as recording:
-        for item in check_bench(bench, trace=trace, recording=recording):
+        results = check_bench(bench, trace=trace, recording=recording)
+        for item in chain(results, send_test_alert(bench) if test_alert else ()):
             state = click.style(f"{item.state:8}", fg=_COLOURS.get(item.state), bold=True)
             first, *rest = map(clean, item.lines)
             click.echo(f"{state}{clean(item.subject)}: {first}")

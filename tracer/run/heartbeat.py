@@ -26,6 +26,11 @@ class Alert:
     event: str  # "failure", "recovery", "update", "verdict" or "test"
     message: str
 
+    @property
+    def changes_state(self) -> bool:
+        """Whether it begins or ends a spell of trouble."""
+        return self.event in ("failure", "recovery")
+
 
 Unsent = dict[str, list[Alert]]  # by the name of the route that has yet to deliver them
 

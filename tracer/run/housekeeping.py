@@ -91,6 +91,7 @@ class Housekeeping:
         self._upkeep.finish()
         self.report(state)
         self._health.alerter.close()
+        self.report(state)  # or the next run would deliver those alerts again
 
     def report(self, state: State = "running") -> None:
         """Save what is waiting, with a heartbeat if one is due."""

@@ -7,12 +7,22 @@ from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, available_timezones
 
 from cronsim import CronSim, CronSimError
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
 
+from tracer.bench.config.notify import is_understood
 from tracer.storage.toml_file import SettingsTable, suggest
 
 DAY = 86_400.0
 SHORTEST_INTERVAL = 0.1
+LONGEST_URL = 2000
+MOST_URLS = 20  # each has a thread while an alert goes out
 
 _UNITS = {
     "ms": 0.001,
@@ -125,11 +135,26 @@ class Site(SettingsTable):
         return name
 
 
-class Alerts(SettingsTable):
-    """`[alerts]`: whom to tell when the bench fails, and when it recovers."""
+def _apprise_url(url: str) -> str:
+    if len(url) > LONGEST_URL or not is_understood(url):
+        raise ValueError(
+            "is not a URL that Apprise can use. Check its scheme and its tokens, as in "
+            '"discord://WEBHOOK_ID/WEBHOOK_TOKEN".'
+        )
+    return url
 
-    command: tuple[str, ...] = ()
-    webhook: str | None = Field(default=None, max_length=2000)  # a URL to post JSON to
+
+class Alerts(SettingsTable):
+    """`[alerts]`: whom to tell when the bench fails, and when it recovers.
+
+    A route may hold a secret. Its own validator sees it first, as pydantic's errors get quoted.
+    """
+
+    model_config = ConfigDict(hide_input_in_errors=True)
+
+    command: tuple[str, ...] = Field(default=(), repr=False)
+    webhook: str | None = Field(default=None, repr=False)  # a URL to post JSON to
+    notify: tuple[Annotated[str, AfterValidator(_apprise_url)], ...] = Field(default=(), repr=False)
     timeout: Duration = 30.0
     after: Duration | None = None  # stay quiet about a failure that mends sooner
     verdicts: bool = Field(default=False, strict=True)  # also when a module's verdict changes
@@ -149,22 +174,33 @@ class Alerts(SettingsTable):
             )
         return command
 
-    @field_validator("webhook")
+    @field_validator("webhook", mode="before")
     @classmethod
-    def _web_address(cls, url: str) -> str:
+    def _web_address(cls, url: Any) -> Any:
         try:
-            parts = urlsplit(url)
+            parts = urlsplit(url if isinstance(url, str) and len(url) <= LONGEST_URL else "")
             sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
         except ValueError:
             sound = False
-        if not sound or not re.fullmatch("[!-~]+", url):  # it may hold a secret, so is not quoted
+        if not sound or not re.fullmatch("[!-~]+", url):
             raise ValueError('is not a web address. Write it like "https://example.org/hook".')
         return url
 
+    @field_validator("notify", mode="before")
+    @classmethod
+    def _url_list(cls, urls: Any) -> Any:
+        is_list = isinstance(urls, list | tuple) and all(isinstance(url, str) for url in urls)
+        if not is_list or len(urls) > MOST_URLS:
+            raise ValueError(
+                f"should be a list of up to {MOST_URLS} Apprise URLs. Write it like "
+                '["discord://WEBHOOK_ID/WEBHOOK_TOKEN"].'
+            )
+        return urls
+
     @model_validator(mode="after")
     def _someone_to_tell(self) -> Self:
-        if not self.command and not self.webhook:
-            raise ValueError("has neither command nor webhook. Add one.")
+        if not (self.command or self.webhook or self.notify):
+            raise ValueError("has no command, webhook or notify. Add one.")
         return self
 
 
