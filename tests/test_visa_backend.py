@@ -1,13 +1,16 @@
 import socket
+import threading
 import time
 
 import pytest
 import pyvisa
+from pyvisa.constants import EventMechanism, EventType, RENLineOperation, StatusCode
 
 from tracer.errors import InputError
 from tracer.sims import Scenario, SimulatedBench
 
 LINES = {"read_termination": "\n", "write_termination": "\n"}
+SRQ = EventType.service_request
 
 
 def manager(folder, text):
@@ -100,3 +103,92 @@ def test_a_bench_file_never_holds_an_address_that_may_be_real(tmp_path):
     load = {"driver": "bk-8600", "resource": "GPIB0::5::INSTR"}
     with SimulatedBench(Scenario(instruments={"load": load})) as sim:
         assert "GPIB0::5::" not in sim.write_bench(tmp_path / "bench.toml").read_text("utf-8")
+
+
+@pytest.fixture
+def opened():
+    """A driver's simulator at an address, on a virtual clock: (the bench, the resource)."""
+    benches = []
+
+    def open_at(driver, resource="GPIB0::5::INSTR"):
+        load = {"driver": driver, "resource": resource}
+        benches.append(sim := SimulatedBench(Scenario(instruments={"load": load})))
+        return sim, sim.visa.open_resource(resource, **LINES)
+
+    yield open_at
+    for sim in benches:
+        sim.close()
+
+
+@pytest.mark.parametrize(
+    "resource",
+    [
+        *("GPIB0::5::INSTR", "USB0::0x2EC7::0x8800::802::INSTR", "ASRL3::INSTR"),
+        *("TCPIP0::load.invalid::INSTR", "TCPIP0::load.invalid::5025::SOCKET"),
+    ],
+)
+def test_every_attribute_has_a_value(opened, resource):
+    _, load = opened("itech-it8800", resource)
+    for name in dir(load):
+        assert getattr(load, name) is not pyvisa.attributes.NotAvailable, name
+
+
+def test_a_usb_instrument_names_its_model(opened):
+    _, load = opened("itech-it8800", "USB0::0x2EC7::0x8800::802::INSTR")
+    assert (load.manufacturer_name, load.model_name) == ("ITECH Ltd.", "IT8813")
+    assert (load.manufacturer_id, load.model_code, load.serial_number) == (0x2EC7, 0x8800, "802")
+
+
+def test_last_status_follows_each_operation(opened):
+    sim, load = opened("itech-it8800")
+    assert load.last_status == sim.visa.last_status == StatusCode.success
+    with pytest.raises(pyvisa.VisaIOError):
+        load.read()
+    assert load.last_status == load.visalib.last_status == StatusCode.error_timeout
+    load.query("*IDN?")
+    assert load.last_status == StatusCode.success
+
+
+def test_the_remote_enable_line_gives_and_takes_the_panel(opened):
+    _, load = opened("itech-it8800")
+    load.control_ren(RENLineOperation.asrt_address)
+    assert load.query("VOLT 30;:SYST:ERR?").startswith("0")
+    load.control_ren(RENLineOperation.deassert_gtl)
+    assert load.query("VOLT 20;:SYST:ERR?").startswith("-200")
+    assert not load.remote_enabled
+
+
+@pytest.mark.parametrize("driver", ["keithley-2400", "keysight-b2900"])
+@pytest.mark.parametrize("polls", [False, True])
+def test_a_service_request_comes_when_the_work_is_done(opened, driver, polls):
+    sim, smu = opened(driver)
+    smu.write("*ESE 1;*SRE 32;:SENS:CURR:NPLC 10;:TRIG:COUN 5;:OUTP ON")
+    for _ in range(2):
+        began = sim.clock.monotonic()
+        smu.write(":INIT;*OPC")
+        while polls and not smu.read_stb() & 64:
+            assert sim.clock.monotonic() - began < 10
+        if not polls:
+            smu.wait_for_srq(10_000)
+        assert 0.8 < sim.clock.monotonic() - began < 10
+        assert smu.query("*ESR?") == "1"
+    smu.enable_event(SRQ, EventMechanism.queue)
+    assert smu.wait_on_event(SRQ, 5000, capture_timeout=True).timed_out
+
+
+def test_a_handler_is_called_while_the_script_waits(tmp_path):
+    visa, called = manager(tmp_path, load_at("GPIB0::5::INSTR")), threading.Event()
+    with visa.open_resource("GPIB0::5::INSTR", **LINES) as load:
+        handler = load.wrap_handler(lambda resource, event, handle: handle.set())
+        handle = load.install_handler(SRQ, handler, called)
+        load.enable_event(SRQ, EventMechanism.handler)
+        load.write("*SRE 16;*IDN?")
+        assert called.wait(10)
+        assert load.read().startswith("Siglent")
+        load.uninstall_handler(SRQ, handler, handle)
+
+
+def test_a_socket_has_no_service_requests(opened):
+    _, load = opened("itech-it8800", "TCPIP0::load.invalid::5025::SOCKET")
+    with pytest.raises(pyvisa.VisaIOError, match="NSUP_OPER"):
+        load.enable_event(SRQ, EventMechanism.queue)

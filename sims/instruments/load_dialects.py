@@ -153,7 +153,7 @@ class Bk8500b(DescribedLoad, Itech8800):
     SETTINGS = Itech8800.SETTINGS
     KEYS: ClassVar[dict[str, Any]] = {
         "wait_for_completion": True,
-        "commands": {"remote": "SYST:REM", "setup": ["VOLT:ON 0"]},
+        "commands": {"remote": "SYST:REM", "setup": ["VOLT:ON 0", "PROT:CLE"]},
     }
 
 

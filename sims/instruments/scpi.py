@@ -187,9 +187,18 @@ class ScpiInstrument(Instrument):
 
     @command("*STB?")
     def status_byte(self) -> str:
-        return str(
-            4 * bool(self.errors) + 32 * bool(self._events & int(self.values["event_enable"]))
-        )
+        events = self._events & ~(self.time < self.done_at) & int(self.values["event_enable"])
+        return str(self._with_request(4 * bool(self.errors) + 32 * bool(events)))
+
+    def serial_poll(self, message_available: bool) -> int:
+        """The status byte by the clock's time, at which work in hand has yet to show."""
+        self.catch_up()
+        busy = self.time > self.world.clock.monotonic() + 1e-7
+        status = 4 * bool(self.errors) if busy else int(self.status_byte())
+        return self._with_request(status | 16 * message_available)
+
+    def _with_request(self, status: int) -> int:
+        return status | 64 * bool(status & int(self.values["service_enable"]))
 
     @command("*TST?")
     def self_test(self) -> str:
