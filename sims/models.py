@@ -89,7 +89,7 @@ FAMILIES = {
         inputs=(*_VOLTAGES, *_RESISTANCES, *_THERMOCOUPLES),
         channels=range(201, 221),
     ),
-    "ds18b20": _sensors("ds18b20:Ds18b20", keys=set()),
+    "ds18b20": _sensors("ds18b20:Ds18b20", "genuine", "family-D", "family-E", keys=set()),
     "line-thermocouple": _sensors(
         "thermocouples:ArduinoThermocouple",
         *("MAX31855", "MAX31856", "MAX31856-continuous"),
@@ -100,7 +100,7 @@ FAMILIES = {
         "switches:ModbusRelay",
         ["switch"],
         _MODBUS,
-        ("standard", "Waveshare-32CH", "Waveshare-32CH-strict"),
+        ("standard", "Waveshare-32CH", "Waveshare-32CH-strict", "LC-Modbus-4R", "standard-4CH"),
     ),
 }
 LOAD_MODELS = {name: family.ratings for name, family in FAMILIES.items() if "load" in family.roles}

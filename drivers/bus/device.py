@@ -12,7 +12,6 @@ from tracer.drivers.driver import Options
 from tracer.drivers.endpoints import port_endpoint
 
 MODBUS_TCP_PORT = 502
-SERIAL_ADDRESSES = range(1, 248)  # 0 is a broadcast; on TCP, 0 and 255 mean the device itself
 TCP_LINE = Line(9600, "N", 1)  # a socket has no settings, so that any devices can share one
 
 
@@ -80,9 +79,11 @@ class BusOptions(SerialOptions):
     @model_validator(mode="after")
     def _suits_the_framing(self) -> Self:
         if self.framing == "rtu":
-            if self.protocol == "modbus" and self.address not in SERIAL_ADDRESSES:
+            # The standard reserves 248 to 255 too, but relay boards leave the factory at 255.
+            if self.protocol == "modbus" and self.address == 0:
                 raise ValueError(
-                    f"address {self.address} is only for Modbus TCP. Give one from 1 to 247."
+                    "address 0 is a broadcast, which nothing answers. Give the device's own: "
+                    "most take one from 1 to 247, and some up to 255."
                 )
         elif self.protocol != "modbus":
             raise ValueError(

@@ -5,6 +5,7 @@ import math
 import re
 import threading
 from concurrent.futures import Future
+from contextlib import suppress
 from pathlib import Path
 
 from pydantic import Field, field_validator
@@ -21,8 +22,9 @@ FRESH_SECONDS = 5.0
 TRIES = 3  # a long cable spoils one now and then
 RANGE = (-55.0, 125.0)  # °C
 
-_POWER_ON = 85.0  # °C
-_POWER_ON_REMAINDER = 0x0C  # byte 6; a true 85 °C leaves 0x10 there
+# °C from a probe that lost power. Some copies of the chip give no other sign of that.
+_POWER_ON = 85.0  # never believed: a module is seldom within 0.03 K of it
+_COPIES_POWER_ON = 25.0  # as likely as any, so believed if the next conversions give it too
 _FILE = re.compile(r"((?:[0-9a-f]{2} ){9}): crc=[0-9a-f]{2} (YES|NO)\n.* t=(-?\d{1,7})\n?")
 
 
@@ -76,10 +78,9 @@ class Ds18b20:
 
     def _temperature(self) -> float:
         for _ in range(TRIES - 1):
-            try:
-                return _parsed(self._convert())
-            except SensorFaultError:
-                continue
+            with suppress(SensorFaultError):
+                if (value := _parsed(self._convert())) != _COPIES_POWER_ON:
+                    return value
         return _parsed(self._convert())
 
     def _convert(self) -> bytes:
@@ -114,8 +115,7 @@ def _parsed(content: bytes) -> float:
         raise SensorFaultError(f"the probe's answer fails its CRC. {cure}")
     if not any(scratchpad):  # whose CRC is right
         raise SensorFaultError(f"the data line is held low, which reads as 0 °C. {cure}")
-    unconverted = value == _POWER_ON and scratchpad[6] == _POWER_ON_REMAINDER
-    if unconverted or not RANGE[0] <= value <= RANGE[1]:
+    if value == _POWER_ON or not RANGE[0] <= value <= RANGE[1]:
         raise SensorFaultError(
             f"the probe gives {value:g} °C, as it does when it loses power while measuring. "
             "Check its supply wire."

@@ -31,8 +31,8 @@ REFRESH_SECONDS = 1.1  # the slowest models measure once a second
 # Bits of the status word. The first three stay set until discrete inputs 2 to 4 are read.
 _LATCHED = 0b111
 # Every power-up sets bits 3 and 8, which only a write clears; a true error has its own bit too.
-# Bit 11 asks for new desiccant.
-_HARMLESS = 1 << 3 | 1 << 8 | 1 << 11
+# Bits 9 to 11 concern the tilt sensor, the humidity sensor and the desiccant, not the irradiance.
+_HARMLESS = 1 << 3 | 1 << 8 | 1 << 9 | 1 << 10 | 1 << 11
 _RESTART = "Switch it off and on again; if that does not help, it needs repair."
 _FAULTS = {
     0: "void data. Check that its body is within its rated temperature.",

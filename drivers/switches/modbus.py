@@ -1,6 +1,6 @@
 """A Modbus relay board, one coil to a relay.
 
-Boards disagree on how a read of several bytes is ordered, so coils are read a byte at a time. A
+Boards disagree on how a read of several bytes is ordered, so coils are read eight at a time. A
 board that answers only for all its coils has to show its order, by a relay that we close.
 """
 
@@ -44,6 +44,7 @@ class ModbusRelay(ModbusDevice, Relays):
             [options.byte_order] if options.byte_order else ["little", "big"]
         )
         self._size: int | None = None  # of a board that has to be read whole
+        self._pads = True  # a read to eight coils, the only one that some makers describe
         self._has_answered = False
         self._switched_on: set[int] = set()
 
@@ -76,17 +77,24 @@ class ModbusRelay(ModbusDevice, Relays):
 
     def _read_bytewise(self) -> set[int] | None:
         """None if the board turns out to need reading whole."""
-        closed = set()
         try:
-            for _, group in groupby(self._channels, lambda channel: channel // 8):
-                coils = list(group)
-                [bits] = self._coils(coils[0], coils[-1] - coils[0] + 1)
-                closed |= {coil for coil in coils if bits >> (coil - coils[0]) & 1}
+            closed = self._read_bytes(self._pads)
         except (RefusedError, NoAnswerError):
-            if self._has_answered or not self._find_size():
+            if self._has_answered:
                 raise
-            return None
+            if self._find_size():
+                return None
+            closed, self._pads = self._read_bytes(padded=False), False  # it has fewer coils
         return None if self._switched_on - closed and self._find_size() else closed
+
+    def _read_bytes(self, padded: bool) -> set[int]:
+        closed = set()
+        for byte, group in groupby(self._channels, lambda channel: channel // 8):
+            coils = list(group)
+            first, count = (8 * byte, 8) if padded else (coils[0], coils[-1] - coils[0] + 1)
+            [bits] = self._coils(first, count)
+            closed |= {coil for coil in coils if bits >> (coil - first) & 1}
+        return closed
 
     def _find_size(self) -> bool:
         for size in (size for size in BOARD_SIZES if size > self._channels[-1]):

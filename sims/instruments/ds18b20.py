@@ -5,7 +5,8 @@ from typing import Any
 
 from tracer.sims.instruments.base import Instrument
 
-POWER_ON = 0x0550  # 85 °C, left in the scratchpad when the probe lost power while converting
+# Sixteenths of a °C and byte 6, as they are when the probe lost power while converting.
+POWER_ON = {"genuine": (0x0550, 0x0C), "family-D": (0x0190, 0x10), "family-E": (0x0550, 0x10)}
 
 
 class Ds18b20(Instrument):
@@ -25,7 +26,7 @@ class Ds18b20(Instrument):
         sixteenths = round(16 * min(max(self.back_sheet(self.settings), -55), 125))
         remainder = 0x10 - (sixteenths & 0x0F)
         if self.bad_value:
-            sixteenths, remainder = POWER_ON, 0x0C
+            sixteenths, remainder = POWER_ON[self.settings.model or "genuine"]
         data = sixteenths.to_bytes(2, "little", signed=True)
         data += bytes([0x4B, 0x46, 0x7F, 0xFF, remainder, 0x10])
         return _shown(data + bytes([_crc(data)]))

@@ -3,7 +3,7 @@
 import re
 import struct
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from tracer.sims.instruments import modbus
 from tracer.sims.instruments.base import Instrument
@@ -95,7 +95,10 @@ class ModbusRelay(Relays, ModbusDevice):
 
     Waveshare's 32-channel board sends the bytes of a read highest first, against the standard.
     Its maker describes only a read of every coil, and the "strict" model refuses any other.
+    LC Technology describes only a read of coils 0 to 7; its model gives those whatever is asked.
     """
+
+    LAST_COILS: ClassVar[dict[str | None, int]] = {"LC-Modbus-4R": 7, "standard-4CH": 3}
 
     def perform(self, function: int, data: bytes) -> bytes:
         if function not in (1, 5, 15):
@@ -105,7 +108,10 @@ class ModbusRelay(Relays, ModbusDevice):
         if not coils or (function == 5 and value not in (0, 0xFF00)):
             raise ModbusError(modbus.ILLEGAL_VALUE)
         waveshare = (self.settings.model or "").startswith("Waveshare-32CH")
-        if coils[-1] > (31 if waveshare else max(self.wired, default=0) | 7):
+        last = self.LAST_COILS.get(self.settings.model, max(self.wired, default=0) | 7)
+        if function == 1 and self.settings.model == "LC-Modbus-4R":
+            coils = range(8)
+        if coils[-1] > (31 if waveshare else last):
             raise ModbusError(modbus.ILLEGAL_ADDRESS)
         if function == 1:
             if self.settings.model == "Waveshare-32CH-strict" and coils != range(32):

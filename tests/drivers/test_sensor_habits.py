@@ -24,7 +24,7 @@ def probe(simulate, connect):
     return make
 
 
-@pytest.mark.parametrize("status", [0x0008, 0x0108, 0x0808, 0x0009, 0x000A, 0x000F])
+@pytest.mark.parametrize("status", [0x0008, 0x0108, 0x0208, 0x0408, 0x0808, 0x0009, 0x000A, 0x000F])
 def test_an_smp_reads_after_power_up_and_after_a_fault_that_has_passed(probe, status):
     sim, smp = probe("kipp-smp")
     sim.instruments["x"].status = status
@@ -209,7 +209,8 @@ ID = "28-00000a1b2c3d"
     [
         ("72 01 4b 46 7f ff 0e 10 57", "YES", 23125, 23.125),
         ("5e ff 4b 46 7f ff 02 10 b6", "YES", -10125, -10.125),
-        ("50 05 4b 46 7f ff 10 10 bd", "YES", 85000, 85.0),
+        ("50 05 4b 46 7f ff 10 10 bd", "YES", 85000, "loses power"),
+        ("90 01 4b 46 7f ff 10 10 92", "YES", 25000, 25.0),
         ("50 05 4b 46 7f ff 0c 10 1c", "YES", 85000, "loses power"),
         ("ff 07 4b 46 7f ff 01 10 2f", "YES", 127937, "loses power"),
         ("ff ff ff ff ff ff ff ff ff", "NO", -62, "CRC"),
@@ -241,3 +242,12 @@ def test_a_ds18b20_converts_once_in_five_seconds(probe):
         assert sensor.recent_reading().temperature == 42
         sim.clock.sleep(0.5)
     assert sim.instruments["x"].exchanges == 2
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="its simulator needs named pipes")
+@pytest.mark.parametrize("model", ["genuine", "family-D", "family-E"])
+def test_a_ds18b20s_power_on_value_is_no_temperature(probe, model):
+    sim, sensor = probe("ds18b20", model=model)
+    sim.inject("bad_value", "x")
+    assert sensor.read().temperature == 42
+    assert sim.struck

@@ -95,3 +95,20 @@ def test_nothing_closes_while_a_relay_is_stuck(peer, open_driver):
     with pytest.raises(RefusedError, match="stuck relay"):
         switch.select([2])
     assert b"ROUT:CLOS (@2)" not in server.received
+
+
+@pytest.mark.parametrize(
+    "board", [{"model": "LC-Modbus-4R", "address": 255}, {"model": "standard-4CH"}], ids=str
+)
+def test_a_board_of_four_relays(simulate, connect, board):
+    instruments = {"load": {"driver": "itech-it8800"}, "mux": {"driver": "modbus-relay", **board}}
+    modules = {name: {"switch": "mux", "channels": [coil]} for name, coil in (("a", 2), ("b", 3))}
+    sim = simulate(Scenario(instruments=instruments, modules=modules))
+    device, switch = sim.instruments["mux"], connect(sim, "mux")
+    device.closed.add(0)  # somebody else's
+    for coil in (2, 3):
+        switch.select([coil])
+        assert device.closed == {0, coil}
+    device.move = lambda closed: None
+    with pytest.raises(RefusedError, match=r"closed channels are \[3\]"):
+        switch.open_all()
