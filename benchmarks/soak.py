@@ -28,7 +28,7 @@ from unittest.mock import patch
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from benchmarks.mishaps import DAY, MISHAPS, Calendar, Gremlin
-from tracer.analysis.verdict.episodes import FAIR_LIGHT
+from tracer.analysis.thresholds import FAIR_SUN
 from tracer.bench.rig import Rig
 from tracer.run.runner import Runner
 from tracer.run.schedule import elevation, moment
@@ -181,7 +181,7 @@ def soak(folder, days, seed=1, gap=2 * DAY, rate=1e-4, modules=1, every=900, kin
     result.mishaps = job.gremlin.done
     for module, stamp, taken, light in zip(*[iter(job.heard)] * 4, strict=True):
         result.reported[list(MODULES)[int(module)], int(stamp)] = taken
-        result.sunny += [taken] * (module == 0 and light >= FAIR_LIGHT)
+        result.sunny += [taken] * (module == 0 and light >= FAIR_SUN)
     with Survey.open(folder / "bench.db", "write") as db:
         require_sound(db, thorough=True)
         result.unanalysed = len(db.pending())
@@ -269,7 +269,7 @@ def main():
     for kind, delays in sorted(result.delays.items()):
         print(f"  {kind:14}", *sorted(delays))
     print("over with no alert, after so many minutes of daylight:", *result.untold)
-    print(f"over an hour, with the sweeps in {FAIR_LIGHT:.0f} W/m² by then:", *result.slow)
+    print(f"over an hour, with the sweeps in {FAIR_SUN:.0f} W/m² by then:", *result.slow)
     print("memory through the run, MB:", *(f"{u.megabytes:.0f}" for u in result.usage[::3]))
     print(*result.wrong[:10], *result.hazards[:10], *result.blamed[:10], sep="\n")
     checks = [

@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from tracer.quantities import printable
+
 _LONGEST = 60  # characters of a name in a repr
 _LEFT = ' style="text-align: left"'
 
 
 def brief(text: object) -> str:
     """A name, cut short, with its control characters spelt out."""
-    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text)[: _LONGEST + 1])
+    shown = printable(str(text)[: _LONGEST + 1])
     return shown if len(shown) <= _LONGEST else f"{shown[: _LONGEST - 1]}…"
 
 
@@ -39,4 +41,4 @@ def html(
 
 
 def _text(value: object) -> str:
-    return escape("".join(c if c.isprintable() else " " for c in str(value)))
+    return escape(printable(value))

@@ -1,13 +1,19 @@
 """Each quantity's name, unit, label, range and format, once."""
 
 import math
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 
 UNKNOWN = "-"
+MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0  # s
+YEAR = 365.25 * DAY
 # A day inside the calendar's ends, so that a time exists in every zone.
 EARLIEST = datetime(1, 1, 2, tzinfo=UTC).timestamp()
 LATEST = datetime(9999, 12, 30, tzinfo=UTC).timestamp()
+# Control characters but tab and newline, and those that turn the rest of a line around.
+CONTROLS = "\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069"
+_UNPRINTABLE = re.compile(f"[\t\n{CONTROLS}\ud800-\udfff]")
 _WRITTEN_OUT = 1e7  # a larger number gets an exponent
 
 
@@ -40,18 +46,18 @@ class Quantity:
         return "" if value is None else f"{self.format(value)} {self.unit}"
 
 
-_LIGHT = (-20.0, 2500.0)  # thermopiles read below zero at night; cloud edges add to the sun
-_HEAT = (-70.0, 130.0)
+_IRRADIANCES = (-20.0, 2500.0)  # thermopiles read below zero at night; cloud edges add to the sun
+_TEMPERATURES = (-70.0, 130.0)
 
 # What sensors measure. Readings, sweeps, the log and the database carry these by name.
 CHANNELS = {
-    "irradiance": Quantity("G", "Irradiance", "W/m²", 0, _LIGHT),
-    "module_temperature": Quantity("Tm", "Module temperature", "°C", 1, _HEAT),
-    "air_temperature": Quantity("Ta", "Air temperature", "°C", 1, _HEAT),
-    "rear_irradiance": Quantity("Gr", "Rear irradiance", "W/m²", 0, _LIGHT),
+    "irradiance": Quantity("G", "Irradiance", "W/m²", 0, _IRRADIANCES),
+    "module_temperature": Quantity("Tm", "Module temperature", "°C", 1, _TEMPERATURES),
+    "air_temperature": Quantity("Ta", "Air temperature", "°C", 1, _TEMPERATURES),
+    "rear_irradiance": Quantity("Gr", "Rear irradiance", "W/m²", 0, _IRRADIANCES),
     "wind_speed": Quantity("WS", "Wind speed", "m/s", 1, (0.0, 100.0)),
 }
-CELL_TEMPERATURE = Quantity("Tc", "Cell temperature", "°C", 1, _HEAT)
+CELL_TEMPERATURE = Quantity("Tc", "Cell temperature", "°C", 1, _TEMPERATURES)
 
 PARAMETERS = {
     "photocurrent": Quantity("IL", "Photocurrent", "A"),
@@ -92,6 +98,11 @@ def typeset(text: str) -> str:
     """A number for a page: with a true minus sign or dash, and no padding in its exponent."""
     text = text.replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
     return "–" if text == UNKNOWN else text.replace("-", "−")
+
+
+def printable(text: object) -> str:
+    """Text on one line, with its control characters spelt out, so that it steers no terminal."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
 
 
 def count(n: int, noun: str = "sweep") -> str:

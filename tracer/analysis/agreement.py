@@ -17,23 +17,24 @@ from tracer.analysis.record import Record
 from tracer.physics.diode import STC_IRRADIANCE, Array
 from tracer.physics.model import ModuleModel
 from tracer.physics.mounting import REFERENCE_CELL, SensorAgreement
+from tracer.quantities import HOUR
 
 # Assumed. Scatter is a standard deviation.
 GAIN = 0.015  # a class A pyranometer or a reference cell
-ZERO = 3.0  # W/m²
+ZERO_OFFSET = 3.0  # W/m²
 GLASS = 0.16  # Martin and Ruiz's angular loss coefficient for a clean module
 PYRANOMETER_DOUBT, CELL_DOUBT = 0.3, 0.15  # scatter, as a share of the loss to reflection
 REAR_DOUBT = 0.125  # of the measured rear light: it is uneven, and no angle loss is taken off it
 MOST_REAR_SHARE, MOST_REAR_AT_DUSK = 0.35, 120.0  # of the front light, as over snow; and in W/m²
 
 # Measured
-LEVELS = np.array([60.0, 120, 200, 300, 450, 600, 800, 1000])  # W/m²
-LEVEL_WIDTH, HOUR_WIDTH = 0.6, 0.8  # how far a sweep counts: in steps of LEVELS, and in hours
+BIN_CENTRES = np.array([60.0, 120, 200, 300, 450, 600, 800, 1000])  # W/m²
+BIN_WIDTH, HOUR_WIDTH = 0.6, 0.8  # how far a sweep counts: in steps of BIN_CENTRES, and in hours
 TAILS = np.array([0.16, 0.05, 0.02])  # the scatter covers each of these as a normal curve would
 ANY_HOUR = -1.0
 ANY_HOUR_SWEEPS = 2.0  # what other hours count for, in one that has few sweeps of its own
 ASSUMED_SWEEPS = 1.0  # and the assumed scatter, at a level that has few
-LEAST_SWEEPS = 1.5  # for an hour to get a row
+SWEEPS_FOR_A_ROW = 1.5  # for an hour to get a row
 CONFIDENCE, LEAST_FREEDOM = 0.995, 5  # of Student's t, since the sweeps of one day err alike
 WRITTEN_RANGE = (-0.99, 9.99)  # a module file takes no figure beyond it
 DRIFT, UNSEEN_WEATHER = 0.008, 0.007  # scatter yet to come; the second falls as 1/√days
@@ -106,7 +107,7 @@ def is_outdoors(record: Record) -> bool:
 
 def hours_of(records: Sequence[Record]) -> Array:
     """The hour of the day in UTC, or NaN. Whatever the zone, one hour is one place of the sun."""
-    return times_of(records) / 3600 % 24
+    return times_of(records) / HOUR % 24
 
 
 def times_of(records: Sequence[Record]) -> Array:
@@ -121,7 +122,7 @@ def _assumed(records: Sequence[Record], light: Array) -> Band:
     cell = np.array([record.irradiance_sensor == REFERENCE_CELL for record in records])
     bare = ~cell & ["light_corrected" not in record.flags for record in records]
     doubt = np.where(cell, CELL_DOUBT, PYRANOMETER_DOUBT) * reflected
-    scatter = np.sqrt(GAIN**2 + (ZERO / light) ** 2 + doubt**2)
+    scatter = np.sqrt(GAIN**2 + (ZERO_OFFSET / light) ** 2 + doubt**2)
     return Band(-reflected * bare, np.zeros_like(light), scatter, scatter)
 
 
@@ -131,19 +132,19 @@ def learn(records: Sequence[Record], difference: Array, days: int) -> SensorAgre
     light = np.array([r.light for r in records], dtype=float)[order]
     difference, hour = difference[order], hours_of(records)[order]
     usual = records[int(order[len(order) // 2])]
-    assumed = _assumed([usual] * len(LEVELS), LEVELS)
+    assumed = _assumed([usual] * len(BIN_CENTRES), BIN_CENTRES)
     to_come = DRIFT + UNSEEN_WEATHER / np.sqrt(days)
     few_days = stdtrit(max(days - 1, LEAST_FREEDOM), CONFIDENCE) / ndtri(CONFIDENCE)
-    place = np.interp(np.log(light), np.log(LEVELS), np.arange(len(LEVELS)))
+    place = np.interp(np.log(light), np.log(BIN_CENTRES), np.arange(len(BIN_CENTRES)))
     rows = []
-    for k, level in enumerate(LEVELS.tolist()):
-        near = np.exp(-0.5 * ((place - k) / LEVEL_WIDTH) ** 2) + 1e-12
+    for k, level in enumerate(BIN_CENTRES.tolist()):
+        near = np.exp(-0.5 * ((place - k) / BIN_WIDTH) ** 2) + 1e-12
         trust = near.sum() / (near.sum() + ASSUMED_SWEEPS)
         weights = {ANY_HOUR: near}
         for clock in range(24):
             apart = np.nan_to_num((hour - clock + 12) % 24 - 12, nan=np.inf)
             own = near * np.exp(-0.5 * (apart / HOUR_WIDTH) ** 2)
-            if own.sum() >= LEAST_SWEEPS:
+            if own.sum() >= SWEEPS_FOR_A_ROW:
                 weights[float(clock)] = own + ANY_HOUR_SWEEPS * near / near.sum()
         for key, weight in weights.items():
             offset, *sides = _spread(difference, weight)

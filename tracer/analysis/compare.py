@@ -1,6 +1,7 @@
 """Set measured key points beside those of the model, translated to each sweep's conditions."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,3 +43,25 @@ def compare(
         percent = KeyPoints(*error) if measured[k] else None
         comparisons[k] = Comparison(five, KeyPoints(*points), percent, remarks)
     return comparisons
+
+
+def ratio(part: float | None, whole: float | None) -> float | None:
+    """None unless both are known, and the whole is above zero."""
+    if part is None or whole is None or not whole > 0 or not math.isfinite(part / whole):
+        return None
+    return part / whole
+
+
+def fill_factor(points: KeyPoints | None) -> float | None:
+    """Pmp/(Isc·Voc)."""
+    return ratio(points.p_mp, points.i_sc * points.v_oc) if points and points.p_mp > 0 else None
+
+
+def efficiency(
+    points: KeyPoints | None, area: float | None, irradiance: float | None, flags: Collection[str]
+) -> float | None:
+    """Pmp/(area·irradiance), unless the sweep's flags put the irradiance in doubt."""
+    doubtful = "low_irradiance" in flags or "implausible_conditions" in flags
+    if doubtful or not (points and area and irradiance):
+        return None
+    return ratio(points.p_mp, area * irradiance)

@@ -7,12 +7,12 @@ from typing import Any
 
 from tracer.analysis.light import Light, light_of
 from tracer.analysis.sweep import Sweep
+from tracer.analysis.thresholds import LOW_IRRADIANCE
 from tracer.physics.diode import STC_IRRADIANCE
 from tracer.physics.model import ModuleModel
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS, Quantity
 
 _TEMPERATURES = {"cell_temperature", *(name for name, q in CHANNELS.items() if q.unit == "°C")}
-LOW_IRRADIANCE = 50.0  # W/m²: a thermopile's offset is then a tenth of its reading
 
 
 @dataclass(frozen=True, slots=True)

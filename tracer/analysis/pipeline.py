@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tracer.analysis.compare import compare
+from tracer.analysis.compare import compare, efficiency, fill_factor, ratio
 from tracer.analysis.conditions import Conditions, all_conditions
 from tracer.analysis.curves.correct import Corrected, correct
 from tracer.analysis.curves.key_points import Measured, measure_curves
@@ -160,14 +160,12 @@ def _ratios(
     """Those of the fill factor, the efficiency and the performance that can be known."""
     if measured is None or not measured.p_mp > 0:
         return {}
-    area = model and model.datasheet.area
-    lit = not {"low_irradiance", "implausible_conditions"} & {*at.flags}
-    wholes = {
-        "fill_factor": measured.i_sc * measured.v_oc,
-        "efficiency": area * at.irradiance if area and at.irradiance and lit else 0.0,
-        "performance_percent": expected.p_mp / 100 if expected else 0.0,
+    area = model.datasheet.area if model else None
+    return {
+        "fill_factor": fill_factor(measured),
+        "efficiency": efficiency(measured, area, at.irradiance, at.flags),
+        "performance_percent": ratio(measured.p_mp, expected.p_mp / 100) if expected else None,
     }
-    return {name: measured.p_mp / whole for name, whole in wholes.items() if whole > 0}
 
 
 def _without_outliers(curve: tuple[Array, Array], fit: Fit) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from tracer.bench.safety.off import switch_off
 from tracer.drivers.clock import Clock, SystemClock
 from tracer.drivers.recording import Recording, RecordingError
 from tracer.errors import InputError
+from tracer.quantities import printable
 from tracer.run.delivery import send_test_alert
 from tracer.run.status import Status, read_status
 
@@ -39,7 +40,7 @@ class Checkup:
 
     def __repr__(self) -> str:
         lines = (f"{state:8}{subject}: {said}" for subject, state, said in self._rows())
-        return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+        return "\n".join(map(printable, lines))
 
     def _repr_html_(self) -> str:
         return notebook.html("Ready" if self else "Not ready", ("", "", ""), self._rows())

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import ParamSpec, TypeVar
 
 from tracer.errors import InputError
+from tracer.quantities import printable
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -31,7 +32,7 @@ _ARGUMENTS = {
 
 
 def _logged(text: str) -> None:
-    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    shown = printable(text)
     log.warning("%s", " ".join(filter(None, (shown.removeprefix("Warning: "), _hint(text)))))
 
 

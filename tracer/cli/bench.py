@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from tracer.cli.output import clean, json_option, note, note_warnings, plot_option
+from tracer.cli.output import json_option, note, note_warnings, plot_option
 from tracer.errors import BenchError, InputError
+from tracer.quantities import printable
 
 if TYPE_CHECKING:
     from tracer.bench.rig import Outcome, Rig
@@ -74,8 +75,8 @@ def check(bench: Path, test_alert: bool, trace: Trace, record: Path | None) -> N
         results = check_bench(bench, trace=trace, recording=recording)
         for item in chain(results, send_test_alert(bench) if test_alert else ()):
             state = click.style(f"{item.state:8}", fg=_COLOURS.get(item.state), bold=True)
-            first, *rest = map(clean, item.lines)
-            click.echo(f"{state}{clean(item.subject)}: {first}")
+            first, *rest = map(printable, item.lines)
+            click.echo(f"{state}{printable(item.subject)}: {first}")
             for line in rest:
                 click.echo(f"{'':10}{line}")
             if item.state == "FAILED":
@@ -161,6 +162,6 @@ def off(bench: Path, trace: Trace) -> None:
         if result.error:
             note(f"Error: {result.error}")
         else:
-            click.echo(clean(f"{result.name}: off" + (result.remark and f" ({result.remark})")))
+            click.echo(printable(f"{result.name}: off" + (result.remark and f" ({result.remark})")))
     if any(result.error for result in results):
         raise SystemExit(1)

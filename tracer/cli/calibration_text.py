@@ -8,9 +8,9 @@ from tracer.analysis.calibrate import Calibration
 from tracer.analysis.calibrate.figures import HEADINGS, beside_datasheet, usage
 from tracer.analysis.diagnose.causes import least_dirt
 from tracer.analysis.rank import Ranking
-from tracer.cli.output import clean, note, print_json, print_table
+from tracer.cli.output import note, print_json, print_table
 from tracer.physics.diode import KeyPoints
-from tracer.quantities import KEY_POINTS, number
+from tracer.quantities import KEY_POINTS, number, printable
 
 _SYMBOLS = [quantity.symbol for quantity in KEY_POINTS.values()]
 _DIRT_AT = (1000.0, 600.0, 300.0)  # W/m²
@@ -44,7 +44,7 @@ def _show_tables(result: Calibration) -> None:
     )
     click.echo()
     for line in result.summary()[:2]:
-        click.echo(clean(line))
+        click.echo(printable(line))
     if model.sensor_agreement:
         found_from = zip(_DIRT_AT, least_dirt(model.sensor_agreement, _DIRT_AT), strict=True)
         shares = ", ".join(f"{100 * share:.0f} % at {light:.0f}" for light, share in found_from)

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from tracer.cli.data import database_argument, opened
-from tracer.cli.output import clean
+from tracer.quantities import printable
 
 _PATH = click.Path(path_type=Path)
 _new_file = click.option(
@@ -19,7 +19,7 @@ _new_file = click.option(
 def backup(database: Path, out: Path) -> None:
     """Write a checked copy of the database to one new file. It works while a run is writing."""
     opened(database).backup(out)
-    click.echo(clean(f"{out}: {out.stat().st_size / 1e6:,.1f} MB"))
+    click.echo(printable(f"{out}: {out.stat().st_size / 1e6:,.1f} MB"))
 
 
 def _renamings(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
@@ -43,7 +43,7 @@ def _renamings(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) ->
 def merge(sources: tuple[Path, ...], database: Path, renamed: dict[str, str]) -> None:
     """Add all that the SOURCE databases hold to DB. What is there already is left as it is."""
     for path, merged in zip(sources, opened(database).merge(sources, rename=renamed), strict=True):
-        click.echo(clean(f"{path}: {merged.added:,} added, {merged.known:,} already stored"))
+        click.echo(printable(f"{path}: {merged.added:,} added, {merged.known:,} already stored"))
 
 
 @click.command(short_help="Rescue what a damaged database still holds.")
@@ -52,4 +52,4 @@ def merge(sources: tuple[Path, ...], database: Path, renamed: dict[str, str]) ->
 @click.option("--backup", "spare", type=_PATH, metavar="FILE", help="Take what is lost from this.")
 def salvage(database: Path, out: Path, spare: Path | None) -> None:
     """Write every sweep that can still be read in DB to a new database. DB is left as it is."""
-    click.echo(clean(f"{out}: {opened(database).salvage(out, backup=spare)}"))
+    click.echo(printable(f"{out}: {opened(database).salvage(out, backup=spare)}"))

@@ -8,8 +8,9 @@ import click
 
 from tracer.cli.curve_input import Unreadable, curve_input, reading
 from tracer.cli.mounting import mounting_options
-from tracer.cli.output import Number, clean, note, progress
+from tracer.cli.output import Number, note, progress
 from tracer.errors import InputError
+from tracer.quantities import printable
 
 if TYPE_CHECKING:
     from tracer.api.database import DatabaseFile
@@ -82,7 +83,7 @@ def import_(
             except InputError as error:
                 unreadable.add(error)
                 continue
-            click.echo(clean(f"{path}: {added:,} added, {known:,} already stored"))
+            click.echo(printable(f"{path}: {added:,} added, {known:,} already stored"))
             for what in kept if known else ():
                 note(f"Curves already stored keep their {what}.")
     unreadable.finish()
@@ -130,7 +131,7 @@ def refit(
         temperature_offset=temperature_offset,
         mounting=mounting,
     )
-    click.echo(clean(f"{database}: {total:,} sweeps refitted"))
+    click.echo(printable(f"{database}: {total:,} sweeps refitted"))
 
 
 @click.command(short_help="Write points or results as CSV, JSON Lines or Parquet.")
@@ -156,4 +157,4 @@ def export(
     """Write the database's contents to a file. It works while a run is writing."""
     db = opened(database)
     rows = db.export(out, table=table, module=names, since=since, until=until, good=good)
-    click.echo(clean(f"{out}: {rows:,} rows"))
+    click.echo(printable(f"{out}: {rows:,} rows"))

@@ -12,7 +12,7 @@ from tracer.errors import BenchError, InputError
 
 HOURS = 11
 # Midsummer in Spain with a few clouds. After lunch a connector begins to fail.
-DAY: dict[str, Any] = {
+SCENARIO: dict[str, Any] = {
     "seed": 1,
     "start": "2026-06-21T06:29:00Z",
     "sky": {"sun": True, "clouds": 0.15},
@@ -78,7 +78,7 @@ def _run_day(folder: Path) -> int:
     from tracer.storage.atomic import replacing
 
     folder.mkdir(parents=True, exist_ok=True)
-    with SimulatedBench(Scenario(**DAY)) as sim, replacing(folder / "bench.db") as database:
+    with SimulatedBench(Scenario(**SCENARIO)) as sim, replacing(folder / "bench.db") as database:
         bench = sim.write_bench(folder / "bench.toml", {"schedule": SCHEDULE, "database": database})
         try:
             with Rig.open(bench, clock=sim.clock, visa=sim.visa) as rig, progress("Sweeps") as step:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tracer.cli.output import clean
 from tracer.errors import InputError
+from tracer.quantities import printable
 
 if TYPE_CHECKING:
     from tracer.bench.config.new_bench import BenchPlan
@@ -60,24 +60,24 @@ def init(bench: Path, list_drivers: bool, **options: Any) -> None:
     elif sys.stdin and sys.stdin.isatty() and sys.stdout.isatty():
         plan = init_questions.ask_for_bench(bench)
     for path in write_bench(bench, plan):
-        click.echo(clean(f"Wrote {path}"))
+        click.echo(printable(f"Wrote {path}"))
     module = bench.with_name(MODULE_FILE)
     task = f"Put your module's datasheet in {module}" if plan else f"Fill in {bench} and {module}"
-    click.echo(clean(f"{task}, then run: tracer check {bench}"))
+    click.echo(printable(f"{task}, then run: tracer check {bench}"))
 
 
 def _planned(bench: Path, options: dict[str, Any]) -> "BenchPlan":
-    from tracer.bench.config.new_bench import SENSORS, BenchPlan, parse_instrument
+    from tracer.bench.config.new_bench import SENSOR_ROLES, BenchPlan, parse_instrument
 
     if not options["load"]:
         raise InputError("--load: missing. Name the load too; `tracer init --drivers` lists them.")
-    names = {"load", *(name for name, _ in SENSORS.values())}
+    names = {"load", *(name for name, _ in SENSOR_ROLES.values())}
     return BenchPlan(
         loads=[parse_instrument(text, bench, "load") for text in options["load"]],
         switch=parse_instrument(options["switch"], bench, "relays") if options["switch"] else None,
         sensors={
             key: [t if t in names else parse_instrument(t, bench, key) for t in options[key]]
-            for key in SENSORS
+            for key in SENSOR_ROLES
         },
         modules=options["modules"] or 1,
     )

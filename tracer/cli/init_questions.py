@@ -10,11 +10,12 @@ import click
 
 from tracer.bench.config import new_bench
 from tracer.bench.config.bench_file import bench_from
-from tracer.bench.config.new_bench import SENSORS, BenchPlan, Table
-from tracer.cli.output import clean, note
+from tracer.bench.config.new_bench import SENSOR_ROLES, BenchPlan, Table
+from tracer.cli.output import note
 from tracer.drivers import catalog
 from tracer.drivers.errors import DriverError
 from tracer.errors import InputError
+from tracer.quantities import printable
 from tracer.storage.toml_file import suggest
 
 _TITLES = {
@@ -55,7 +56,7 @@ def show(choices: Sequence[catalog.Driver], numbered: bool = False) -> None:
     """List drivers, one a line."""
     for number, driver in enumerate(choices, 1):
         lead = f"{number:4}  " if numbered else f"{driver.role:8}"
-        click.echo(clean(f"{lead}{driver.name:19} {driver.summary}"))
+        click.echo(printable(f"{lead}{driver.name:19} {driver.summary}"))
 
 
 def ask_for_bench(path: Path) -> BenchPlan | None:
@@ -90,7 +91,7 @@ def ask_for_bench(path: Path) -> BenchPlan | None:
             return replace(plan, sensors=plan.sensors | {key: [sensor]})
 
         able = [driver for driver in every if driver.role == "sensor" and _may_give(driver, key)]
-        names = ("load", *(SENSORS[other][0] for other in plan.sensors))
+        names = ("load", *(SENSOR_ROLES[other][0] for other in plan.sensors))
         earlier = [name for name in names if _fits(with_sensor(name), path)]
         plan = _ask(key, title, able, path, with_sensor, "for none", earlier) or plan
     click.echo()
@@ -142,7 +143,7 @@ def _table(driver: catalog.Driver, use: str, answers: dict[str, str]) -> Table:
 def _questions(driver: catalog.Driver, use: str, table: Table) -> Iterator[tuple[str, str, str]]:
     """Each key worth asking for, with a hint and a default. `table` has the answers so far."""
     known = driver.options.model_fields
-    quantity = SENSORS[use][1] if use in SENSORS else None
+    quantity = SENSOR_ROLES[use][1] if use in SENSOR_ROLES else None
 
     def question(key: str, default: object = "") -> tuple[str, str, str]:
         kind = known[key].annotation if key in known else None
@@ -179,7 +180,7 @@ def _may_give(driver: catalog.Driver, key: str) -> bool:
         return True
     usual: Any = driver.options.model_construct()
     with suppress(AttributeError, NotImplementedError):  # it depends on keys that have no default
-        return bool({key, SENSORS[key][1]} & set(usual.quantities()))
+        return bool({key, SENSOR_ROLES[key][1]} & set(usual.quantities()))
     return True
 
 
@@ -194,4 +195,4 @@ def _fits(plan: BenchPlan, path: Path) -> bool:
 
 
 def _line(prompt: str, default: str = "") -> str:
-    return str(click.prompt(clean(prompt), default, show_default=bool(default))).strip()
+    return str(click.prompt(printable(prompt), default, show_default=bool(default))).strip()

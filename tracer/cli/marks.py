@@ -9,9 +9,9 @@ from typing import Any
 import click
 
 from tracer.cli.data import database_argument, opened, period_options
-from tracer.cli.output import clean, json_option, note, print_json, print_table
+from tracer.cli.output import json_option, note, print_json, print_table
 from tracer.errors import InputError
-from tracer.quantities import count
+from tracer.quantities import count, printable
 
 _SECONDS = {"d": 86_400, "day": 86_400, "days": 86_400, "h": 3600, "min": 60, "s": 1}
 _AMOUNT = r"(\d{1,10}(?:\.\d{1,6})?) *(days?|d|h|min|s) *"
@@ -38,7 +38,7 @@ def _choice(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _say(database: Path, changed: int, done: str) -> None:
-    click.echo(clean(f"{database}: {count(changed)} {done}"))
+    click.echo(printable(f"{database}: {count(changed)} {done}"))
 
 
 @click.command(short_help="Leave sweeps out of verdicts, trends and calibration.")

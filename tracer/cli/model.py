@@ -8,7 +8,7 @@ import click
 
 from tracer.cli import output
 from tracer.errors import InputError
-from tracer.quantities import KEY_POINTS, PARAMETERS, UNKNOWN, Quantity, number
+from tracer.quantities import KEY_POINTS, PARAMETERS, UNKNOWN, Quantity, number, printable
 
 if TYPE_CHECKING:
     from tracer.physics.model import Choices, ModuleModel
@@ -197,7 +197,7 @@ def _compare(
 
 def _print_one(solved: "ModuleModel", row: _Row) -> None:
     d = solved.datasheet
-    click.secho(output.clean(_title(row)), bold=True)
+    click.secho(printable(_title(row)), bold=True)
     array = f"; {d.series} in series, {d.parallel} in parallel" if d.series * d.parallel > 1 else ""
     click.echo(f"Method {solved.method}, translation {solved.translation}{array}\n")
     parameters = [

@@ -14,17 +14,16 @@ from typing import TYPE_CHECKING, Any, TextIO, TypeVar, cast
 
 import click
 
+from tracer.quantities import CONTROLS, printable
+
 if TYPE_CHECKING:
     from tracer.physics.model import ModuleModel
     from tracer.storage.modules.source import ModuleSource
 
 _Module = TypeVar("_Module", "ModuleModel", "ModuleSource")
-# Control characters, and those that turn the rest of a line around; the same less tab and newline.
-_STEERING = "\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069"
-_CONTROL = re.compile(f"[\t\n{_STEERING}]")
 # Our own style is bold at the start of a line, perhaps in a colour, and is soon ended.
 _OUTPUT = re.compile(
-    f"(^(?:\x1b\\[3[123]m)?\x1b\\[1m[^{_STEERING}]*\x1b\\[0m|\r\n)|[{_STEERING}]", re.MULTILINE
+    f"(^(?:\x1b\\[3[123]m)?\x1b\\[1m[^{CONTROLS}]*\x1b\\[0m|\r\n)|[{CONTROLS}]", re.MULTILINE
 )
 _NUMERIC = re.compile(r"[-+]?(\d[\d.,e+-]*|∞)?")
 _PICTURES = (".png", ".svg", ".pdf")
@@ -58,11 +57,6 @@ class Number(click.FloatRange):
         if not math.isfinite(result):
             self.fail(f"{value} is not a finite number.", param, ctx)
         return result
-
-
-def clean(text: object) -> str:
-    """Text with its control characters spelt out, so that it cannot steer a terminal."""
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
 
 
 class _Guard(io.TextIOBase):
@@ -103,7 +97,7 @@ def guarded_terminal() -> Iterator[None]:
 
 def note(text: str) -> None:
     """Tell the user something that is not a result."""
-    click.echo(clean(text), err=True)
+    click.echo(printable(text), err=True)
 
 
 def note_warnings(module: _Module) -> _Module:
@@ -124,7 +118,7 @@ def print_table(
     headers: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None
 ) -> None:
     """Aligned columns that are never cut or wrapped. The first 1,000 rows set the widths."""
-    lines = ([clean(cell) for cell in row] for row in rows)
+    lines = ([printable(cell) for cell in row] for row in rows)
     first = list(islice(lines, 1000))
     columns = list(zip(headers, *first, strict=True))
     widths = [max(map(len, column)) for column in columns]
@@ -135,8 +129,8 @@ def print_table(
         return "  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in layout).rstrip()
 
     if title:
-        click.secho(clean(title), bold=True)
-    click.secho(aligned([clean(header) for header in headers]), bold=True)
+        click.secho(printable(title), bold=True)
+    click.secho(aligned([printable(header) for header in headers]), bold=True)
     for cells in chain(first, lines):
         click.echo(aligned(cells))
 

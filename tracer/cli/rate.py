@@ -9,8 +9,8 @@ from tracer.cli.calibrate import about, read_sample, required
 from tracer.cli.curve_input import curve_input
 from tracer.cli.data import period_options
 from tracer.cli.mounting import mounting_options
-from tracer.cli.output import clean, json_option, note, note_warnings, print_json, print_table
-from tracer.quantities import KEY_POINTS, count, fixed, number
+from tracer.cli.output import json_option, note, note_warnings, print_json, print_table
+from tracer.quantities import KEY_POINTS, count, fixed, number, printable
 
 if TYPE_CHECKING:
     from tracer.analysis.rate import Rating
@@ -82,13 +82,13 @@ def _print_rating(rating: "Rating", model: "ModuleModel") -> None:
 
     watts = rating.p_mp * rating.uncertainty_percent / 100
     headline = f"{rating.module}: {number(rating.p_mp)} W ± {number(watts, 2)} W at STC"
-    click.secho(clean(f"{headline} (± {rating.uncertainty_percent:.1f} %, k = 2)"), bold=True)
+    click.secho(printable(f"{headline} (± {rating.uncertainty_percent:.1f} %, k = 2)"), bold=True)
     days = f" on {count(rating.days, 'day')}" if rating.days else ""
     (dim, bright), (cool, hot) = rating.irradiance_range, rating.temperature_range
     conditions = f"{dim:.0f} to {bright:.0f} W/m² and {cool:z.0f} to {hot:z.0f} °C"
     click.echo(f"From {count(rating.sweeps)}{days}, at {conditions}.")
     if rating.rejected:
-        click.echo(clean(f"Left out: {tally(rating.rejected)}."))
+        click.echo(printable(f"Left out: {tally(rating.rejected)}."))
     if moved := [f"{k} {fixed(v, 1, '+')} %" for k, v in rating.corrections_percent.items()]:
         click.echo(f"Irradiance corrected for: {', '.join(moved)}.")
     click.echo()

@@ -12,7 +12,7 @@ import click
 
 from tracer.analysis.flags import UNKNOWN_DRIFT, explain
 from tracer.analysis.record import Record
-from tracer.cli.output import clean, print_json, print_table
+from tracer.cli.output import print_json, print_table
 from tracer.physics.diode import KeyPoints
 from tracer.quantities import (
     CELL_TEMPERATURE,
@@ -23,6 +23,7 @@ from tracer.quantities import (
     count,
     fixed,
     number,
+    printable,
 )
 
 _LOOK_AHEAD = 1000  # records that decide a table's columns
@@ -51,11 +52,11 @@ def line(record: Record) -> str:
         "findings: " + " ".join(f.code for f in record.findings) if record.findings else None,
         f"flags: {' '.join(record.flags)}" if record.flags else None,
     )
-    return clean(f"{_heading(record)}: {gist}")
+    return printable(f"{_heading(record)}: {gist}")
 
 
 def _show_one(record: Record) -> None:
-    click.secho(clean(f"{_heading(record)}: {record.status}"), bold=True)
+    click.secho(printable(f"{_heading(record)}: {record.status}"), bold=True)
     if performance := _performance(record):
         click.echo(f"Performance: {performance}")
     facts = _listed(
@@ -74,7 +75,7 @@ def _show_one(record: Record) -> None:
     if record.params:
         _show_parameters(record)
     if remarks := list(_remarks(record)):
-        click.echo("\n" + "\n".join(map(clean, remarks)))
+        click.echo("\n" + "\n".join(map(printable, remarks)))
 
 
 def _show_key_points(record: Record) -> None:
@@ -157,7 +158,7 @@ def _show_many(first: list[Record], rest: Iterator[Record]) -> None:
     for heading, group in groupby(rows, title):
         print_table(headers, ([row[header] for header in headers] for row in group), heading)
         click.echo()
-    click.echo("\n".join(map(clean, totals.lines())))
+    click.echo("\n".join(map(printable, totals.lines())))
 
 
 def _cells(record: Record) -> dict[str, str]:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tracer.cli.data import database_argument, opened, period_options, terminal
-from tracer.cli.output import clean, json_option, note, print_json
+from tracer.cli.output import json_option, note, print_json
+from tracer.quantities import printable
 
 if TYPE_CHECKING:
     from tracer.analysis.verdict import Verdict
@@ -93,10 +94,10 @@ def print_verdicts(verdicts: Mapping[str, "Verdict"]) -> None:
     from tracer.analysis.verdict import LEVELS
 
     for module, verdict in verdicts.items():
-        click.secho(clean(f"{module}: {LEVELS[verdict.level]}. {verdict.headline}."), bold=True)
+        click.secho(printable(f"{module}: {LEVELS[verdict.level]}. {verdict.headline}."), bold=True)
         for said in verdict.statements if verdict.level != "ok" else ():
             title = None if said is verdict.statements[0] else f"{said.headline}."
-            words = clean(" ".join(filter(None, (title, said.detail, said.check))))
+            words = printable(" ".join(filter(None, (title, said.detail, said.check))))
             click.echo(click.wrap_text(words, initial_indent="  ", subsequent_indent="  "))
 
 

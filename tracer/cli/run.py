@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 import click
 
 from tracer.cli.bench import record_option, recorded
-from tracer.cli.output import clean, json_option, print_json, print_table
+from tracer.cli.output import json_option, print_json, print_table
 from tracer.errors import BenchError, UnavailableError
-from tracer.quantities import UNKNOWN, number
+from tracer.quantities import UNKNOWN, number, printable
 
 if TYPE_CHECKING:
     from tracer.analysis.record import Record
@@ -64,7 +64,7 @@ def run(bench: Path, count: int | None, service: bool, as_json: bool, record: Pa
         runner = Runner(rig, lambda result: _print(result, as_json, rig.stop), Watchdog())
         failures = runner.run(count)
     if failures:
-        error = BenchError(clean(" ".join(failures)))
+        error = BenchError(printable(" ".join(failures)))
         error.exit_code = _DO_NOT_RESTART if service and rig.stop.reason else error.exit_code
         raise error
 
@@ -129,7 +129,7 @@ class _LogLines(logging.Handler):
         else:
             prefix = f"{_time(datetime.fromtimestamp(record.created, UTC))} {record.levelname} "
         with suppress(OSError):
-            click.echo(prefix + clean(record.getMessage()), err=True)
+            click.echo(prefix + printable(record.getMessage()), err=True)
 
 
 def _stderr_is_journal() -> bool:
@@ -159,11 +159,11 @@ def _show(found: "Status") -> None:
 
     click.secho("Healthy" if found.healthy else "Unhealthy", bold=True)
     for problem in found.problems:
-        click.echo(f"  {clean(problem)}")
+        click.echo(f"  {printable(problem)}")
     click.echo()
     for name, module in found.modules.items():
         said = " ".join(f"{each}." for each in (LEVELS[module.verdict], module.headline) if each)
-        click.secho(clean(f"{name}: {said}"), bold=module.verdict == "fault")
+        click.secho(printable(f"{name}: {said}"), bold=module.verdict == "fault")
     heard = f" (last heard {_time(found.heartbeat)})" if found.heartbeat else ""
     free = UNKNOWN if found.disk_free is None else f"{found.disk_free / 1e9:.2f} GB"
     click.echo(

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from tracer.physics.diode import (
-    PARAMETERS,
+    PARAMETER_NAMES,
     STC_IRRADIANCE,
     STC_KELVIN,
     STC_TEMPERATURE,
@@ -52,7 +52,7 @@ class Coefficients:
     @property
     def stc(self) -> Params:
         """The five parameters at STC."""
-        return Params(*(getattr(self, name) for name in PARAMETERS))
+        return Params(*(getattr(self, name) for name in PARAMETER_NAMES))
 
     def at(self, irradiance: ArrayLike, cell_temperature: ArrayLike) -> ParamArrays:
         """The parameters at each irradiance in W/m² and cell temperature in °C."""

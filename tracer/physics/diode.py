@@ -24,8 +24,8 @@ STC_IRRADIANCE = 1000.0  # W/m²
 STC_TEMPERATURE = 25.0  # °C
 STC_KELVIN = STC_TEMPERATURE + ZERO_CELSIUS
 
-PARAMETERS = tuple(quantities.PARAMETERS)
-KEY_POINTS = tuple(quantities.KEY_POINTS)
+PARAMETER_NAMES = tuple(quantities.PARAMETERS)
+KEY_POINT_NAMES = tuple(quantities.KEY_POINTS)
 
 
 def thermal_voltage(cell_temperature: float) -> float:

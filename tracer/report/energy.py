@@ -5,16 +5,13 @@ from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
-from tracer.analysis.trends.series import DAY
 from tracer.physics.diode import STC_IRRADIANCE, Array
-from tracer.quantities import local
+from tracer.quantities import DAY, HOUR, MINUTE, local
 from tracer.storage.db import page_queries
 from tracer.storage.db.database import Database
 from tracer.storage.db.journal import LogEntry
 from tracer.storage.db.page_queries import LogSeries
 from tracer.storage.db.selection import Selection
-
-MINUTE, HOUR = 60.0, 3600.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,12 @@ import numpy as np
 
 from tracer.analysis.observations import MOST_SWEEPS
 from tracer.analysis.rate import Rating, rate
-from tracer.analysis.trends.series import DAY
-from tracer.analysis.verdict.episodes import BRIGHT, FAIR_LIGHT
+from tracer.analysis.thresholds import FAIR_SUN, FULL_SUN
 from tracer.analysis.verdict.timeline import Rows
 from tracer.errors import DamagedError, InputError
-from tracer.quantities import local
+from tracer.quantities import DAY, MINUTE, local
 from tracer.report.charts.sweep_charts import Analysed
-from tracer.report.energy import MINUTE, Days, days_of
+from tracer.report.energy import Days, days_of
 from tracer.report.summary import ModuleSummary, around
 from tracer.storage.db.page_queries import LogSeries, log_series
 from tracer.storage.db.queries import Survey
@@ -104,7 +103,7 @@ def _by_time(summary: ModuleSummary) -> Rows:
     line = summary.line
     usable = line.compared & ~summary.snowy & ~summary.passing
     usable &= line.faulty | ~line.where(lambda sweep: sweep.sensors_disagree)
-    choices = [np.flatnonzero(usable & (line.irradiance >= g)) for g in (BRIGHT, FAIR_LIGHT)]
+    choices = [np.flatnonzero(usable & (line.irradiance >= g)) for g in (FULL_SUN, FAIR_SUN)]
     return evenly(choices[0] if len(choices[0]) >= OVERLAID else choices[1])
 
 

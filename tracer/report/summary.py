@@ -11,15 +11,14 @@ import numpy as np
 from tracer.analysis.diagnose.causes import least_dirt
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
-from tracer.analysis.trends.series import DAY
+from tracer.analysis.thresholds import FAIR_SUN
 from tracer.analysis.verdict import LEVELS, ModuleHistory, Verdict, judge
-from tracer.analysis.verdict.episodes import FAIR_LIGHT
 from tracer.analysis.verdict.history import ResultColumns, best_lit
 from tracer.analysis.verdict.surroundings import under_snow
 from tracer.analysis.verdict.timeline import Mask, Rows, Timeline, spread_over
 from tracer.physics.diode import STC_IRRADIANCE, Array
 from tracer.physics.mounting import REFERENCE_CELL
-from tracer.quantities import KEY_POINTS, PARAMETERS, local
+from tracer.quantities import DAY, KEY_POINTS, PARAMETERS, local
 from tracer.report import ratios
 from tracer.storage.db import page_queries
 from tracer.storage.db.journal import Note
@@ -125,7 +124,7 @@ class ModuleSummary(ModuleHistory):
         line, dots, in_sun = self.line, self.dots, self.power_percent
         if in_sun is None or not self.typical or line.flagged("light_corrected").any():
             return False
-        weak = (line.compared & ~line.faulty)[dots.rows] & (dots["irradiance"] < FAIR_LIGHT)
+        weak = (line.compared & ~line.faulty)[dots.rows] & (dots["irradiance"] < FAIR_SUN)
         short = percents(dots["measured_i_sc"], dots["expected_i_sc"])[weak] < in_sun - DROOP
         matched = self.typical[1].irradiance_sensor == REFERENCE_CELL
         return bool(2 * short.sum() > len(short)) and not matched

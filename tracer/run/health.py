@@ -8,10 +8,10 @@ from dataclasses import replace
 
 from tracer.analysis.record import Record
 from tracer.analysis.screening import IMPOSSIBLE_TIME, STUCK_HEAT, STUCK_LIGHT
-from tracer.analysis.screening.times import EARLIEST
-from tracer.bench.config.run_tables import DAY
+from tracer.analysis.screening.times import EARLIEST_PLAUSIBLE
 from tracer.bench.rig import Outcome, Rig
 from tracer.errors import StorageError
+from tracer.quantities import DAY
 from tracer.run.alerts import Alerter
 from tracer.run.heartbeat import (
     BEAT_EVERY,
@@ -112,7 +112,7 @@ class Health:
         standing = self._noted.get("clock", ("", 0.0))[1] > self._rig.clock.monotonic()
         self._leap = step + self._leap * standing
         text = f"The clock leapt by {step / DAY:+,.0f} days, to {stamp(now)}. Check it."
-        harmless = abs(self._leap) < DAY or min(now, now - step) < EARLIEST
+        harmless = abs(self._leap) < DAY or min(now, now - step) < EARLIEST_PLAUSIBLE
         self.note("clock", None if harmless else text, passing=True)
 
     def not_tried(self, module: str) -> None:
@@ -169,7 +169,7 @@ class Health:
     def _clock_problem(self) -> str | None:
         now, cure = self._rig.clock.time(), "Set it, and correct the sweeps with `tracer shift`."
         flagged = (r.timestamp for r in self._records.values() if IMPOSSIBLE_TIME in r.flags)
-        if now < EARLIEST or any(t and abs(t.timestamp() - now) < DAY for t in flagged):
+        if now < EARLIEST_PLAUSIBLE or any(t and abs(t.timestamp() - now) < DAY for t in flagged):
             return f"The clock is wrong: it says {stamp(now)[:10]}. {cure}"
         return None
 

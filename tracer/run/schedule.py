@@ -9,8 +9,9 @@ from zoneinfo import ZoneInfo
 
 from cronsim import CronSim
 
-from tracer.analysis.screening.times import EARLIEST
-from tracer.bench.config.run_tables import DAY, Schedule, Site
+from tracer.analysis.screening.times import EARLIEST_PLAUSIBLE
+from tracer.bench.config.run_tables import Schedule, Site
+from tracer.quantities import DAY
 
 DEFAULT_INTERVAL = 300.0
 INSTANT = 0.0005  # s: less than lies between any two slots, which fall on whole milliseconds
@@ -124,7 +125,9 @@ class Timetable:
         return None
 
     def _shortfall(self, angle: float, time: float) -> float:
-        if self._site is None or time < EARLIEST:  # a clock that wrong says nothing of the sun
+        if (
+            self._site is None or time < EARLIEST_PLAUSIBLE
+        ):  # a clock that wrong says nothing of the sun
             return 0.0
         return angle - elevation(time, self._site.latitude, self._site.longitude)
 

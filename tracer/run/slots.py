@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from tracer.bench.config.run_tables import DAY
 from tracer.drivers.clock import Clock
+from tracer.quantities import DAY
 from tracer.run.heartbeat import read_heartbeat
 from tracer.run.schedule import INSTANT, Span, Timetable, moment, stamp
 from tracer.storage.db.journal import Journal, Slot

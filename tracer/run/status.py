@@ -9,8 +9,8 @@ from tracer.analysis.flags import explain
 from tracer.analysis.screening import FLAGS
 from tracer.analysis.verdict.statements import Level
 from tracer.bench.config.bench_file import BenchFile
-from tracer.bench.config.run_tables import DAY
 from tracer.errors import DamagedError, StorageError
+from tracer.quantities import DAY
 from tracer.run.heartbeat import (
     SILENT_AFTER,
     Heartbeat,

@@ -55,8 +55,8 @@ def test_progress_rises_to_one(tmp_path, curve):
 @pytest.mark.parametrize(
     ("limit", "value", "content", "message"),
     [
-        ("MAX_BYTES", 100, b"V,I\n" + b"1,2\n" * 50, "limit of 4 GB"),
-        ("MAX_BYTES", 100, gzip.compress(b"V,I\n" + b"1,2\n" * 50), "limit of 4 GB"),
+        ("MAX_TEXT_BYTES", 100, b"V,I\n" + b"1,2\n" * 50, "limit of 4 GB"),
+        ("MAX_TEXT_BYTES", 100, gzip.compress(b"V,I\n" + b"1,2\n" * 50), "limit of 4 GB"),
         ("MAX_PACKING", 300, gzip.compress(b"V,I\n" + b"1,2\n" * 10**6), "300 times its size"),
         ("MAX_LINE", 100, b"V,I\n" + b"1" * 200, "a line is over the limit"),
         ("MAX_COLUMNS", 10, b"1," * 20, "columns"),

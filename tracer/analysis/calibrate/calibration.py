@@ -18,9 +18,10 @@ from tracer.analysis.light import for_calibration, mounted
 from tracer.analysis.observations import Observations, sift, tally
 from tracer.analysis.pipeline import analyse, batches
 from tracer.analysis.record import Record, plain
+from tracer.analysis.robust import day_numbers
 from tracer.analysis.stc.iec import Procedures
 from tracer.analysis.sweep import Sweep
-from tracer.analysis.trends.series import day_numbers
+from tracer.analysis.thresholds import FAIR_SUN
 from tracer.errors import InputError
 from tracer.physics.coefficients import Coefficients
 from tracer.physics.datasheet import Iec60891
@@ -29,10 +30,9 @@ from tracer.physics.model import CALIBRATED, Choices, ModuleModel, build_model
 from tracer.physics.mounting import Mounting, SensorAgreement
 from tracer.quantities import count
 
-LEAST_SWEEPS = 8
+LEAST_TO_CALIBRATE = 8
 _BLOCKS, _EVERY = 50, 5  # runs of neighbouring sweeps, of which every fifth is held out
 _ODD_DAY = 3  # bright sweeps of one day that disagree with the sensor, if they are most of them
-_IEC_WEAKEST = 400.0  # W/m²: dimmer sweeps would bend the coefficients away from their range of use
 # The IEC 60891 coefficients that the sweeps determine if they determine this one of the law's.
 _IEC_NEEDS = {
     "beta": {"kappa", "kappa_prime"},
@@ -142,7 +142,7 @@ def calibrate(records: Sequence[Record], model: ModuleModel) -> Calibration:
     Voltage and shape are fitted in the light that each Isc implies, so the irradiance sensor
     decides only the level of the current.
     """
-    good, rejected = sift(records, LEAST_SWEEPS)
+    good, rejected = sift(records, LEAST_TO_CALIBRATE)
     records = [records[k] for k in good]
     seen, sky = Observations.of(records), Sky.of(records)
     seen.require_same_module(model)
@@ -152,7 +152,7 @@ def calibrate(records: Sequence[Record], model: ModuleModel) -> Calibration:
         final = _fit(seen, sky, model, trial.shape)
     rejected |= _outliers(final)
     used = seen[final.kept]
-    if len(used) < max(LEAST_SWEEPS - 2, len(seen) / 2):
+    if len(used) < max(LEAST_TO_CALIBRATE - 2, len(seen) / 2):
         raise InputError(
             f"only {len(used):,} sweeps agree with each other (left out: {tally(rejected)}). "
             "Check the sensors, and choose a period in which the module did not change."
@@ -256,8 +256,8 @@ def _iec_coefficients(
     model: ModuleModel, used: Observations, undetermined: tuple[str, ...]
 ) -> Iec60891:
     """Those that the sweeps determine, and for the others whatever the module file gave."""
-    bright = used[used.irradiance >= _IEC_WEAKEST]
-    if len(bright) < LEAST_SWEEPS:
+    bright = used[used.irradiance >= FAIR_SUN]
+    if len(bright) < LEAST_TO_CALIBRATE:
         return model.iec60891
     unknown = {*undetermined, *(name for gap in gaps(bright) for name in gap.names)}
     names = {name for need, group in _IEC_NEEDS.items() if need not in unknown for name in group}

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tracer.analysis.calibrate.level import Sky, brightest, in_own_light
-from tracer.analysis.curves.block import MAD_TO_SIGMA
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.observations import Observations
 from tracer.analysis.record import Record
+from tracer.analysis.robust import sigma_about_zero
 from tracer.analysis.stc.translate import LONG_IRRADIANCE
 from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE
 from tracer.physics.model import CALIBRATED, ModuleModel
@@ -75,7 +75,7 @@ def of_the_module(
     if (quarter := len(bright) // 4) >= 3:
         ends = np.array([errors[:quarter], errors[-quarter:]])
         first, last = middles = np.median(ends, axis=1)
-        scatter = MAD_TO_SIGMA * np.median(np.abs(ends - middles[:, None]))
+        scatter = sigma_about_zero(ends - middles[:, None])
         if abs(last - first) > max(CHANGED, 5 * scatter / np.sqrt(quarter)):
             yield (
                 f"The power {'fell' if last > first else 'rose'} by {abs(last - first):.1f} % from "

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tracer.analysis.observations import Observations
+from tracer.analysis.thresholds import STRONG_SUN
 from tracer.physics.diode import Array
 
 OF_HEAT = ("alpha", "beta", "ideality_per_kelvin", "series_per_kelvin")
@@ -16,8 +17,6 @@ _OF_WEAK_LIGHT = ("dark_shunt_share", "ideality_exponent", "series_exponent", "s
 _OF_LIGHT: tuple[str, ...] = ("delta", "photocurrent_exponent", *_OF_WEAK_LIGHT)
 
 _LEAST_KELVIN = 10.0
-# W/m². In less, Rs hides behind the knee, and whatever passes for it is over doubled at STC.
-_LEAST_LIGHT_FOR_RS = 500.0
 _LEAST_RATIO = 1.3
 _LEAST_RATIO_FOR_WEAK_LIGHT = 2.5
 # The share of a sensor's variance that may be noise. A slope is flattened by as much.
@@ -40,8 +39,8 @@ def gaps(seen: Observations) -> list[Gap]:
         f"The temperature range is too narrow to determine the temperature coefficients: {heat}"
     )
     found = [Gap(OF_HEAT, message), *of_light] if heat else of_light
-    if seen.irradiance.max() < _LEAST_LIGHT_FOR_RS:
-        message = f"No sweep has the {_LEAST_LIGHT_FOR_RS:g} W/m² that the series resistance needs"
+    if seen.irradiance.max() < STRONG_SUN:
+        message = f"No sweep has the {STRONG_SUN:g} W/m² that the series resistance needs"
         # Where the exponents can describe weak light, STC keeps its knee as well.
         held = "series_exponent" if of_light else "nNsVth"
         names = ("resistance_series", "series_per_kelvin", "ideality_per_kelvin", held)

@@ -15,16 +15,16 @@ from scipy.optimize import least_squares
 
 from tracer.analysis.agreement import is_outdoors, times_of
 from tracer.analysis.calibrate.coverage import Gap
-from tracer.analysis.curves.block import MAD_TO_SIGMA, Index, Mask
+from tracer.analysis.curves.block import Index, Mask
 from tracer.analysis.observations import Observations
 from tracer.analysis.record import Record
-from tracer.analysis.trends.series import day_numbers
+from tracer.analysis.robust import day_numbers, row_sigmas, sigma_about_zero
+from tracer.analysis.thresholds import FAIR_SUN
 from tracer.physics.coefficients import Coefficients
 from tracer.physics.diode import STC_TEMPERATURE, Array
 from tracer.physics.mounting import REFERENCE_CELL
 
-BRIGHT, FAIR = 0.75, 0.3  # of the 90th percentile of the light
-LEAST_LIGHT = 400.0  # W/m²: less is cloud or low sun, where sensors err more than datasheets do
+BRIGHT_SHARE, WIDE_SHARE = 0.75, 0.3  # of the 90th percentile of the light
 LEAST_BRIGHT = 5  # steady sweeps; with fewer, the unsteady ones count too
 STEADY_DRIFT = 1.0  # % during the sweep
 STEADY_CHANGE, STEADY_WITHIN = 0.1, 1200.0  # of the light, to a sweep within so many seconds
@@ -88,7 +88,7 @@ def agreeing(seen: Observations, law: Coefficients) -> Mask:
     starts = np.clip(np.arange(count) - width // 2, 0, count - width)
     like = sliding_window_view(difference, width)[starts]
     usual = np.median(like, axis=1)
-    scatter = MAD_TO_SIGMA * np.median(np.abs(like - usual[:, None]), axis=1)
+    scatter = row_sigmas(like, usual[:, None])
     scatter = np.maximum(scatter, np.quantile(scatter, 0.3))  # so few can agree well by chance
     least = LEAST_SCATTER * np.hypot(1.0, NOISY_BELOW / seen.irradiance[order])
     agrees = np.empty(count, dtype=bool)
@@ -96,7 +96,7 @@ def agreeing(seen: Observations, law: Coefficients) -> Mask:
     return agrees
 
 
-def brightest(seen: Observations, sky: Sky, share: float = BRIGHT) -> Mask:
+def brightest(seen: Observations, sky: Sky, share: float = BRIGHT_SHARE) -> Mask:
     """The steady sweeps in at least this share of the best light."""
     bright = seen.irradiance >= share * np.quantile(seen.irradiance, 0.9)
     steady = bright & sky.steady
@@ -107,10 +107,10 @@ def too_dim(seen: Observations, sky: Sky) -> list[Gap]:
     """A gap in the level of the current, if even the brightest sweeps are in weak light."""
     bright = brightest(seen, sky)
     light = float(np.median(seen.irradiance[bright]))
-    if light >= LEAST_LIGHT or sky.matched[bright].mean() > 0.5:
+    if light >= FAIR_SUN or sky.matched[bright].mean() > 0.5:
         return []
     message = (
-        f"The brightest sweeps have about {light:.0f} W/m², and under {LEAST_LIGHT:g} the sensor "
+        f"The brightest sweeps have about {light:.0f} W/m², and under {FAIR_SUN:g} the sensor "
         "cannot give the level of the current. Calibrate again after a sunny day"
     )
     return [Gap(("photocurrent",), message)]
@@ -127,7 +127,7 @@ def with_slopes(
     seen: Observations, sky: Sky, law: Coefficients, rated: Coefficients, fixed: Collection[str]
 ) -> tuple[Coefficients, list[Gap]]:
     """`law` with α and eL from the sweeps, unless they are `fixed`; `rated` is the datasheet's."""
-    exponent, wide = "photocurrent_exponent", brightest(seen, sky, FAIR)
+    exponent, wide = "photocurrent_exponent", brightest(seen, sky, WIDE_SHARE)
 
     def by_light(law: Coefficients) -> Coefficients:
         return law if exponent in fixed else _slopes(seen[wide], sky[wide], law, [exponent])[0]
@@ -177,7 +177,7 @@ def _slopes(
     terms = np.column_stack([columns[name] - columns[name].mean() for name in free])
     terms = np.column_stack([terms, np.ones(len(seen))])
     start = np.linalg.lstsq(terms, difference)[0]
-    scatter = max(MAD_TO_SIGMA * float(np.median(np.abs(difference - terms @ start))), 1e-4)
+    scatter = max(sigma_about_zero(difference - terms @ start), 1e-4)
     found = least_squares(
         lambda x: terms @ x - difference, start, lambda _: terms, loss="huber", f_scale=2 * scatter
     ).x

@@ -30,9 +30,9 @@ UNKNOWNS = {
     "series_exponent": (0.2, -1.5, 1.5),
     "shunt_saturation": (2.0, -3.0, 10.0),
 }
-NAMES = tuple(UNKNOWNS)
-_KEYS = tuple("nNsVth" if name == "log_softness" else name for name in NAMES)  # as gaps name them
-AT_STC, OF_THE_LAW = NAMES[:4], NAMES[4:]
+_NAMES = tuple(UNKNOWNS)
+_KEYS = tuple("nNsVth" if name == "log_softness" else name for name in _NAMES)  # as gaps name them
+AT_STC, OF_THE_LAW = _NAMES[:4], _NAMES[4:]
 SPREAD, LOW, HIGH = np.array(list(UNKNOWNS.values())).T
 _ROUNDS = 6  # of deciding what is free
 _REWEIGHTINGS = 25
@@ -75,7 +75,7 @@ class Space:
     def unphysical(self, x: Array) -> list[Gap]:
         """The first coefficients that have been pulled out of range, which may have bent others."""
         law, rated = self.coefficients(x), self._rated
-        moved = dict(zip(NAMES, (x != self.start).tolist(), strict=True))
+        moved = dict(zip(_NAMES, (x != self.start).tolist(), strict=True))
         share = law.beta / rated.beta if rated.beta else 1.0
         if moved["beta"] and not BETA_SHARE[0] < share < BETA_SHARE[1]:
             message = (
@@ -95,7 +95,7 @@ class Space:
         return [
             Gap((name,), f"The sweeps pull {name} out of the range that cells have")
             for name in _BOUNDED
-            if moved[name] and at_bound[NAMES.index(name)]
+            if moved[name] and at_bound[_NAMES.index(name)]
         ]
 
 
@@ -123,12 +123,12 @@ def solve(seen: Observations, space: Space, earlier: LawFit | None = None) -> La
     misfit = Misfit(seen)
     if earlier is None:
         x = _levelled(misfit, space)
-        x, _ = _refine(misfit, space, x, np.isin(NAMES, AT_STC), settled=100 * _SETTLED)
+        x, _ = _refine(misfit, space, x, np.isin(_NAMES, AT_STC), settled=100 * _SETTLED)
     else:
         x = earlier.x
     vague: list[Gap] = []
     found: list[Gap] = []
-    free = np.zeros(len(NAMES), dtype=bool)
+    free = np.zeros(len(_NAMES), dtype=bool)
     for _ in range(_ROUNDS):
         kept = LawFit(x, judge(misfit.residuals(space.coefficients(x)))[1], ()).kept
         if not kept.any():
@@ -181,6 +181,6 @@ def _refine(
 
 
 def _vague(errors: Array) -> list[Gap]:
-    if errors[NAMES.index("beta")] > _VAGUE:
+    if errors[_NAMES.index("beta")] > _VAGUE:
         return [Gap(("beta",), "Voc scatters too much for these sweeps to give β")]
     return []

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tracer.analysis.robust import MAD_TO_SIGMA
 from tracer.physics.diode import Array
 
 Curve = tuple[ArrayLike, ArrayLike]
 Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
 
-OVERFLOW = 1e30  # SCPI instruments send 9.9e37 for "over range" and 9.91e37 for "not a number"
-MAD_TO_SIGMA = 1.4826
+OVER_RANGE = 1e30  # SCPI instruments send 9.9e37 for "over range" and 9.91e37 for "not a number"
 _SPARE = np.array([np.nan])
 BLOCK_POINTS = 60_000  # enough to hide the cost of a NumPy call, few enough to stay in cache
 
@@ -47,7 +47,7 @@ class Block:
         voltage, current = (
             np.concatenate([*side, _SPARE]).take(flat) for side in zip(*curves, strict=True)
         )
-        valid = np.maximum(np.abs(voltage), np.abs(current)) < OVERFLOW
+        valid = np.maximum(np.abs(voltage), np.abs(current)) < OVER_RANGE
         if not (np.count_nonzero(~valid) or np.count_nonzero(voltage[:, 1:] < voltage[:, :-1])):
             return cls(voltage, current, position, used, count)
         return cls.sort(voltage, current, valid & used)

@@ -24,7 +24,7 @@ from tracer.analysis.curves.block import (
 from tracer.analysis.curves.maximum_power import maximum_power
 from tracer.physics.diode import Array, KeyPoints
 
-MIN_POINTS = 5
+MIN_FOR_KEY_POINTS = 5
 AT_SHORT_CIRCUIT = 0.005  # of Voc
 AT_OPEN_CIRCUIT = 0.001  # of Isc
 LONG_GAP = 0.2  # of Voc or Isc: an extrapolation beyond this is flagged as uncertain
@@ -48,7 +48,7 @@ def measure_curves(curves: Iterable[Curve]) -> list[Measured]:
     for places in group(arrays):
         block = Block.stack([curve for place in places if (curve := arrays[place])])
         generating = (block.voltage > 0) & (block.current > 0) & block.used
-        lit = (block.count >= MIN_POINTS) & (generating.sum(axis=1) >= 2)
+        lit = (block.count >= MIN_FOR_KEY_POINTS) & (generating.sum(axis=1) >= 2)
         if lit.any():
             with np.errstate(all="ignore"):
                 measured = _measure(block if lit.all() else block[lit])

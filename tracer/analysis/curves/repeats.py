@@ -7,11 +7,11 @@ from tracer.analysis.sweep import Role
 from tracer.physics.diode import Array
 
 LARGE_CHANGE = 0.01  # it cannot be corrected without times, so less is allowed than with them
-SIGMAS = 6.0  # how far a difference must stand out of the noise
+REPEAT_SIGMAS = 6.0  # how far a difference must stand out of the noise
 VOLTAGE_SLACK = 0.01  # of Voc: where the curve is steep, current shows the voltage, not the light
 REACH = 0.02  # of Voc, either side of a point, over which its slope is taken
-WIDEST_GAP = 0.08  # of Voc between two points; a wider one may hide a step
-HIGHEST = 0.92  # of Voc; above, the curve says next to nothing of the light
+WIDEST_SPACING = 0.08  # of Voc between two points; a wider one may hide a step
+COMPARED_BELOW = 0.92  # of Voc; above, the curve says next to nothing of the light
 
 
 def compare_repeat(
@@ -30,12 +30,12 @@ def compare_repeat(
     order, v_oc, i_sc = np.argsort(v), v.max(), i.max()
     x, y, at = v[order] / v_oc, i[order] / i_sc, v_again / v_oc
     gap = np.diff(x)[np.clip(np.searchsorted(x, at) - 1, 0, len(x) - 2)]
-    inside = (at < HIGHEST) & (gap < WIDEST_GAP) & np.isfinite(i_again)
+    inside = (at < COMPARED_BELOW) & (gap < WIDEST_SPACING) & np.isfinite(i_again)
     if not (at := at[inside]).size:
         return v, i, None, False
     changes = i_again[inside] / i_sc - np.interp(at, x, y)
     slope = np.abs(np.interp(at - REACH, x, y) - np.interp(at + REACH, x, y)) / (2 * REACH)
-    allowed = np.maximum(SIGMAS * _noise(x, y) + VOLTAGE_SLACK * slope, LARGE_CHANGE)
+    allowed = np.maximum(REPEAT_SIGMAS * _noise(x, y) + VOLTAGE_SLACK * slope, LARGE_CHANGE)
     worst = int((np.abs(changes) / allowed).argmax())
     differs = bool(abs(changes[worst]) > allowed[worst])
     return v, i, 100 * float(changes[worst] if differs else np.median(changes)), differs

@@ -9,7 +9,7 @@ import numpy as np
 
 from tracer.analysis.agreement import band_of, unmeasured_rear
 from tracer.analysis.diagnose import wording
-from tracer.analysis.diagnose.causes import COVERAGE, MIN_COST, faults_in, shown_by_power
+from tracer.analysis.diagnose.causes import FIRST_COVERAGE, MIN_COST, faults_in, shown_by_power
 from tracer.analysis.diagnose.flaws import AGAINST_MODEL, FALSE_KEY_POINTS, withheld
 from tracer.analysis.diagnose.losses import (
     LossSplit,
@@ -222,7 +222,7 @@ def _weigh(cases: Sequence[Case], model: ModuleModel) -> list[Explanation]:
         unusual = shares.copy()
         unusual[:, 0] *= np.nan_to_num(band.beyond(difference) / difference)
     covariance[~sound] = np.eye(5)
-    limits = COVERAGE * np.sqrt(covariance[:, [0, 1], [0, 1]].T)
+    limits = FIRST_COVERAGE * np.sqrt(covariance[:, [0, 1], [0, 1]].T)
     findings = {
         k: _findings(shown_by_power(faults, shares[k]), cases[k], split, k, limits, model.datasheet)
         for k, faults in faults_in(unusual, covariance, hidden).items()

@@ -27,7 +27,7 @@ PATTERNS = [
     ("shunt", (0, 0, 0, 0, 1)),
 ]
 
-COVERAGE = 2.6  # standard deviations; 0.5 % of a normal distribution lies beyond, on one side
+FIRST_COVERAGE = 2.6  # standard deviations; 0.5 % of a normal distribution lies beyond, on one side
 FURTHER_COVERAGE = 3.5  # for each fault after the first
 MIN_COST = 0.03  # of the power: less is not worth a visit, however sure
 MIN_SHOWN = 0.025  # of the power, missing in fact; a module may have been a little above its file
@@ -66,7 +66,7 @@ def faults_in(
     faults: dict[int, dict[str, float]] = {}
     best = unexplained.copy()
     # Where the module gives its expected power, even a first fault needs the stronger evidence.
-    first = np.where(losses.sum(axis=1) > 0, COVERAGE, FURTHER_COVERAGE)
+    first = np.where(losses.sum(axis=1) > 0, FIRST_COVERAGE, FURTHER_COVERAGE)
     for count in range(1, len(CODES) + 1):
         price = first**2 + (count - 1) * FURTHER_COVERAGE**2
         rows = np.flatnonzero(best > price)
@@ -112,4 +112,4 @@ def shown_by_power(faults: dict[str, float], losses: Array) -> dict[str, float]:
 def least_dirt(learnt: SensorAgreement, irradiance: Sequence[float]) -> list[float]:
     """The share of the current that must be missing for a finding, over all hours together."""
     band = measured_band(learnt, np.full(len(irradiance), np.nan), np.array(irradiance))
-    return list(-np.expm1(band.lowest - np.maximum(COVERAGE * band.below, MIN_COST)))
+    return list(-np.expm1(band.lowest - np.maximum(FIRST_COVERAGE * band.below, MIN_COST)))

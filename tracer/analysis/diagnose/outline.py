@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from tracer.analysis.curves.block import MAD_TO_SIGMA
+from tracer.analysis.robust import MAD_TO_SIGMA, sigma_about_zero
 from tracer.physics.diode import Array
 
-MIN_POINTS = 10
-MAX_POINTS = 120
+MIN_OUTLINE = 10
+MAX_OUTLINE = 120
 END_ZONE = 0.01  # of Voc and Isc; beyond it bypass diodes and the load's own limits bend the curve
 OVERLOAD = 1e9  # V or A: no reading, but an instrument's word for being out of range
 
@@ -49,13 +49,13 @@ class Outline:
 def outline_of(voltage: Array, current: Array) -> Outline | None:
     """The outline of a curve in any order, or None if too little of it generates power."""
     valid = (voltage >= 0) & (voltage < OVERLOAD) & (np.abs(current) < OVERLOAD)
-    if valid.sum() < MIN_POINTS:
+    if valid.sum() < MIN_OUTLINE:
         return None
     order = np.lexsort((-current[valid], voltage[valid]))
     v, i = _without_spikes(voltage[valid][order], current[valid][order])
     amps = float(np.quantile(i, 0.98))
     lit = np.flatnonzero(i > END_ZONE * amps)
-    if amps <= 0 or len(lit) < MIN_POINTS or v[lit[-1]] <= 0:
+    if amps <= 0 or len(lit) < MIN_OUTLINE or v[lit[-1]] <= 0:
         return None
     end = lit[-1] + 1
     if end < len(i) and i[end] > -END_ZONE * amps:  # one point at Voc closes the curve
@@ -66,14 +66,14 @@ def outline_of(voltage: Array, current: Array) -> Outline | None:
     inside = (x > END_ZONE) & (np.abs(y) < 2)
     x, y = x[inside], y[inside]
     outline = Outline(*_thinned(x, y), float(v[-1]), amps, _resolution(y))
-    return outline if len(outline.x) >= MIN_POINTS else None
+    return outline if len(outline.x) >= MIN_OUTLINE else None
 
 
 def _without_spikes(v: Array, i: Array) -> tuple[Array, Array]:
     """A running median leaves a falling curve as it is, so a point it moves far is a spike."""
     padded = np.concatenate([np.full(2, np.median(i[:3])), i, np.full(2, i[-1])])
     smooth = median_filter(padded, size=5)[2:-2]
-    noise = MAD_TO_SIGMA * float(np.median(_off_chord(v, i)))
+    noise = sigma_about_zero(_off_chord(v, i))
     tolerance = max(5 * noise, 0.005 * abs(float(smooth.max())))
     keep = np.abs(i - smooth) <= tolerance
     return v[keep], i[keep]
@@ -82,9 +82,9 @@ def _without_spikes(v: Array, i: Array) -> tuple[Array, Array]:
 def _thinned(x: Array, y: Array) -> tuple[Array, Array]:
     """The means of points that lie close together along the curve."""
     x, y = _means(x, y, x)  # a coarse voltage reading would otherwise make a staircase
-    if len(x) > 4 * MAX_POINTS:  # first by voltage alone, lest noise decide where a point belongs
-        x, y = _means(x, y, np.floor(np.arange(len(x)) / len(x) * 2 * MAX_POINTS))
-    return _means(x, y, np.floor((x - y) / 2 * MAX_POINTS))
+    if len(x) > 4 * MAX_OUTLINE:  # first by voltage alone, lest noise decide where a point belongs
+        x, y = _means(x, y, np.floor(np.arange(len(x)) / len(x) * 2 * MAX_OUTLINE))
+    return _means(x, y, np.floor((x - y) / 2 * MAX_OUTLINE))
 
 
 def _means(x: Array, y: Array, label: Array) -> tuple[Array, Array]:

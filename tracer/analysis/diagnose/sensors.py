@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tracer.analysis.record import Finding, Record, SensorCheck
+from tracer.analysis.thresholds import DUSK
 from tracer.physics.datasheet import Datasheet
 from tracer.physics.diode import (
     STC_IRRADIANCE,
@@ -20,7 +21,6 @@ from tracer.quantities import CELL_TEMPERATURE, CHANNELS
 
 ABOVE_AIR = 45.0  # K at 1000 W/m²: the most by which a sensor hanging in the air can read low
 FAR_COLDER = 30.0  # K below the sensor: about a tenth more Voc
-DAYLIGHT = 200.0  # W/m²
 SNOW_BELOW = 10.0  # °C: sun through thin snow or frost warms the cells no further
 FROST = 3.0  # °C: in anything warmer, snow and frost do not form
 MOST_DIRT = 15.0  # % of the current, where it rains and snows
@@ -122,7 +122,7 @@ def looks_covered(record: Record, implied: SensorCheck | None, bifaciality: floa
     """Whether the sensor reads dusk while the module is in daylight, and not from behind."""
     if implied is None or "low_irradiance" not in record.flags:
         return False
-    return (implied.implied_irradiance or 0.0) > DAYLIGHT * (1 + 2 * bifaciality)
+    return (implied.implied_irradiance or 0.0) > DUSK * (1 + 2 * bifaciality)
 
 
 def looks_snowed_on(record: Record, findings: Sequence[Finding]) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 
 from tracer.analysis.diagnose.losses import LossSplit
 from tracer.analysis.record import Record
-from tracer.physics.diode import PARAMETERS, STC_TEMPERATURE, Array, thermal_voltage
+from tracer.physics.diode import PARAMETER_NAMES, STC_TEMPERATURE, Array, thermal_voltage
 from tracer.physics.model import ModuleModel
 
 # Sensors. The irradiance sensor's scatter comes from `agreement`.
@@ -26,8 +26,8 @@ DOUBTFUL_TEMPERATURE = {
 DRIFT_LEFT = 0.3  # of the drift of the light, after its correction
 
 # The datasheet and its translation
-CURRENT = 0.007
-VOLTAGE = 0.01
+CURRENT_SIGMA = 0.007
+VOLTAGE_SIGMA = 0.01
 FILL_FACTOR = 0.005  # through each of knee, series and shunt
 ALPHA = 0.0002  # 1/K
 BETA = 0.1  # of β
@@ -47,7 +47,7 @@ MEASURED_ISC = 0.003  # in place of the fit's error in IL, where a small step ha
 KNEE_PER_IDEALITY = 0.17  # −d(ln Pmp)/d(ln a) at constant Voc, for Voc near 22·a
 POWER_PER_VOLTAGE = 1.2  # d(ln Pmp)/d(ln Voc) at constant a
 
-_OPEN = dict.fromkeys(PARAMETERS, (0.0, np.inf))
+_OPEN = dict.fromkeys(PARAMETER_NAMES, (0.0, np.inf))
 
 Pattern = tuple[Array | float, ...]
 
@@ -105,14 +105,14 @@ def _model(suns: Array, warming: Array, beta: float, model: ModuleModel) -> list
     unrated = np.maximum(dimming / np.log(1 / WEAKEST_RATED), 1) ** 2
     dusk = dusk * unrated
     knee = KNEE_PER_IDEALITY * np.hypot(left * IDEALITY * softness * unrated, too_square)
-    current = 0.0 if own else CURRENT  # the agreement with the sensor holds it
+    current = 0.0 if own else CURRENT_SIGMA  # the agreement with the sensor holds it
     return [
         # With a larger a, the same three points need less Rs and less shunt. That leaves the power
         # at STC alone, but not in weak light, where Rs matters less and Voc falls faster.
         (0, 0.2 * dimming * knee, knee, -0.8 * suns * knee, -0.15 * knee),
-        (current, 0, -CURRENT, 0, 0),  # a datasheet is surer of Pmp than of Isc
+        (current, 0, -CURRENT_SIGMA, 0, 0),  # a datasheet is surer of Pmp than of Isc
         (softness * np.hypot(current, ALPHA * warming), 0, 0, 0, 0),
-        (0, softness * np.hypot(left * VOLTAGE, BETA * beta * warming), 0, 0, 0),
+        (0, softness * np.hypot(left * VOLTAGE_SIGMA, BETA * beta * warming), 0, 0, 0),
         (0, 0, softness * np.sqrt(FILL_FACTOR**2 + heat**2 + dusk**2), 0, 0),
         # Real cells lose fill factor in weak light in ways that a fit takes for more Rs.
         (0, 0, 0, softness * np.hypot(suns * np.hypot(FILL_FACTOR, heat), dusk), 0),

@@ -15,7 +15,7 @@ from tracer.analysis.fit.stages import fit_block
 from tracer.analysis.fit.status import refusal
 from tracer.analysis.record import Fit
 from tracer.errors import InputError
-from tracer.physics.diode import K_OVER_Q, PARAMETERS, ZERO_CELSIUS, Array
+from tracer.physics.diode import K_OVER_Q, PARAMETER_NAMES, ZERO_CELSIUS, Array
 
 PerCurve = float | Sequence[float | None] | Array | None
 _Arrays = tuple[Array, Array] | None
@@ -213,7 +213,7 @@ def _check_fixed(fixed: Mapping[str, float] | None) -> dict[str, float]:
 
 
 def _check_value(name: str, value: Any) -> float:
-    names = (*PARAMETERS, "ideality")
+    names = (*PARAMETER_NAMES, "ideality")
     if name not in names:
         raise InputError(f"fixed: there is no parameter {name!r}. Use {', '.join(names)}.")
     try:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracer.analysis.curves.block import MAD_TO_SIGMA, Index, Mask, median
+from tracer.analysis.curves.block import Index, Mask, median
 from tracer.analysis.fit.model import Bounds, steepness
 from tracer.analysis.fit.solver import Solution, curvature
+from tracer.analysis.robust import MAD_TO_SIGMA
 from tracer.physics.diode import Array
 
 

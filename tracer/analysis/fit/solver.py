@@ -16,7 +16,7 @@ from tracer.analysis.fit.model import (
 from tracer.physics.diode import Array
 
 MAX_STEPS = 120
-TOLERANCE = 1e-7  # stop once a step promises less than this share of the sum of squares
+CONVERGED = 1e-7  # stop once a step promises less than this share of the sum of squares
 # Two steps are enough where the second promises less than these shares of the sum of squares and of
 # the first step, and the predicted current is then right to within this share of Isc.
 _LAST_STEP, _FAST, _BALANCED = 1e-4, 1e-2, 1e-6
@@ -94,7 +94,7 @@ def solve(
     settled = np.ones(len(theta), dtype=bool)
     for _ in range(steps):
         target, promised = _step(now, damping[:, None, None], bounds)
-        going = np.abs(promised) > TOLERANCE * now.cost + _ROUNDING
+        going = np.abs(promised) > CONVERGED * now.cost + _ROUNDING
         if (count := np.count_nonzero(going)) == 0:
             break
         if count < len(rows):

@@ -7,11 +7,12 @@ import math
 
 import numpy as np
 
-from tracer.analysis.curves.block import MAD_TO_SIGMA, Block, Index, Mask, median, pick, rows_of
+from tracer.analysis.curves.block import Block, Index, Mask, median, pick, rows_of
 from tracer.analysis.fit.model import IL, A, G
 from tracer.analysis.fit.scatter import Scatter, neighbour_correlation
 from tracer.analysis.fit.solver import Solution
 from tracer.analysis.record import Fit
+from tracer.analysis.robust import MAD_TO_SIGMA
 from tracer.physics.diode import Array
 
 MIN_POINTS = 8
@@ -36,7 +37,7 @@ _MESSAGES = {
 SIGNAL_TO_NOISE = 5.0  # a photocurrent below this many times the noise is darkness
 POOR_MISFIT = 0.01  # systematic RMS distance from the curve
 STEP_MISFIT = 0.003  # or this much, together with
-STEP_DEPTH = 0.006  # a hollow this deep; a step leaves one of about half its height
+HOLLOW_DEPTH = 0.006  # a hollow this deep; a step leaves one of about half its height
 LEAST_BEND = 0.001  # RMS by which a curve must leave its best straight line
 SHARPEST_KNEE = 1 / 55  # a/Voc; silicon at −40 °C has about 1/42, and so has GaAs at 25 °C
 _JUMP_TO_SIGMA = MAD_TO_SIGMA / math.sqrt(2)
@@ -131,12 +132,12 @@ def _misfit(block: Block, rms: Array, rho: Array) -> tuple[Mask, Mask]:
     smooth = block.smoothed()
     spans = -(-block.count // 12), -(-block.count // 5)
     depth = np.maximum(*(_hollows(block.voltage, smooth, span) for span in spans)).max(axis=1)
-    step = real & (systematic > STEP_MISFIT) & (depth > STEP_DEPTH + 1.5 * noise)
+    step = real & (systematic > STEP_MISFIT) & (depth > HOLLOW_DEPTH + 1.5 * noise)
     # Too few points may hide the noise's size, but noise this large would make the current rise.
     rises = np.maximum(np.diff(block.current), 0.0).sum(axis=1)
     gross = (clear | (rises < rms / 3)) & (rms > 2 * POOR_MISFIT)
     poor = step | gross | (real & (systematic > POOR_MISFIT))
-    return poor, poor & (depth > STEP_DEPTH + 3 * noise)
+    return poor, poor & (depth > HOLLOW_DEPTH + 3 * noise)
 
 
 def _hollows(voltage: Array, current: Array, span: Index) -> Array:

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracer.analysis.curves.block import MAD_TO_SIGMA, Mask
+from tracer.analysis.curves.block import Mask
+from tracer.analysis.robust import row_sigmas
 from tracer.physics.diode import STC_TEMPERATURE, Array
 
 # Standard uncertainties, as shares. How far a module's own coefficients lie from its datasheet's:
@@ -61,7 +62,7 @@ def estimate(
         points=np.exp(used.mean(axis=1)),
         kept=kept,
         each=each,
-        scatter=float(_scatter(ln[0])),
+        scatter=float(row_sigmas(ln[0])),
         translation=np.hypot(
             of_level * np.array([1, 0, 1, 0, 1]), of_shape * np.array([0, 1, 0.5, 1, 1.1])
         ),
@@ -69,15 +70,9 @@ def estimate(
     )
 
 
-def _scatter(values: Array) -> Array:
-    """A standard deviation along the last axis that outliers do not move."""
-    middle = np.median(values, axis=-1, keepdims=True)
-    return np.asarray(MAD_TO_SIGMA * np.median(np.abs(values - middle), axis=-1))
-
-
 def _agree(values: Array) -> Mask:
     """The sweeps, a column each, that lie with the others in every row."""
-    limit = np.maximum(_OUTLIER * _scatter(values), _NEVER_AN_OUTLIER)[:, None]
+    limit = np.maximum(_OUTLIER * row_sigmas(values), _NEVER_AN_OUTLIER)[:, None]
     near = (np.abs(values - np.median(values, axis=1, keepdims=True)) <= limit).all(axis=0)
     return np.asarray(near if near.sum() > 1 else np.ones_like(near))
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from tracer.analysis.record import Record
+from tracer.analysis.thresholds import FAIR_SUN
 from tracer.errors import InputError
 
 _IRRADIANCE, _AIR, _WIND = 800.0, 20.0, 1.0  # W/m², °C and m/s: where NMOT is defined
-_WEAKEST = 400.0  # W/m²; in less, the cold sky cools as much as the sun heats
 _STRONGEST_WIND = 8.0  # m/s; the model's straight line bends beyond
 _LEAST_SWEEPS = 20
 _LEAST_WIND_RANGE, _CALM = 1.0, 3.0  # m/s: to find U1, and to come near enough to 1 m/s
@@ -41,11 +41,11 @@ def nmot(records: Sequence[Record]) -> Nmot | None:
     table = table[np.isfinite(table).all(axis=1)]
     if not len(table):
         return None
-    usable = (table[:, 0] >= _WEAKEST) & (table[:, 3] >= 0) & (table[:, 3] <= _STRONGEST_WIND)
+    usable = (table[:, 0] >= FAIR_SUN) & (table[:, 3] >= 0) & (table[:, 3] <= _STRONGEST_WIND)
     light, module, air, wind = table[usable].T
     if len(light) < _LEAST_SWEEPS:
         raise InputError(
-            f"it needs {_LEAST_SWEEPS} sweeps above {_WEAKEST:g} W/m² in a wind under "
+            f"it needs {_LEAST_SWEEPS} sweeps above {FAIR_SUN:g} W/m² in a wind under "
             f"{_STRONGEST_WIND:g} m/s, and there are {len(light)}."
         )
     calm, windy = np.percentile(wind, [10, 90])

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tracer import notebook
+from tracer.analysis.agreement import times_of
 from tracer.analysis.calibrate import calibrate
 from tracer.analysis.light import Light, for_calibration, light_of, mounted
 from tracer.analysis.observations import Observations, objection
@@ -20,6 +21,7 @@ from tracer.analysis.rate.matrix import Node, matrix
 from tracer.analysis.rate.nmot import Nmot, nmot
 from tracer.analysis.rate.selection import select
 from tracer.analysis.record import Record, plain
+from tracer.analysis.robust import day_numbers
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
 from tracer.physics.coefficients import Coefficients
@@ -37,7 +39,6 @@ _POOR_SCATTER = 0.025  # a sensor in the module's plane stays well under this in
 _NO_SCATTER, _MANY = 0.0005, 100  # no real sensor follows a module so closely over so many sweeps
 _CHANGED = 0.03  # between the first and the last third; the seasons alone do less
 _UNLIKE_FILE = 0.15  # more than any tolerance or ordinary ageing
-_DAY = 86_400.0
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -192,10 +193,8 @@ def _observations(records: Sequence[Record]) -> Observations:
 
 
 def _days(records: Sequence[Record]) -> Array:
-    """A number for each sweep's day, which begins opposite to the sweeps' usual hour."""
-    time = np.array([r.timestamp.timestamp() if r.timestamp else 0.0 for r in records])
-    noon = np.angle(np.exp(2j * np.pi * time / _DAY).mean()) / (2 * np.pi)
-    return np.asarray(np.round(time / _DAY - noon))
+    """Sweeps without a time count as one day."""
+    return day_numbers(np.nan_to_num(times_of(records)))
 
 
 def _estimate(records: Sequence[Record], model: ModuleModel) -> Estimate:

@@ -7,14 +7,14 @@ from tracer.analysis.flags import doubts
 from tracer.analysis.light import Light
 from tracer.analysis.observations import objection, tally
 from tracer.analysis.record import Record
+from tracer.analysis.thresholds import CLOUD_EDGE, STRONG_SUN
 from tracer.errors import InputError
 from tracer.physics.diode import stack_points
 
 LEAST_SWEEPS = 5
 _ENOUGH_SWEEPS = 20  # with fewer, dimmer sweeps are taken too
 # W/m². The brightest band with enough sweeps is used: in it, sensor and module agree best.
-_FLOORS = (800.0, 700.0, 600.0, 500.0)
-_CLOUD_EDGE = 1300.0  # W/m²; such light never lasts
+_FLOORS = (800.0, 700.0, 600.0, STRONG_SUN)
 _STEEPEST = 55.0  # ° of incidence; beyond, the correction exceeds 3 % and differs between glasses
 _ALWAYS = 0.9  # of the bright sweeps: a step that shows so often is the module's own
 _MOST_MISMATCHED = 0.1  # of the bright sweeps
@@ -73,7 +73,7 @@ def _objection(record: Record, light: Light) -> str | None:
     objections = {
         "mounting_mismatch": "mounting_mismatch" in record.flags,
         "snow_suspected": "snow_suspected" in record.flags,
-        "cloud_edge": record.light > _CLOUD_EDGE,
+        "cloud_edge": record.light > CLOUD_EDGE,
         "low_sun": (light.incidence or 0.0) > _STEEPEST,
         "no_rear_irradiance": "no_rear_irradiance" in record.flags,
         "no_key_points": not (stack_points([record.stc, record.measured]) > 0).all(),

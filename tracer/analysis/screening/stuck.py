@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tracer.analysis.curves.block import Index, Mask
+from tracer.analysis.thresholds import DAYLIGHT
 from tracer.physics.diode import STC_IRRADIANCE, Array
 
 # A reading that has always changed from sweep to sweep is frozen after few exact repeats.
@@ -23,7 +24,6 @@ LIGHT_STEPS, HEAT_STEPS = (100, 50, 25, 10, 5, 1), (5, 2, 1, 0.5, 0.1)  # coarse
 SLIGHT_LIGHT, CLEAR_LIGHT = 6.0, 60.0  # W/m², beyond the resolution
 SLIGHT_HEAT, CLEAR_HEAT = 0.7, 4.0  # K; the back sheet can trail the cells by 3 K
 NO_LIGHT = 5.0  # W/m²: the most that a pyranometer with a cut cable reads
-DAYLIGHT = 100.0  # W/m², which no working sensor takes for none
 
 VOC_PER_KELVIN = 0.0035  # of Voc, typical of silicon
 VOC_PER_LOG_LIGHT = (0.02, 0.04, 0.12)  # n·kT/q over a cell's Voc: least, usual and most

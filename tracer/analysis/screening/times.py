@@ -6,11 +6,10 @@ import numpy as np
 
 from tracer.analysis.curves.block import Mask
 from tracer.physics.diode import Array
+from tracer.quantities import DAY, YEAR
 
-DAY = 86_400.0
-YEAR = 365 * DAY
 # A computer with no clock battery counts from 1970, and a clock chip from one of the others.
-EARLIEST = datetime(1975, 1, 1, tzinfo=UTC).timestamp()
+EARLIEST_PLAUSIBLE = datetime(1975, 1, 1, tzinfo=UTC).timestamp()
 RESTARTS = tuple(datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1980, 2000))
 SURE_SINCE = datetime(2025, 1, 1, tzinfo=UTC).timestamp()  # an earlier "now" is itself wrong
 SLACK = DAY  # more than any mistake of time zone
@@ -24,7 +23,7 @@ def never_possible(times: Array, now: float, from_files: bool) -> Mask:
     A record that runs on into the future without a break is a simulation, and is let be; so is
     one that begins there, unless it came `from_files`.
     """
-    wrong = times < EARLIEST
+    wrong = times < EARLIEST_PLAUSIBLE
     latest = np.nan_to_num(times).max(initial=0.0)
     for restart in RESTARTS:
         if latest > restart + 5 * YEAR and not (abs(times - restart - YEAR) < YEAR / 2).any():

@@ -9,6 +9,7 @@ from tracer.analysis.conditions import Conditions
 from tracer.analysis.observations import Observations
 from tracer.analysis.record import Fit, StcPoints
 from tracer.analysis.stc.iec import by_iec
+from tracer.analysis.thresholds import DARK
 from tracer.physics.diode import (
     STC_IRRADIANCE,
     STC_TEMPERATURE,
@@ -22,7 +23,6 @@ from tracer.physics.model import ModuleModel
 
 LONG_IRRADIANCE = 300.0  # W/m² from STC: beyond either of these the extrapolation is flagged
 LONG_TEMPERATURE = 40.0  # K
-_DARK = 1.0  # W/m²
 _NO_PARAMS = Params(*[np.nan] * 5)
 _NOT_THE_MODULES_CURVE = ("dark", "flat", "clipped")
 _USUAL_SERIES_ERROR = 0.03  # of Vmp/Imp: how far a module's Rs tends to lie from its model's
@@ -41,7 +41,7 @@ def to_stc(
     chosen = {
         k: points
         for k, (points, fit, at) in enumerate(zip(measured, fits, conditions, strict=True))
-        if points and at.usable and (at.irradiance or 0) >= _DARK
+        if points and at.usable and (at.irradiance or 0) >= DARK
         if fit.status not in _NOT_THE_MODULES_CURVE
     }
     if model is None or not chosen:

@@ -7,18 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tracer.analysis.robust import day_numbers
+from tracer.analysis.thresholds import DUSK, STRONG_SUN
 from tracer.analysis.trends.jumps import best_split, levels_around, with_jumps
-from tracer.analysis.trends.series import DAY, Regression, Series, ageing, day_numbers, regress
+from tracer.analysis.trends.series import Regression, Series, ageing, regress
 from tracer.physics.diode import Array, ParamArrays
-from tracer.quantities import KEY_POINTS, PARAMETERS
+from tracer.quantities import DAY, KEY_POINTS, PARAMETERS
 
-MIN_IRRADIANCE = 200.0  # W/m²
-# These two carry the irradiance sensor's error, which grows in weak light. They need so many W/m²,
-# or in a dull record this share of the best.
-OF_THE_SENSOR, BRIGHT, BRIGHT_SHARE = ("p_mp", "photocurrent"), 500.0, 0.5
+# These two carry the irradiance sensor's error, which grows at low irradiance. They need
+# STRONG_SUN, or in a dull record this share of the highest irradiance.
+OF_THE_SENSOR, _STRONG_SHARE = ("p_mp", "photocurrent"), 0.5
 MIN_SPAN = 180  # days; over less, a season cannot be told from ageing
 MIN_DAYS = 20  # with sweeps; from here on a point is a day
-MAX_POINTS = 1500
+MAX_TREND_POINTS = 1500
 MAX_PER_POINT = 48  # more sweeps add little, since those of one day err alike
 
 
@@ -104,7 +105,7 @@ class Observed(NamedTuple):
 def trends(history: History) -> list[Trend]:
     """The trends of STC power and of the five parameters."""
     known = np.isfinite(history.time + history.irradiance + history.cell_temperature)
-    usable = np.flatnonzero(known & (history.irradiance >= MIN_IRRADIANCE))
+    usable = np.flatnonzero(known & (history.irradiance >= DUSK))
     usable = usable[np.argsort(history.time[usable], kind="stable")]
     time, irradiance = history.time[usable], history.irradiance[usable]
     temperature = history.cell_temperature[usable]
@@ -120,10 +121,12 @@ def trends(history: History) -> list[Trend]:
         value = logarithm - q.per_log_irradiance * light - q.per_kelvin * warming
         keep = np.isfinite(value)
         if name in OF_THE_SENSOR and keep.any():
-            keep &= irradiance >= min(BRIGHT, BRIGHT_SHARE * np.quantile(irradiance[keep], 0.95))
+            keep &= irradiance >= min(
+                STRONG_SUN, _STRONG_SHARE * np.quantile(irradiance[keep], 0.95)
+            )
         if not keep.any():
             reason = (
-                f"No good sweep of {MIN_IRRADIANCE:.0f} W/m² or more has this value, a time and a "
+                f"No good sweep of {DUSK:.0f} W/m² or more has this value, a time and a "
                 "temperature."
             )
             result.append(replace(heading, reason=reason))
@@ -192,7 +195,7 @@ def _groups(time: Array) -> tuple[NDArray[np.intp], bool]:
     days = np.flatnonzero(np.diff(day_numbers(time), prepend=-np.inf))
     if len(days) >= MIN_DAYS:
         return days, True
-    return np.arange(0, len(time), math.ceil(len(time) / MAX_POINTS)), False
+    return np.arange(0, len(time), math.ceil(len(time) / MAX_TREND_POINTS)), False
 
 
 def _points(

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tracer.analysis.trends.series import Regression, Series, regress, spread
+from tracer.analysis.robust import sigma_about_zero
+from tracer.analysis.trends.series import Regression, Series, regress
 from tracer.physics.diode import Array
 
 MIN_RUN = 3  # points at the new level; fewer are outliers
@@ -72,11 +73,11 @@ def _strengths(fit: Regression) -> list[float]:
     """Each jump's size over the size it needs. The shifts seen elsewhere set the standard."""
     residual = fit.residual
     earlier, later = _shifts(residual, _window(fit))
-    usual = spread(later - earlier)
+    usual = sigma_about_zero(later - earlier)
     strengths = []
     for jump in fit.jumps:
         sides = [fit.level[side] for side in _sides(fit, jump)]
-        scatter = spread(np.concatenate([np.diff(side) for side in sides])) / 2**0.5
+        scatter = sigma_about_zero(np.concatenate([np.diff(side) for side in sides])) / 2**0.5
         local = 1.25 * scatter * sum(1 / len(side) for side in sides) ** 0.5
         needed = max(fit.series.notable, SIGNIFICANT * max(usual, local))
         before, after = levels_around(fit, jump)

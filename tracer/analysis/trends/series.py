@@ -6,24 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from tracer.analysis.curves.block import MAD_TO_SIGMA
+from tracer.analysis.robust import sigma_about_zero
 from tracer.physics.diode import Array
+from tracer.quantities import YEAR
 
-DAY = 86400.0
-YEAR = 365.25 * DAY
 BLOCKS = 10  # stretches of the record whose mean residuals give the rate's uncertainty
-
-
-def day_numbers(time: Array) -> Array:
-    """The day of each POSIX time. Days are cut where sweeps are fewest, so no zone is needed."""
-    sample = time[np.isfinite(time)][:: len(time) // 5000 + 1]
-    noon = np.angle(np.exp(2j * np.pi * sample / DAY).sum()) / (2 * np.pi)
-    return np.asarray(np.round(time / DAY - noon))
-
-
-def spread(values: Array) -> float:
-    """A standard deviation about zero that outliers do not move."""
-    return MAD_TO_SIGMA * float(np.median(np.abs(values)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +108,7 @@ def _lasting_noise(fit: Regression, terms: Array, residual: Array) -> tuple[floa
 
 
 def _noise(residual: Array, series: Series) -> float:
-    return max(spread(residual), series.notable / 100)
+    return max(sigma_about_zero(residual), series.notable / 100)
 
 
 def _covariance(terms: Array, priors: Array, noise: float) -> Array:

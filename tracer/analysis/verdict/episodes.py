@@ -13,9 +13,10 @@ import numpy as np
 
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.diagnose.flaws import withheld
-from tracer.analysis.trends.series import DAY
+from tracer.analysis.thresholds import DUSK, FAIR_SUN, FULL_SUN
 from tracer.analysis.verdict.surroundings import SHADE_LIGHT, under_snow, usual_hours
 from tracer.analysis.verdict.timeline import Assessment, Mask, Rows, Timeline
+from tracer.quantities import DAY
 
 SENSORS = "sensors"  # followed like a finding: module and sensors disagree, and no fault is named
 SNOW = "snow"  # and so is this
@@ -24,12 +25,9 @@ CONFIRMING, AMONG = 3, 5  # sweeps that make a finding count, among so many in a
 CLEARED_AFTER = 1.5 * DAY  # so that shade at the same hour each day is one episode
 SCATTERED, AMONG_LAST = 8, 100  # more than the 1 or 2 % that a sound module may get
 WORTH_RECALLING = 10  # sweeps of an episode that is over
-PAUSE = 10  # clear sweeps after which a finding counts as starting anew
-BRIGHT = 700.0  # W/m² in which any fault but a shunt should show
-FAIR_LIGHT = 400.0  # W/m²: from here on the sun is seldom low
-DUSK = 200.0  # W/m²
+CLEAR_RUN = 10  # clear sweeps after which a finding counts as starting anew
 # The light that a finding needs to count: in W/m², or in a dull week as a share of the best.
-_ANY_LIGHT, _NO_LOW_SUN, _FULL_SUN = (DUSK, 0.5), (FAIR_LIGHT, 0.5), (BRIGHT, 0.7)
+_ABOVE_DUSK, _IN_FAIR_SUN, _IN_FULL_SUN = (DUSK, 0.5), (FAIR_SUN, 0.5), (FULL_SUN, 0.7)
 # What can keep to an hour, and the share of its light in which other hours must be clear.
 _BY_THE_HOUR = {"steps": SHADE_LIGHT, "low_current": 1.0, SENSORS: 1.0}
 
@@ -55,13 +53,13 @@ def episodes(line: Timeline, *, sensor_known: bool = False) -> list[Episode]:
     Unless calibration has made the `sensor_known`, only full sun can speak for the current.
     """
     snow = under_snow(line)
-    of_current = _NO_LOW_SUN if sensor_known else _FULL_SUN
-    needs = {"steps": _NO_LOW_SUN, "low_current": of_current, SENSORS: of_current}
+    of_current = _IN_FAIR_SUN if sensor_known else _IN_FULL_SUN
+    needs = {"steps": _IN_FAIR_SUN, "low_current": of_current, SENSORS: of_current}
     found = []
     for code in (*TITLES, SENSORS):
-        found += _of_finding(line, code, ~snow, line.lit(*needs.get(code, _ANY_LIGHT)))
+        found += _of_finding(line, code, ~snow, line.lit(*needs.get(code, _ABOVE_DUSK)))
     if snow.any() and not any(e.code == "steps" and e.state == "present" for e in found):
-        found.append(_episode(line, SNOW, snow, line.compared, line.lit(*_NO_LOW_SUN)))
+        found.append(_episode(line, SNOW, snow, line.compared, line.lit(*_IN_FAIR_SUN)))
     return found
 
 
@@ -160,7 +158,7 @@ def _in_like_light(line: Timeline, shows: Mask, code: str) -> Mask:
     if not lately.any():
         return np.ones(len(line), bool)
     weak, strong = np.percentile(line.irradiance[lately], [25, 75])
-    unlike = line.irradiance < min(0.95 * weak, BRIGHT)
+    unlike = line.irradiance < min(0.95 * weak, FULL_SUN)
     if code == "shunt":
         unlike |= line.irradiance > 1.05 * strong
     return np.asarray(~unlike)
@@ -184,6 +182,6 @@ def _steady_from(hits: Mask) -> int:
     """The start of the final stretch, with no long pause, in which hits most outnumber misses."""
     backwards = hits[::-1]
     lead = np.cumsum(np.where(backwards, 1.0, -0.99))
-    paused = np.maximum.accumulate(lead) - lead > PAUSE
+    paused = np.maximum.accumulate(lead) - lead > CLEAR_RUN
     lead[(np.cumsum(backwards) < CONFIRMING) | np.logical_or.accumulate(paused)] = -np.inf
     return len(hits) - 1 - int(lead.argmax())

@@ -8,23 +8,23 @@ import numpy as np
 
 from tracer.analysis.fit.status import refusal
 from tracer.analysis.record import Record
+from tracer.analysis.thresholds import FAIR_SUN, FULL_SUN
 from tracer.analysis.trends import History, Trend, trends
-from tracer.analysis.trends.series import DAY
-from tracer.analysis.verdict.episodes import BRIGHT, CONFIRMING, FAIR_LIGHT, SENSORS, SNOW, Episode
+from tracer.analysis.verdict.episodes import CONFIRMING, SENSORS, SNOW, Episode
 from tracer.analysis.verdict.surroundings import under_snow
 from tracer.analysis.verdict.timeline import Rows, Timeline, spread_over
 from tracer.physics.diode import STC_IRRADIANCE, Array, ParamArrays
 from tracer.physics.model import ModuleModel
-from tracer.quantities import PARAMETERS
+from tracer.quantities import DAY, PARAMETERS
 
 BULK = 15_000  # sweeps behind trends and means
 RECENT, RECENT_UNTIMED = 10, 600  # sweeps behind the latest figures
 # Where those come from: the first light in W/m², and time, that has enough sweeps.
 RECENT_CHOICES = (
     (850.0, 7 * DAY),
-    (BRIGHT, 7 * DAY),
-    (FAIR_LIGHT, 7 * DAY),
-    (FAIR_LIGHT, 30 * DAY),
+    (FULL_SUN, 7 * DAY),
+    (FAIR_SUN, 7 * DAY),
+    (FAIR_SUN, 30 * DAY),
 )
 RECENT_FOR = 3 * DAY  # failing those, in any light
 
@@ -103,7 +103,7 @@ class ModuleHistory:
     @property
     def stc_power(self) -> float | None:
         """The median of the recent sweeps. None from weak light, which says little about STC."""
-        return self.recent.median("stc_p_mp") if self.recent_light >= FAIR_LIGHT else None
+        return self.recent.median("stc_p_mp") if self.recent_light >= FAIR_SUN else None
 
     @property
     def power_percent(self) -> float | None:

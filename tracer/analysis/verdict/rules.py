@@ -8,12 +8,13 @@ import numpy as np
 from tracer.analysis.agreement import MOST_REAR_SHARE
 from tracer.analysis.diagnose.causes import least_dirt
 from tracer.analysis.flags import doubts, explain
-from tracer.analysis.trends.series import DAY, day_numbers, spread
-from tracer.analysis.verdict.episodes import BRIGHT, CONFIRMING, DUSK, FAIR_LIGHT
+from tracer.analysis.robust import day_numbers, sigma_about_zero
+from tracer.analysis.thresholds import DUSK, FAIR_SUN, FULL_SUN
+from tracer.analysis.verdict.episodes import CONFIRMING
 from tracer.analysis.verdict.history import SKIPS, ModuleHistory, explain_status
 from tracer.analysis.verdict.statements import Level, Statement, moment, statement_of
 from tracer.physics.model import CALIBRATED
-from tracer.quantities import count, number, when
+from tracer.quantities import DAY, count, number, when
 
 LEVELS: dict[Level, str] = {
     "fault": "Fault",
@@ -155,10 +156,10 @@ def _commonest_flaw(history: ModuleHistory, start: int) -> str:
 def _shortfall(history: ModuleHistory) -> Iterator[Statement]:
     """The current's share of the gap counts only where the irradiance sensor can vouch for it."""
     recent, share = history.recent, history.power_percent
-    if share is None or history.recent_light < FAIR_LIGHT:
+    if share is None or history.recent_light < FAIR_SUN:
         return
     lost = recent["expected_p_mp"] - recent["measured_p_mp"]
-    vouched = history.recent_light >= BRIGHT
+    vouched = history.recent_light >= FULL_SUN
     if learnt := history.model and history.model.sensor_agreement:
         vouched = 100 * least_dirt(learnt, [history.recent_light])[0] < SHORTFALL
     if not vouched:
@@ -206,7 +207,7 @@ def _lasting_loss(history: ModuleHistory) -> Iterator[Statement]:
     ends = max(LASTING_DAYS, len(daily) // 10)
     before, after = float(np.median(daily[:ends])), float(np.median(daily[-LASTING_DAYS:]))
     after = max(after, history.stc_power)
-    if before - after > max(SHORTFALL / 100 * before, 3 * spread(np.diff(daily))):
+    if before - after > max(SHORTFALL / 100 * before, 3 * sigma_about_zero(np.diff(daily))):
         watts = [number(each, thousands=",") for each in (before, after)]
         yield Statement(
             "watch",
@@ -259,6 +260,6 @@ def _healthy(history: ModuleHistory) -> Statement:
         detail = f"This rests on only {count(sweeps, 'reliable sweep')}."
     if share is None:
         return Statement("ok", "No fault found", detail)
-    if history.recent_light < FAIR_LIGHT:
+    if history.recent_light < FAIR_SUN:
         return Statement("ok", "Nothing shows in weak light", f"{detail} Its power needs more sun.")
     return Statement("ok", f"Gives {share:.1f} % of the expected power", detail)

@@ -8,8 +8,8 @@ import numpy as np
 
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.diagnose.sensors import SNOW_BELOW, sensor_could_explain_voltage
-from tracer.analysis.trends.series import DAY
-from tracer.analysis.verdict.episodes import CONFIRMING, FAIR_LIGHT, SENSORS, SNOW, Episode
+from tracer.analysis.thresholds import FAIR_SUN
+from tracer.analysis.verdict.episodes import CONFIRMING, SENSORS, SNOW, Episode
 from tracer.analysis.verdict.history import ModuleHistory
 from tracer.analysis.verdict.surroundings import (
     HABIT_WITHIN,
@@ -20,7 +20,7 @@ from tracer.analysis.verdict.surroundings import (
 )
 from tracer.analysis.verdict.timeline import Rows, Timeline
 from tracer.physics.model import CALIBRATED
-from tracer.quantities import count, local
+from tracer.quantities import DAY, count, local
 
 Level = Literal["fault", "watch", "unknown", "ok"]
 Subject = Literal["module", "surroundings", "bench"]
@@ -134,7 +134,7 @@ def _gravity(history: ModuleHistory, episode: Episode, title: str) -> tuple[Leve
 
 
 def _in_good_light(line: Timeline, rows: Rows) -> int:
-    return int(np.sum(~(line.irradiance[rows] < FAIR_LIGHT)))
+    return int(np.sum(~(line.irradiance[rows] < FAIR_SUN)))
 
 
 def _stray(line: Timeline, rows: Rows) -> str:

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tracer.analysis.diagnose.sensors import DAYLIGHT, FROST, MOST_DIRT, SNOW_BELOW
-from tracer.analysis.trends.series import DAY
+from tracer.analysis.diagnose.sensors import FROST, MOST_DIRT, SNOW_BELOW
+from tracer.analysis.thresholds import DUSK
 from tracer.analysis.verdict.timeline import Mask, Rows, Timeline
+from tracer.quantities import DAY, HOUR
 
-HOUR = DAY / 24
 FROST_WITHIN = 2 * DAY  # a module that has had no frost for so long has no snow
 STEADY_DAYS = 5  # of daylight: in so many, snow slides, melts or grows, while dirt and damage stay
 SAME_LOSS = 0.08  # of the expected power: the range that sensors give an unchanging module
@@ -39,7 +39,7 @@ def under_snow(line: Timeline) -> Mask:
 
 def _steady_loss(line: Timeline, covered: Mask) -> Mask:
     """The rows of days on end that lack the same share of the power, all day long."""
-    rows = np.flatnonzero(line.compared & line.lit(DAYLIGHT, 0.5) & np.isfinite(line.performance))
+    rows = np.flatnonzero(line.compared & line.lit(DUSK, 0.5) & np.isfinite(line.performance))
     days, starts = np.unique(line.day[rows], return_index=True)
     if len(days) < STEADY_DAYS:
         return np.zeros(len(line), bool)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracer.analysis.flags import doubts, is_good
-from tracer.analysis.trends.series import day_numbers
+from tracer.analysis.robust import day_numbers
 from tracer.physics.diode import Array
 from tracer.quantities import when
 

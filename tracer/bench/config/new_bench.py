@@ -23,7 +23,7 @@ Table = dict[str, Any]
 MODULE_FILE = "module.toml"
 MOST_MODULES = 256  # as many as a switch has channels
 # A module's keys that name sensors: what the instrument is called, and the quantity it gives.
-SENSORS = {
+SENSOR_ROLES = {
     "irradiance": ("poa", "irradiance"),
     "temperature": ("back", "temperature"),
     "rear_irradiance": ("rear", "irradiance"),
@@ -63,7 +63,7 @@ class BenchPlan:
         modules = [{"datasheet": MODULE_FILE} | wiring for wiring in self._wiring(path)]
         if self.switch:
             instruments["relays"] = self.switch
-        for key, (stem, _) in SENSORS.items():
+        for key, (stem, _) in SENSOR_ROLES.items():
             names = []
             for k, sensor in enumerate(self.sensors.get(key, ())):
                 names.append(name := sensor if isinstance(sensor, str) else _numbered(stem, k))
@@ -116,7 +116,7 @@ def parse_instrument(text: str, path: Path, use: str) -> Table:
     """`DRIVER,ADDRESS,key=value,...` as a table, for the module's key `use`."""
     name, _, rest = text.partition(",")
     table: Table = {"driver": name.strip()}
-    driver = find_driver(path, SENSORS.get(use, (use,))[0], table)
+    driver = find_driver(path, SENSOR_ROLES.get(use, (use,))[0], table)
     set_keys(table, driver, rest)
     return table | measuring(driver, table, use)
 
@@ -125,8 +125,8 @@ def measuring(driver: Driver, table: Table, use: str) -> Table:
     """The key that tells an analog input what the module uses it for."""
     known = driver.options.model_fields
     is_analog = "measures" in known and table.get("input", "voltage") == "voltage"
-    if is_analog and use in SENSORS and "measures" not in table:
-        return {"measures": SENSORS[use][1]}
+    if is_analog and use in SENSOR_ROLES and "measures" not in table:
+        return {"measures": SENSOR_ROLES[use][1]}
     return {}
 
 

@@ -17,9 +17,9 @@ from pydantic import (
 )
 
 from tracer.bench.config.notify import is_understood
+from tracer.quantities import DAY
 from tracer.storage.toml_file import SettingsTable, suggest
 
-DAY = 86_400.0
 SHORTEST_INTERVAL = 0.1
 LONGEST_URL = 2000
 MOST_URLS = 20  # each has a thread while an alert goes out

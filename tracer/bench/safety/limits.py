@@ -12,7 +12,7 @@ from tracer.physics.model import ModuleModel
 UNKNOWN_IRRADIANCE = 1200.0  # W/m², assumed where no sensor answers
 LEAST_IRRADIANCE = 100.0  # W/m², assumed however little the sensor shows
 IRRADIANCE_MARGIN = 1.05
-DAYLIGHT = 50.0  # W/m², above which a module must generate
+GENERATES_ABOVE = 50.0  # W/m², above which a module must generate
 REVERSED_VOLTS = 0.3  # below the drop of a load's body diode, and above its noise
 DARK_VOC, DARK_ISC = 0.1, 0.005  # of the datasheet's
 
@@ -79,7 +79,7 @@ class Guard:
         rated, least = self.model.datasheet.i_sc, self.ratings.min_amps
         if least and i_sc < least / 2:  # a tracer found none that it could work with
             seen = f"{self.place}: the short-circuit current is below {least:.2g} A"
-            raise _unlit(seen, weather, max(DAYLIGHT, 2000 * least / rated))
+            raise _unlit(seen, weather, max(GENERATES_ABOVE, 2000 * least / rated))
         if i_sc < DARK_ISC * rated:
             raise _unlit(f"{self.place}: the short-circuit current is {i_sc:.2g} A", weather)
 
@@ -108,7 +108,9 @@ class Guard:
         return None
 
 
-def _unlit(seen: str, weather: Mapping[str, float], daylight: float = DAYLIGHT) -> SweepRefused:
+def _unlit(
+    seen: str, weather: Mapping[str, float], daylight: float = GENERATES_ABOVE
+) -> SweepRefused:
     if (light := weather.get("irradiance", 0.0)) > daylight:
         cure = "Check the leads, the fuse and the sense wires, and that the module is not covered."
         return SweepRefused(f"{seen} under {light:.0f} W/m². {cure}", "disconnected")

@@ -11,7 +11,7 @@ from statistics import fmean, stdev
 from tracer.drivers.roles import Point
 
 STEEP, FLAT = 0.96, 0.15  # of Voc: where a swing moves the current most, and where hardly at all
-KNEE = 0.82  # of Voc: about the lowest voltage at which a swing still shows in the current
+KNEE_SHARE = 0.82  # of Voc: about the lowest voltage at which a swing still shows in the current
 SLOPING = 0.6  # of Voc: below it a swing does no harm, as the curve is flat
 HARMLESS = 0.0015  # of Isc: scatter on the steep side that no result would show
 CONTRAST = 4.0  # steep against flat; a meter's noise reaches it in under 1 of 1,000 trials
@@ -27,7 +27,7 @@ def gap(number: int, longest: float) -> float:
 
 def trial_voltage(volts: float, v_oc: float) -> float:
     """Where to look after unrest at `volts`: near it, as a loop may swing on part of a curve."""
-    return v_oc * (STEEP if volts < SLOPING * v_oc else min(max(volts / v_oc, KNEE), STEEP))
+    return v_oc * (STEEP if volts < SLOPING * v_oc else min(max(volts / v_oc, KNEE_SHARE), STEEP))
 
 
 def may_swing(steep: Sequence[Point], volts: float, i_sc: float) -> bool:

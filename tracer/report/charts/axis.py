@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib import dates, ticker
 
 from tracer.physics.diode import Array
-from tracer.quantities import EARLIEST, LATEST, local, typeset
+from tracer.quantities import DAY, EARLIEST, LATEST, local, typeset
 
 _LARGEST = 1e15  # beyond it a value is off any scale
 _MARGIN = 0.04
@@ -109,7 +109,7 @@ class Scale:
         formatter = _DATES.ConciseDateFormatter(locator, zone, formats, zero_formats=starts)
         try:
             days = locator.tick_values(local(self.low, zone), local(self.high, zone))
-            return np.asarray(days) * 86_400, formatter.format_ticks(days)
+            return np.asarray(days) * DAY, formatter.format_ticks(days)
         except (ValueError, OverflowError):  # at the ends of the calendar
             return np.empty(0), []
 

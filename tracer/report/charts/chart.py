@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tracer.physics.diode import Array
-from tracer.quantities import number, typeset
+from tracer.quantities import DAY, number, typeset
 from tracer.report.charts.axis import Axis, Scale, fit_scale
 
 GRID = 1000
@@ -87,7 +87,7 @@ class Chart:
             "x": self.x.pixels(x).astype(int).tolist(),
             "y": self.y.pixels(y).astype(int).tolist(),
             "times": x.round().astype(int).tolist() if timed else [],
-            "days": layer.shape in ("bars", "spans") and layer.width >= 86_400,
+            "days": layer.shape in ("bars", "spans") and layer.width >= DAY,
             "sweeps": np.asarray(layer.sweeps)[known].tolist() if np.size(layer.sweeps) else [],
             "values": {
                 name: " ".join(typeset(number(value)) for value in column.tolist())

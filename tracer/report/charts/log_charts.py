@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tracer.analysis.trends.series import DAY
 from tracer.physics.diode import Array
-from tracer.quantities import CHANNELS
+from tracer.quantities import CHANNELS, DAY
 from tracer.report.charts import marks
 from tracer.report.charts.axis import FROM_ZERO, Axis
 from tracer.report.charts.chart import Chart, Layer, chart, drawn
@@ -16,7 +15,7 @@ from tracer.report.evidence import Evidence
 from tracer.report.summary import AS_READ, READING, ModuleSummary
 from tracer.storage.db.page_queries import LogSeries
 
-LONGEST_LINE = 10  # days; a longer log is drawn as each day's range
+MOST_DAYS_AS_LINE = 10  # days; a longer log is drawn as each day's range
 GAP = 3  # times the usual interval, at which a line breaks
 
 
@@ -109,7 +108,7 @@ def _ends(time: Array) -> Sequence[float]:
 
 def _logged(evidence: Evidence, name: str, style: str, label: str) -> Layer:
     log, days = evidence.log, evidence.days
-    if len(days.noon) <= LONGEST_LINE:
+    if len(days.noon) <= MOST_DAYS_AS_LINE:
         return _line(log, name, style, label)
     low, high = (extreme.reduceat(log[name], days.first) for extreme in (np.fmin, np.fmax))
     label = f"{label}, each day's range"

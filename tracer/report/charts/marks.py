@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tracer.analysis.verdict.episodes import DUSK
+from tracer.analysis.thresholds import DUSK
 from tracer.analysis.verdict.timeline import Mask
 from tracer.physics.diode import Array
 from tracer.report.charts.axis import Axis

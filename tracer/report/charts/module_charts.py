@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from tracer.analysis.thresholds import FAIR_SUN
 from tracer.analysis.trends import Trend
 from tracer.analysis.trends.history import QUANTITIES
-from tracer.analysis.verdict.episodes import FAIR_LIGHT
 from tracer.analysis.verdict.timeline import spread_over
 from tracer.physics.diode import Array
 from tracer.quantities import CELL_TEMPERATURE, KEY_POINTS, LOSSES, PARAMETERS
@@ -45,11 +45,11 @@ def stc_power(summary: ModuleSummary) -> Chart | None:
     dots = summary.dots
     if summary.model is None:
         return None
-    lit = summary.line.compared[dots.rows] & (dots["irradiance"] >= FAIR_LIGHT)
+    lit = summary.line.compared[dots.rows] & (dots["irradiance"] >= FAIR_SUN)
     nameplate = summary.model.datasheet.p_mp
     level = Layer("level", "expected", y=nameplate, label="Nameplate")
     y = Axis("Power at STC (W)", include=[0.95 * nameplate, 1.03 * nameplate])
-    title = f"Power at STC (W), from {FAIR_LIGHT:.0f} W/m² up"
+    title = f"Power at STC (W), from {FAIR_SUN:.0f} W/m² up"
     values = np.where(lit, dots["stc_p_mp"], np.nan)
     return over_time(summary, title, values, y, [level, _onsets(summary)])
 

@@ -12,6 +12,7 @@ from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from tracer.analysis.thresholds import DARK
 from tracer.physics.diode import STC_IRRADIANCE, Params, thermal_voltage
 from tracer.physics.model import ModuleModel
 from tracer.report.charts.sweep_charts import Analysed
@@ -20,7 +21,6 @@ from tracer.storage.atomic import replacing
 
 _IRRADIANCES = (200, 400, 600, 800, 1000)
 _TEMPERATURES = (0, 25, 50, 75)
-_DARK = 1.0  # W/m²; below this there is no curve to see, so the plots show full sun
 
 _Family = dict[str, Params]  # by label
 
@@ -43,7 +43,7 @@ def save_sweep_plot(path: Path, sweeps: Sequence[Analysed]) -> None:
 
 def save_model_plot(path: Path, model: ModuleModel, irradiance: float, temperature: float) -> None:
     """I-V above P-V, over G and T; then the effect of n, Rs and Rsh at the given conditions."""
-    irradiance = irradiance if irradiance >= _DARK else STC_IRRADIANCE
+    irradiance = irradiance if irradiance >= DARK else STC_IRRADIANCE
     weather = {
         f"Irradiance, at {temperature:.4g} °C": {
             f"{g} W/m²": model.at(g, temperature) for g in _IRRADIANCES
@@ -72,7 +72,7 @@ def save_methods_plot(
     path: Path, models: Sequence[ModuleModel], irradiance: float, temperature: float
 ) -> None:
     """Each method's curve at the given conditions, and its efficiency in weaker light."""
-    irradiance = irradiance if irradiance >= _DARK else STC_IRRADIANCE
+    irradiance = irradiance if irradiance >= DARK else STC_IRRADIANCE
     colours = colormaps["tab10"](np.arange(len(models)))
     light = np.linspace(50, 1200, 47)
     with _figure(path, (14, 4.8)) as figure:

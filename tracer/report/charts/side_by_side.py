@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tracer.analysis.trends.series import DAY
-from tracer.analysis.verdict.episodes import DUSK
+from tracer.analysis.thresholds import DUSK
+from tracer.quantities import DAY, HOUR
 from tracer.report.charts.axis import FROM_ZERO, Axis
 from tracer.report.charts.chart import Chart, Layer, chart, drawn
 from tracer.report.charts.marks import broken_line
@@ -15,7 +15,6 @@ from tracer.report.charts.sweep_charts import COLOURS, MOST_IN_OVERLAY, points_a
 from tracer.report.summary import ModuleSummary, percents
 
 BY_DAY_FROM = 5 * DAY  # a longer record gets a point a day
-HOUR = DAY / 24
 PAUSE = {HOUR: 3 * HOUR, DAY: 7 * DAY}  # at which a line breaks, by its step
 LONGEST_NAME = 30
 

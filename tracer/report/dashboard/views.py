@@ -9,9 +9,8 @@ from markupsafe import Markup
 
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.flags import DOUBTS, NOTES
-from tracer.analysis.trends.series import DAY
 from tracer.errors import InputError
-from tracer.quantities import local
+from tracer.quantities import DAY, local
 from tracer.report import energy, evidence, ratios
 from tracer.report.charts.sweep_charts import COLOURS, Analysed
 from tracer.report.dashboard import query

@@ -75,7 +75,7 @@ def format_names() -> list[str]:
 
 def _open(path: Path) -> io.BufferedReader:
     try:
-        if path.stat().st_size > limits.MAX_BYTES:
+        if path.stat().st_size > limits.MAX_TEXT_BYTES:
             raise InputError("over the limit of 4 GB for a curve file. Split it.")
         return path.open("rb")
     except OSError as error:

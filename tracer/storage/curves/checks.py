@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from tracer.storage.curves.source import CurveFile, FileCurve
-from tracer.storage.curves.stated import KEY_POINTS, agree, compare, exceeds_sunlight, is_far
+from tracer.storage.curves.stated import STATED_POINTS, agree, compare, exceeds_sunlight, is_far
 
 _MOST_DISAGREEMENTS = 3  # curves of one file that are named
 _GIVE_IT = {"irradiance": "--irradiance", "temperature": "--temperature", "area": "--area"}
@@ -44,7 +44,7 @@ class Checks:
             return
         said = []
         for key, (stated, found) in wrong.items():
-            symbol, _, unit = KEY_POINTS[key]
+            symbol, _, unit = STATED_POINTS[key]
             said.append(f"{symbol} {found:.4g} {unit}, not the stated {stated:.4g} {unit}")
         values = "; ".join(said)
         self._file.note(

@@ -2,7 +2,7 @@
 
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS
 from tracer.storage.curves.source import FileCurve
-from tracer.storage.curves.stated import KEY_POINTS, agree, compare
+from tracer.storage.curves.stated import STATED_POINTS, agree, compare
 
 _CONDITIONS = {**CHANNELS, "cell_temperature": CELL_TEMPERATURE}
 _ALWAYS_SHOWN = ("irradiance", "cell_temperature", "timestamp")
@@ -30,7 +30,7 @@ def describe(curve: FileCurve) -> list[str]:
         lines.append(f"  {name:19}{text:27} {origin}".rstrip())
     checks = compare(sweep.voltage, sweep.current, curve.stated)
     for key, (stated, found) in checks.items():
-        symbol, _, unit = KEY_POINTS[key]
+        symbol, _, unit = STATED_POINTS[key]
         verdict = "agree" if agree(stated, found) else "DISAGREE"
         said = f"{stated:.4g} {unit}"
         lines.append(f"  {'stated ' + symbol:19}{said:27} the points {verdict}: {found:.4g} {unit}")

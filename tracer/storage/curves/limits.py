@@ -1,6 +1,6 @@
 """The sizes past which a curve file is refused. All are far above real use."""
 
-MAX_BYTES = 4_000_000_000  # of a text file, unpacked: 400,000 exported curves of 100 points
+MAX_TEXT_BYTES = 4_000_000_000  # of a text file, unpacked: 400,000 exported curves of 100 points
 MAX_WORKBOOK_BYTES = 500_000_000  # of a workbook, unpacked
 MAX_JSON = 100_000_000  # characters, since JSON is parsed whole
 MAX_PACKING = 300  # unpacked over packed size; tables of measurements stay below 30

@@ -9,9 +9,18 @@ from tracer.quantities import CHANNELS
 from tracer.storage.curves.dates import find_zone
 from tracer.storage.curves.units import DIMENSIONS, Unit, dimension_of, find_unit
 
-CONDITIONS = (*CHANNELS, "cell_temperature", "area")
-_COLUMNS = ("voltage", "current", "power", "sweep", "module", "timestamp", "time", *CONDITIONS)
-_WITH_UNITS = (*DIMENSIONS, *(name for name in CONDITIONS if name != dimension_of(name)))
+CONDITION_COLUMNS = (*CHANNELS, "cell_temperature", "area")
+_COLUMNS = (
+    "voltage",
+    "current",
+    "power",
+    "sweep",
+    "module",
+    "timestamp",
+    "time",
+    *CONDITION_COLUMNS,
+)
+_WITH_UNITS = (*DIMENSIONS, *(name for name in CONDITION_COLUMNS if name != dimension_of(name)))
 
 
 @dataclass(frozen=True)

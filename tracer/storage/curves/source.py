@@ -133,12 +133,12 @@ def _whole_lines(texts: Iterator[str]) -> Iterator[str]:
 def _unpacked(file: io.BufferedReader, progress: Callable[[float], None]) -> Iterator[bytes]:
     packed = file.peek(2).startswith(b"\x1f\x8b")
     stream = gzip.GzipFile(fileobj=file) if packed else file
-    total, size = 0, os.fstat(file.fileno()).st_size or limits.MAX_BYTES
+    total, size = 0, os.fstat(file.fileno()).st_size or limits.MAX_TEXT_BYTES
     try:
         while data := stream.read(BLOCK if total else FIRST_BLOCK):
             total += len(data)
             position = file.tell() if file.seekable() else total
-            if total > limits.MAX_BYTES or total > limits.MAX_PACKING * position:
+            if total > limits.MAX_TEXT_BYTES or total > limits.MAX_PACKING * position:
                 raise InputError(
                     f"unpacks past the limit of 4 GB or {limits.MAX_PACKING} times its size. "
                     "Unpack it and check what it holds."

@@ -12,7 +12,7 @@ from tracer.physics.diode import Array
 from tracer.storage.curves.units import Unit, find_unit
 
 # Each key point's symbol, its dimension, and the base unit that `FileCurve.stated` holds it in.
-KEY_POINTS = {
+STATED_POINTS = {
     "i_sc": ("Isc", "current", "A"),
     "j_sc": ("Jsc", "current_density", "A/cm²"),
     "v_oc": ("Voc", "voltage", "V"),
@@ -20,7 +20,7 @@ KEY_POINTS = {
 }
 # An Isc or a Voc with no unit can be checked but for its prefix. Pmp may even be a density.
 BARE = {"i_sc": "bare_i_sc", "v_oc": "bare_v_oc"}
-CHECKED = (*KEY_POINTS, *BARE.values())
+CHECKED = (*STATED_POINTS, *BARE.values())
 STATED = (*CHECKED, "area")
 _SPELLINGS = {
     "i_sc": "isc|icc|ik|shortcircuitcurrent|kurzschlussstrom",
@@ -62,7 +62,7 @@ def in_unit(key: str, unit: Unit | None) -> str | None:
         return BARE.get(key)
     if key == "i_sc" and unit.dimension == "current_density":
         return "j_sc"
-    return key if unit.dimension == KEY_POINTS[key][1] else None
+    return key if unit.dimension == STATED_POINTS[key][1] else None
 
 
 def rough_key_points(voltage: Array, current: Array) -> dict[str, float]:

@@ -10,7 +10,7 @@ from typing import Any
 from tracer.analysis.pipeline import analyse_each, batches
 from tracer.analysis.record import Record
 from tracer.analysis.screening import IMPOSSIBLE_TIME, Witness, flagged, misdated, stuck_flags
-from tracer.analysis.screening.times import EARLIEST, SLACK
+from tracer.analysis.screening.times import EARLIEST_PLAUSIBLE, SLACK
 from tracer.analysis.sweep import Sweep
 from tracer.storage.db import marks
 from tracer.storage.db.database import Database
@@ -117,7 +117,7 @@ def _misdated(db: Database, module: str, sweeps: Sequence[Sweep]) -> tuple[set[i
         f"SELECT {columns} {where} BETWEEN ? AND ? ORDER BY id", [module, min(ids), max(ids)]
     )
     calm = all(abs(b[0] - a[0]) < SLACK for a, b in pairwise(near))
-    usual = not any(was or t < EARLIEST or (first and t > now) for t, was in near)
+    usual = not any(was or t < EARLIEST_PLAUSIBLE or (first and t > now) for t, was in near)
     if calm and usual and not any("time_shifted" in sweep.flags for sweep in sweeps):
         return set(), set()  # as nearly always, so the whole history need not be read
     history = db.query(

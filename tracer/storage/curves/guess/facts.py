@@ -17,7 +17,7 @@ from tracer.storage.curves.numbers import (
     to_number,
     unit_in,
 )
-from tracer.storage.curves.options import CONDITIONS
+from tracer.storage.curves.options import CONDITION_COLUMNS
 from tracer.storage.curves.source import CurveFile
 from tracer.storage.curves.stated import CHECKED, STATED, agree, in_unit, read_key_point
 from tracer.storage.curves.units import DIMENSIONS, Unit, dimension_of, find_unit
@@ -150,7 +150,7 @@ def _values(quantity: str, entry: Entry, names: set[str], file: CurveFile) -> Va
         return _time_texts(entry)
     if quantity in CHECKED:
         return tuple(map(abs, _numbers(entry.values, entry.unit)))
-    if quantity not in (*CONDITIONS, "temperature") or COMPUTED.intersection(heading.rest):
+    if quantity not in (*CONDITION_COLUMNS, "temperature") or COMPUTED.intersection(heading.rest):
         return ()
     if not any(map(is_number, entry.values)):
         if re.match(r"[-+~≈]?\d", entry.values[0]):
