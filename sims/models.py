@@ -85,9 +85,10 @@ FAMILIES = {
         "scanner:Scanner",
         ["sensor"],
         _ELEMENT | _SCPI | {"port", "channel", "input"},
+        ("34970A", "34980A"),
         unit="34970A",
         inputs=(*_VOLTAGES, *_RESISTANCES, *_THERMOCOUPLES),
-        channels=range(201, 221),
+        channels=(*range(201, 221), *range(2001, 2041), *range(3001, 3071)),
     ),
     "ds18b20": _sensors("ds18b20:Ds18b20", "genuine", "family-D", "family-E", keys=set()),
     "line-thermocouple": _sensors(

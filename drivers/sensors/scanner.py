@@ -14,6 +14,7 @@ from tracer.drivers.scpi import replies
 from tracer.drivers.sensors import analog, base
 
 TRIES = 3  # an error that another program left costs one, and so does a lost message
+_JUNCTION = " A thermocouple needs a reference junction: on a 34980A, a 34921A card with a 34921T."
 
 
 class ScannerOptions(MainframeOptions, analog.AnalogOptions):
@@ -45,7 +46,8 @@ class ScannerChannel(MainframePart):
     def __init__(self, options: ScannerOptions, context: Context) -> None:
         super().__init__(options, context)
         self._options = options
-        self._message = ";:".join([*_setup(options), "READ?"])
+        scan = f"ROUT:SCAN (@{options.channel})"  # a 34980A's CONF leaves the scan list alone
+        self._message = ";:".join([*_setup(options), scan, "READ?"])
 
     def read(self) -> Reading:
         with self._lock:
@@ -73,9 +75,11 @@ class ScannerChannel(MainframePart):
             if not errors and link.mishaps == mishaps:
                 return value
         if errors:
+            is_thermocouple = self._options.input.startswith("type")
             raise RefusedError(
                 f"the scanner rejected {self._message} ({errors[0]}). Check that the card has this "
                 "channel and can take this input, that a meter is fitted, and that no scan runs."
+                + (_JUNCTION if is_thermocouple else "")
             )
         raise failure or LinkError(f"the connection keeps failing. {link.wire.cure}")
 
@@ -86,12 +90,14 @@ def _setup(options: ScannerOptions) -> list[str]:
         return [f"CONF:VOLT:DC {channel}"]
     if options.input.startswith("pt"):
         probe = "FRTD" if options.wires == 4 else "RTD"
-        kind, detail = f"{probe},85", f"{probe}:RES {options.input[2:]}"  # 85 is α = 0.00385
-    else:  # unchecked, an open thermocouple reads about the temperature of the terminals
-        kind, detail = f"TC,{options.input[-1].upper()}", "TC:CHEC ON"
+        kind, details = f"{probe},85", [f"{probe}:RES {options.input[2:]}"]  # 85 is α = 0.00385
+    else:
+        # Unchecked, an open thermocouple reads about the temperature of the terminals. A 34980A
+        # takes those to be at 0 °C, unless it is told to measure them.
+        kind, details = f"TC,{options.input[-1].upper()}", ["TC:CHEC ON", "TC:RJUN:TYPE INT"]
     return [
         f"CONF:TEMP {kind},{channel}",
-        f"SENS:TEMP:TRAN:{detail},{channel}",
+        *(f"SENS:TEMP:TRAN:{detail},{channel}" for detail in details),
         f"UNIT:TEMP C,{channel}",
     ]
 

@@ -1,4 +1,7 @@
-"""A 34970A with its meter: a multiplexer card in slot 2, beside the relays in slot 1."""
+"""A 34970A or 34980A with its meter: a multiplexer card in slot 2, beside the relays in slot 1.
+
+The 34980A's is a 34921A with its terminal block. Slot 3 has a 34922A, with no reference junction.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +15,7 @@ from tracer.sims.scenario import InstrumentSettings
 from tracer.sims.world import World
 
 OVERLOAD = 9.9e37
+IDLE_METER = 3e-4  # V that a 34980A's meter reads with no channel on it
 TERMINALS = 24.8  # °C at the card's reference junction
 LEAD_OHMS = 0.5  # of both wires to a resistance thermometer
 SEEBECK = {"J": 52.0, "K": 41.0, "T": 41.5, "E": 62.0, "N": 27.0, "R": 6.0, "S": 6.0, "B": 0.1}
@@ -23,6 +27,7 @@ class _Channel:
 
     function: str = "VOLT"
     thermocouple: str = "J"
+    junction: str = "INT"
     checks_for_open: bool = False
     ohms: float = 100.0
     unit: str = "C"
@@ -31,17 +36,21 @@ class _Channel:
 class Scanner(ScpiSwitch):
     """It measures what it was told is there, so a wrong setting gives a wrong number."""
 
-    INPUTS = range(201, 221)  # with four wires, n + 10 is the sense pair of n
     READING_SECONDS = 0.06
 
     def __init__(self, name: str, settings: InstrumentSettings, world: World) -> None:
         super().__init__(name, settings, world)
+        self._is_34980a = settings.model == "34980A"
+        # With four wires, the second half of a card has the sense pairs of the first.
+        cards = [range(2001, 2041), range(3001, 3071)] if self._is_34980a else [range(201, 221)]
+        self._inputs = [channel for card in cards for channel in card]
+        self._four_wire = [channel for card in cards for channel in card[: len(card) // 2]]
         self._probes: dict[int, tuple[InstrumentSettings, str]] = {}
         self._channels: dict[int, _Channel] = {}
         self._scan: list[int] = []
         if settings.driver == "scpi-scanner":
             sensor = analog.wired_to(name, world.scenario, thermometer="pt100")
-            self._probes[settings.channel or self.INPUTS[0]] = settings, sensor
+            self._probes[settings.channel or self._inputs[0]] = settings, sensor
 
     def join(self, part: Instrument) -> None:
         assert isinstance(part, Scanner)
@@ -53,8 +62,15 @@ class Scanner(ScpiSwitch):
         settings = self.world.scenario.instruments[name]
         if settings.driver != "scpi-scanner":
             return self.bench_keys()
-        _, sensor = self._probes[channel := settings.channel or self.INPUTS[0]]
+        _, sensor = self._probes[channel := settings.channel or self._inputs[0]]
         return {"channel": channel} | analog.LABELS.get(sensor, {"input": sensor})
+
+    def identity(self) -> str:
+        return super().identity().replace("34970A", "34980A" if self._is_34980a else "34970A")
+
+    @command("ROUTe:SCAN")
+    def scan(self, channels: str) -> None:
+        self._scan = sorted(self._listed(channels, self._inputs))
 
     @command("CONFigure:VOLTage[:DC]")
     def configure_voltage(self, *arguments: str) -> None:
@@ -70,17 +86,25 @@ class Scanner(ScpiSwitch):
     @command("MEASure:VOLTage[:DC]?")
     def measure_voltage(self, *arguments: str) -> str:
         self.configure_voltage(*arguments)
-        return self.read()
+        return self._read(self._listed(arguments[-1], self._inputs))
 
     @command("MEASure:TEMPerature?")
     def measure_temperature(self, probe: str, *arguments: str) -> str:
         self.configure_temperature(probe, *arguments)
-        return self.read()
+        return self._read(self._listed(arguments[-1], self._inputs))
 
     @command("[SENSe:]TEMPerature:TRANsducer:TCouple:CHECk")
     def check_for_open(self, state: str, channels: str) -> None:
         for channel in self._set_to(channels, "TC"):
             channel.checks_for_open = syntax.boolean(state)
+
+    @command("[SENSe:]TEMPerature:TRANsducer:TCouple:RJUNction:TYPE")
+    def reference_junction(self, source: str, channels: str) -> None:
+        source = syntax.keyword(source, ("INTernal", "FIXed"))
+        if source == "INT" and max(self._listed(channels, self._inputs)) > 3000:
+            raise ScpiError(-221)
+        for channel in self._set_to(channels, "TC"):
+            channel.junction = source
 
     @command(
         "[SENSe:]TEMPerature:TRANsducer:RTD:RESistance[:REFerence]",
@@ -97,29 +121,37 @@ class Scanner(ScpiSwitch):
 
     @command("READ?")
     def read(self) -> str:
-        if not self._scan:
+        if self._scan:
+            return self._read(self._scan)
+        if not self._is_34980a:
             raise ScpiError(-221)
-        self.time += self.latency(self.READING_SECONDS) * len(self._scan)
-        return ",".join(f"{self._reading(channel):+.8E}" for channel in self._scan)
+        return f"{IDLE_METER:+.8E}"
+
+    def _read(self, channels: list[int]) -> str:
+        self.time += self.latency(self.READING_SECONDS) * len(channels)
+        return ",".join(f"{self._reading(channel):+.8E}" for channel in channels)
 
     def _configure(self, arguments: tuple[str, ...], function: str, kind: str = "") -> None:
         if not arguments:
             raise ScpiError(-109)
-        scan = self._listed(arguments[-1], self.INPUTS[:10] if function == "FRTD" else self.INPUTS)
-        self._channels |= {channel: _Channel(function, kind) for channel in scan}
-        self._scan = sorted(scan)
+        scan = self._listed(arguments[-1], self._four_wire if function == "FRTD" else self._inputs)
+        junction = "FIX" if self._is_34980a else "INT"  # a fixed one is at 0 °C
+        self._channels |= {channel: _Channel(function, kind, junction) for channel in scan}
+        if not self._is_34980a:
+            self._scan = sorted(scan)
 
     def _set_to(self, channels: str, *functions: str) -> list[_Channel]:
-        found = [self._channels.get(n, _Channel()) for n in self._listed(channels, self.INPUTS)]
+        found = [self._channels.get(n, _Channel()) for n in self._listed(channels, self._inputs)]
         if any(channel.function not in functions for channel in found):
             raise ScpiError(-221)
         return found
 
     def _reading(self, number: int) -> float:
-        channel = self._channels[number]
+        channel = self._channels.get(number, _Channel())
+        junction = TERMINALS if channel.junction == "INT" else 0.0
         if self.bad_value or number not in self._probes:
             unnoticed = channel.function == "TC" and not channel.checks_for_open
-            return TERMINALS if unnoticed else OVERLOAD
+            return junction if unnoticed else OVERLOAD
         probe, sensor = self._probes[number]
         volts, ohms = 0.0, 1.0
         if sensor in analog.LABELS:
@@ -132,7 +164,7 @@ class Scanner(ScpiSwitch):
             return volts
         celsius = ((ohms + LEAD_OHMS * (channel.function == "RTD")) / channel.ohms - 1) / 0.00385
         if channel.function == "TC":
-            celsius = TERMINALS + 1e6 * volts / SEEBECK[channel.thermocouple]
+            celsius = junction + 1e6 * volts / SEEBECK[channel.thermocouple]
         if not -200 < celsius < 850:
             return OVERLOAD
         return {"C": celsius, "F": 1.8 * celsius + 32, "K": celsius + 273.15}[channel.unit]

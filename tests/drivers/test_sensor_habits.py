@@ -140,6 +140,25 @@ def test_a_scanner_never_gives_the_channel_before(probe, connect):
     assert connect(sim, "x", wires=2).read().temperature == pytest.approx(43.3, abs=0.05)
 
 
+@pytest.mark.parametrize("wired", ["pyranometer", "pt100", "type-k"])
+@pytest.mark.parametrize("left", [None, "ROUT:SCAN (@2005,2006)"])
+def test_a_34980a_reads_its_own_channel_against_its_terminals(probe, wired, left):
+    sim, sensor = probe("scpi-scanner", model="34980A", input=wired)
+    if left:
+        sim.instruments["x"].send(left)
+    reading = sensor.read()
+    assert sensor.identify().model == "34980A"
+    assert (reading.irradiance, reading.temperature) == pytest.approx(
+        (1000, None) if wired == "pyranometer" else (None, 42)
+    )
+
+
+def test_a_card_with_no_reference_junction_is_refused_a_thermocouple(probe):
+    _, sensor = probe("scpi-scanner", model="34980A", input="type-k", channel=3001)
+    with pytest.raises(RefusedError, match="needs a reference junction"):
+        sensor.read()
+
+
 SCANNER = {"resource": "GPIB0::9::INSTR", "channel": 201, "input": "pt100"}
 
 
