@@ -1,7 +1,8 @@
 """The IV Swinger 2 and OPET drivers on transcripts of their firmware, and their speed.
 
 Each sweep of a transcript is given to the real driver, and stored and analysed as any other. The
-true module is solved by pvlib. Speed is taken on the real clock, from simulators on ptys.
+true module is solved by pvlib. Each transcript of a fault must give its cause, in `check` and in a
+sweep. Speed is taken on the real clock, from simulators on ptys.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from typing import NamedTuple
 from pvlib.pvsystem import singlediode
 
 from tracer.analysis.flags import doubts
+from tracer.bench.check import check_bench
 from tracer.bench.rig import Rig
 from tracer.run.runner import Runner
 from tracer.sims import RealClock, Scenario, SimulatedBench
@@ -46,12 +48,22 @@ FAILURES = {
     ("ivswinger2-dark", 3): "Reversed",
     ("ivswinger2-errors", 0): "current_limited",
     ("ivswinger2-errors", 1): "voltage_limited",
-    ("ivswinger2-errors", 5): "timed out",
+    ("ivswinger2-errors", 5): "too little current",
     ("opet-errors", 0): "dark",
     ("opet-errors", 2): "aborted the trace for its temperature: its MOSFET is at 75",
     ("opet-errors", 3): "dark",
     ("opet-errors", 4): "polarity is reversed",
     ("opet-ranging", 1): "current_limited",
+}
+# For each transcript of a fault: the words that must name its cause, and the commands that must
+# say them. `check` draws no current, so it cannot try a relay; without bias, no sweep was recorded.
+FAULTS = {
+    "ivswinger2-cut-short": ("incomplete.*relay for bounce", ["sweep"]),
+    "ivswinger2-relay-never-closes": ("32.9 V: its relay does not close", ["sweep"]),
+    "opet-blank-eeprom": ("EEPROM is erased", ["check", "sweep"]),
+    "opet-check-no-bias": ("bias supply gives 0.0 V", ["check"]),
+    "opet-hold-at-0V": ("it is at -3 °C", ["check", "sweep"]),  # which is how it ends
+    "opet-temperature-type-unset": ("register 3", ["check", "sweep"]),
 }
 
 
@@ -122,17 +134,57 @@ def sweep_of(case):
         modules={MODULE: {"irradiance": own, "temperature": own}},
     )
     with open_bench(scenario, datasheet=DATASHEET) as (sim, rig):
-        device = sim.instruments["load"]
-        simulated, asked = device.answer, set()
 
-        def answer(request):
-            text, usual = request.decode().strip().removeprefix("A#"), simulated(request)
-            asked.add(text)
-            too_soon = text == "READ?" and "IV:DATA?" in case.answers.keys() - asked
-            return case.answers[text].encode() if text in case.answers and not too_soon else usual
+        def recorded(request, asked):
+            if request == "Go":  # but not the brief one with which the driver tests the relay
+                return not any("MAX_ISC_POLL" in earlier for earlier in asked)
+            return request != "READ?" or "IV:DATA?" not in case.answers.keys() - asked
 
-        device.answer = answer
+        stand_in(sim.instruments["load"], case.answers, recorded)
         return rig.sweep([MODULE])[0]
+
+
+def stand_in(device, answers, applies=lambda request, asked: True):
+    """Give these answers in place of the simulator's."""
+    simulated, asked = device.answer, set()
+
+    def answer(request):
+        text, usual = request.decode().strip().removeprefix("A#"), simulated(request)
+        asked.add(text)
+        return answers[text].encode() if text in answers and applies(text, asked) else usual
+
+    device.answer = answer
+
+
+def fault_told(path, command, go=None):
+    """What a command says is wrong, on a bench whose only sensor is any that the transcript has."""
+    telling = r"DUMP_EEPROM|BANDGAP|READ_ADC|IDN|EEROM|READ\?|IV:MEAS"
+    answers = {q: a for q, a, _ in exchanges(path) if re.search(telling, q)}  # the last of each
+    own = "load" if answers.get("READ?", "").count("\t") == 8 else None
+    scenario = Scenario(
+        instruments={"load": {"driver": "opet" if "*IDN?" in answers else "iv-swinger-2"}},
+        modules={MODULE: {"irradiance": None, "temperature": own}},
+    )
+    with open_bench(scenario) as (sim, rig):
+        if own:
+            sim.instruments["load"].registers[3] = 0  # as the heading says; it was never asked for
+        stand_in(sim.instruments["load"], answers | ({"Go": go} if go else {}))
+        if command == "check":
+            results = check_bench(sim.path, clock=sim.clock, visa=sim.visa)
+            return " ".join(result.lines[-1] for result in results if result.state == "FAILED")
+        (outcome,) = rig.sweep([MODULE])
+        flags = outcome.sweep.flags if outcome.sweep else ()
+        return " ".join([*flags, (rig.health()["load"] or "").partition("instruments.load: ")[2]])
+
+
+def judge_fault(path):
+    """The verdict, the command and what it said, for each check and each sweep of a transcript."""
+    words, commands = FAULTS[path.stem]
+    sweeps = [answer for request, answer, _ in exchanges(path) if request == "Go"]
+    for command in commands:
+        for go in sweeps or [None]:
+            told = fault_told(path, command, go)
+            yield "ok" if re.search(words, told) else "FAILED", command, told
 
 
 def judge(case):
@@ -192,6 +244,10 @@ def main():
             verdict, told = judge(case)
             passed &= verdict != "FAILED"
             print(f"{verdict:7}{case.transcript:19}{case.number}  {told}")
+        for name in FAULTS:
+            for verdict, command, told in judge_fault(DATA / "firmware/faults" / f"{name}.jsonl"):
+                passed &= verdict != "FAILED"
+                print(f"{verdict:7}{name:31}{command}  {told}")
     else:
         print(f"Transcripts skipped: {ABSENT}")
     own = {MODULE: {"irradiance": "load", "temperature": "load"}}

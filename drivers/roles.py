@@ -177,6 +177,14 @@ class Voltmeter(Protocol):
 
 
 @runtime_checkable
+class SelfChecking(Protocol):
+    """A load or tracer that can tell, while off, what would stop a sweep."""
+
+    def require_ready(self, quantities: Sequence[str]) -> None:
+        """Raise if it could not sweep now, or lacks a sensor for one of these quantities."""
+
+
+@runtime_checkable
 class Sensor(Instrument, Protocol):
     """A pyranometer, a reference cell or a thermometer. Sensors are never written to."""
 

@@ -4,7 +4,7 @@ import contextlib
 import math
 import re
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from statistics import median
 from typing import TypeVar
@@ -12,9 +12,9 @@ from typing import TypeVar
 from tracer.drivers.bus.device import SerialDevice
 from tracer.drivers.context import Context
 from tracer.drivers.driver import Driver
-from tracer.drivers.errors import LinkError, OffNotConfirmedError, RefusedError
+from tracer.drivers.errors import LinkError, OffNotConfirmedError, RefusedError, SensorFaultError
 from tracer.drivers.roles import Corner, Identity, Ratings, Setup, TracedCurve
-from tracer.drivers.tracers.iv_swinger_options import IvSwingerOptions, own_sensors
+from tracer.drivers.tracers.iv_swinger_options import IvSwingerOptions, absent_sensors, own_sensors
 from tracer.drivers.tracers.iv_swinger_report import (
     FULL_SCALE,
     NOMINAL_REFERENCE,
@@ -32,6 +32,8 @@ REST_SECONDS = 1.0  # for the capacitor to bleed
 CLOSES_AFTER = 0.155  # s from Go to the closing of the switch
 LONGEST_SWEEP = 10.0  # s beyond `timeout`: faint light and unsteady sensors each take seconds
 LEAST_ISC = 40  # counts. A sweep ends at 20, which must lie past the knee
+USUAL_POLLS = 5000  # readings for which the sketch awaits a steady Isc: 0.29 s
+BRIEF_POLLS = 800  # 46 ms: time for a relay to close, but for LEAST_ISC to charge to only 3 V
 OLDEST_SKETCH = (1, 3, 3)  # the first that takes settings after the handshake
 POINTS_KEPT = 2 / 3  # of MAX_IV_POINTS
 POINT_LIMITS = 60, 275
@@ -40,6 +42,13 @@ SWITCHES = {"emr": Corner(60, 10), "ssr": Corner(80, 30), "fet": Corner(80, 23)}
 _STARTED = "Waiting for go message or config message"
 _NOT_THE_SKETCHS = re.compile(r"[^\w\s:.,#()/-]", re.ASCII)
 _CURE = "Check the USB cable and the port's name, and that the IV Swinger 2 sketch is loaded."
+_SATURATED = "The IV Swinger's converter saturated, so the true value is higher."
+_REMARKS = {
+    "current_limited": _SATURATED,
+    "voltage_limited": _SATURATED,
+    "incomplete": "The IV Swinger ended its sweep while current still flowed. If that recurs, "
+    "check its relay for bounce, and the leads for a loose contact.",
+}
 
 
 class IvSwinger(SerialDevice):
@@ -51,7 +60,7 @@ class IvSwinger(SerialDevice):
         self._version = ""
         self._calibration: Calibration | None = None
         self._bandgap: float | None = None
-        self._most_points = POINT_LIMITS[1]
+        self._greeting = ""  # in which the sketch lists its sensors
         self._opening = 0  # of the port, for which the boot was awaited
         self._started = False  # the handshake is done, so Go is obeyed
         self._rested_at = -math.inf
@@ -95,6 +104,12 @@ class IvSwinger(SerialDevice):
             )
         return settings
 
+    def require_ready(self, quantities: Sequence[str]) -> None:
+        """The switch cannot be tested without drawing current."""
+        self._known_calibration()
+        if absent := " ".join(absent_sensors(self._greeting, quantities, self._options)):
+            raise SensorFaultError(absent)
+
     def idle_voltage(self) -> float | None:
         calibration = self._known_calibration()
         text = self._again(partial(self._config, "READ_ADC 1", patience=1.0))
@@ -110,24 +125,43 @@ class IvSwinger(SerialDevice):
     def _trace(self, most_points: int) -> TracedCurve:
         calibration = self._known_calibration()
         self._set(f"MAX_IV_POINTS {most_points}")
-        self._set(f"MIN_ISC_ADC {LEAST_ISC}")  # each Go adds the noise floor to it, for good
-        self._start()
-        self._clock.sleep(max(self._rested_at - self._clock.monotonic(), 0.0))
-        closed = self._clock.monotonic() + CLOSES_AFTER
-        try:
-            text = self._say("Go", _STARTED, LONGEST_SWEEP)
-        finally:
-            self._rested_at = self._clock.monotonic() + REST_SECONDS
+        closed, text = self._go()
         report = Report.parse(text)
         if self._bandgap and not report.bandgap:
             raise GarbledError("its reading of the supply")
-        flags, remark = _failures(report, min(most_points, self._most_points))
+        if report.unloaded and self._stays_unloaded():
+            v_oc = calibration.volts(report.v_oc, calibration.reference(report.bandgap))
+            raise RefusedError(
+                f"it timed out waiting for a current, and the module stayed at {v_oc:.3g} V: its "
+                "relay does not close, or its capacitor is not discharged. Check the relay, its "
+                "wiring and the bleed resistor."
+            )
+        flags, remark = _failures(report)
         if (overshoot := report.overshoot()) is not None:
             self._overshoots.append(overshoot)
         usual = median(self._overshoots or [1.0])
         points = report.points(calibration, usual, self._options.subtract_noise_floor)
         span = closed, closed + report.seconds
         return TracedCurve(points, flags, own_sensors(text, self._options), span, remark)
+
+    def _go(self) -> tuple[float, str]:
+        """When the switch closed, and all that the sketch then said."""
+        self._set(f"MIN_ISC_ADC {LEAST_ISC}")  # each Go adds the noise floor to it, for good
+        self._start()
+        self._clock.sleep(max(self._rested_at - self._clock.monotonic(), 0.0))
+        closed = self._clock.monotonic() + CLOSES_AFTER
+        try:
+            return closed, self._say("Go", _STARTED, LONGEST_SWEEP)
+        finally:
+            self._rested_at = self._clock.monotonic() + REST_SECONDS
+
+    def _stays_unloaded(self) -> bool:
+        """Tell a dead relay from a faint module that charged the capacitor before the timeout."""
+        try:
+            self._set(f"MAX_ISC_POLL {BRIEF_POLLS}")
+            return Report.parse(self._go()[1]).unloaded
+        finally:
+            self._set(f"MAX_ISC_POLL {USUAL_POLLS}")
 
     def _known_calibration(self) -> Calibration:
         if self._calibration is None:
@@ -148,7 +182,8 @@ class IvSwinger(SerialDevice):
             text = self._say("Ready", "")
             if _STARTED not in text:
                 text += self._hear(lambda heard: _STARTED in heard, 0.5)
-            self._most_points = int(number(r"^MAX_IV_POINTS: (\d+)", text) or self._most_points)
+            if _STARTED in text:
+                self._greeting = text
             self._started = True
 
     def _set(self, setting: str) -> str:
@@ -217,21 +252,19 @@ def _text(data: bytes) -> str:
     return data.decode("ascii", errors="replace").replace("\r", "")
 
 
-def _failures(report: Report, most_points: int) -> tuple[tuple[str, ...], str]:
+def _failures(report: Report) -> tuple[tuple[str, ...], str]:
     """Flags and a remark. The sketch itself names only the timeout."""
     if not report.v_oc:
         return (), "Reversed leads look the same here."
     if report.timed_out:
         return (), "The IV Swinger timed out waiting for a steady Isc: too little current flows."
-    currents = [i for _, i in report.pairs]
     found = {
-        "current_limited": max(currents) >= FULL_SCALE,
+        "current_limited": max(i for _, i in report.pairs) >= FULL_SCALE,
         "voltage_limited": max(report.v_oc, *(v for v, _ in report.pairs)) >= FULL_SCALE,
-        "incomplete": len(currents) >= most_points and currents[-1] > max(currents) / 2,
+        "incomplete": report.cut_short,
     }
-    saturated = found["current_limited"] or found["voltage_limited"]
-    remark = "The IV Swinger's converter saturated, so the true value is higher." * saturated
-    return tuple(flag for flag, raised in found.items() if raised), remark
+    flags = tuple(flag for flag, raised in found.items() if raised)
+    return flags, " ".join(dict.fromkeys(_REMARKS[flag] for flag in flags))
 
 
 DRIVER = Driver("iv-swinger-2", "tracer", "IV Swinger 2", "firmware", IvSwingerOptions, IvSwinger)

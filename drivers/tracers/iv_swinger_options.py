@@ -1,6 +1,7 @@
 """How an IV Swinger 2 was built: its bench-file keys, and the sensors that it may carry."""
 
 import re
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Literal
 
@@ -31,6 +32,22 @@ class IvSwingerOptions(SerialOptions, sensors.SensorOptions):
     def quantities(self) -> frozenset[str]:
         air = ["air_temperature"] if self.air_thermometer else []
         return frozenset({"irradiance", "temperature", *air})
+
+
+def absent_sensors(
+    greeting: str, quantities: Sequence[str], options: IvSwingerOptions
+) -> Iterator[str]:
+    """The sensors for these quantities that the sketch said it lacks, at the handshake."""
+    cure = "or take it out of the module's table."
+    if "irradiance" in quantities and "pyranometer is NOT supported" in greeting:
+        yield f"Its sketch was built with no pyranometer. Load one that has it, {cure}"
+    numbers = {"temperature": options.thermometer, "air_temperature": options.air_thermometer}
+    for which in (numbers[quantity] for quantity in quantities if quantity in numbers):
+        if "temperature sensor is NOT supported" in greeting:
+            yield f"Its sketch was built with no DS18B20. Load one that has it, {cure}"
+            return
+        if "temperature sensor is SUPPORTED" in greeting and f"sensor #{which} " not in greeting:
+            yield f"It found no DS18B20 #{which} as it started. Check that sensor's cable, {cure}"
 
 
 def own_sensors(text: str, options: IvSwingerOptions) -> Reading:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import linear_regression
 
 from tracer.drivers.errors import LinkError, RefusedError
@@ -13,6 +14,8 @@ STRAIGHT = 1.2  # counts by which a point of the tail may lie off its line
 LEAST_OVERSHOOT = 2.5  # counts; rounding and noise explain less
 MOST_OVERSHOOT = 0.05  # of Voc; a USB supply that sagged further would reset the board
 TAIL = 0.15  # of Isc, below which the curve is straight enough to extend to 0 A
+LAST_CURRENT = 20  # counts, or twice the noise floor, at which the sketch ends a sweep
+UNLOADED = 0.98  # of Voc: a voltage above this has not been pulled down
 
 _VALID_EEPROM = 123456.789
 _BANDGAP = r"Bandgap total ADC: (\d+) iterations: (\d+)"
@@ -132,6 +135,22 @@ class Report:
     @property
     def swept(self) -> bool:
         return self.v_oc > 0 and not self.timed_out
+
+    @property
+    def unloaded(self) -> bool:
+        """Whether it timed out with the module still at Voc. Its one pair is the last it polled."""
+        return self.timed_out and self.v_oc > 0 and self.pairs[0][0] > UNLOADED * self.v_oc
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether the current leaps to 0 at the end, where a charging capacitor's dies away.
+
+        The sketch stops, unannounced, if its points are used up or the relay's contact bounces. A
+        bounce can spoil two pairs: one read as the contact opened, and one read after.
+        """
+        currents = [i for _, i in self.pairs]
+        leap = TAIL * max(currents) + max(LAST_CURRENT, 2 * self.floor)
+        return any(a - b > leap for a, b in pairwise([*currents[-3:], self.floor]))
 
     def points(
         self, calibration: Calibration, overshoot: float, subtract_floor: bool

@@ -17,7 +17,7 @@ from tracer.drivers.errors import (
 )
 from tracer.drivers.roles import Corner, Identity, Point, Ratings, Reading, Setup, TracedCurve
 from tracer.drivers.sensors.base import temperature
-from tracer.drivers.tracers.opet_bus import FLOAT, Board, Measurement, OpetOptions, Status
+from tracer.drivers.tracers.opet_bus import ERASED, FLOAT, Board, Measurement, OpetOptions, Status
 
 OPEN, VOLTAGE, MPPT = 1, 3, 5  # of LOAD:MODE
 AUTO = 9  # any range past the last
@@ -84,10 +84,12 @@ class Opet(Board):
             self._clock.sleep(CYCLE)  # which lets another board's off have the bus
 
     def identify(self) -> Identity:
-        fields = self._ask("*IDN?", r"\*IDN\?\t([\w.]+\t[\w.-]+)(?:\t[^\n]*)?")
-        model, firmware = fields.split("\t")
+        fields = self._ask("*IDN?", r"\*IDN\?\t([\w.]+\t[\w.-]+(?:\tNoErom!)?)(?:\t[^\n]*)?")
+        model, firmware, *no_eeprom = fields.split("\t")  # which it says in place of its name
         if not model.startswith("OPET"):
             raise RefusedError(f"this is a {model:.40}, not an OPET. Check the port and address.")
+        if no_eeprom:
+            raise RefusedError(ERASED)
         top = self._register(82)
         self._build = min(_BUILDS, key=lambda build: abs(build.amp_ranges[-1] - top))
         if not math.isclose(top, self._build.amp_ranges[-1], rel_tol=0.1):
@@ -102,6 +104,10 @@ class Opet(Board):
         corner = Corner(options.max_volts or VOLT_RANGES[-1], amps)
         held = options.max_watts or build.watts
         return Ratings((corner,), min(corner.volts * amps, max(2 * build.watts, held)), held)
+
+    def require_ready(self, quantities: Sequence[str]) -> None:
+        if (found := self._read()).faults():
+            raise _tripped(found, "it would refuse to trace")
 
     def open_circuit_voltage(self, four_wire: bool = False) -> float:
         self._set("RANGE:IDVOLT", AUTO, "auto")  # which is the top range while the output is off
@@ -179,6 +185,11 @@ class Opet(Board):
         value = self._read().sensor
         if value is None:
             raise SensorFaultError("Its temperature input is off. Set bit 0 of EEPROM register 2.")
+        if value == 0 and self._register(3) not in (1, 2):
+            raise SensorFaultError(
+                "Its temperature input has no sensor type, and always reads 0 °C. Set EEPROM "
+                "register 3 to 1 for a Pt100 or 2 for a type K, and restart the board."
+            )
         if abs(value - SILENT_THERMOCOUPLE) < 0.02:
             raise SensorFaultError("Its thermocouple board is silent. Check that it is seated.")
         return Reading(temperature=temperature(value))
@@ -216,7 +227,7 @@ class Opet(Board):
             # The buffer ends with an earlier curve's points, and nothing marks where they begin.
             raise _tripped(self._read(), "it aborted the trace for its temperature")
         flags = tuple(flag for mask, flag in _FLAGS.items() if bits & mask)
-        remark = "Its bias supply failed during the trace." * ("instrument_fault" in flags)
+        remark = "Its bias supply failed during the trace." if "instrument_fault" in flags else ""
         zero = None if flags else _zero(points)  # a clipped curve can also look at rest
         return TracedCurve(points, flags, span=(start, end), remark=remark, zero=zero)
 

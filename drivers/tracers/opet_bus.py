@@ -15,6 +15,12 @@ from tracer.drivers.errors import LinkError, RefusedError
 from tracer.drivers.sensors.base import TEMPERATURE, SensorOptions
 
 FLOAT = r"[-+]\d\.\d{5}e[-+]\d\d"
+ERASED = (
+    "its EEPROM is erased or damaged, so it has no calibration. Write its configuration and "
+    "calibration again, as the OPET's manual describes."
+)
+_REJECTED = r"\?|ERR_ADR!|ERR_VAL!"
+_NO_NUMBER = r"[^\n]*\t[-+]?(?i:nan|inf)\b[^\n]*"  # as an erased register gives
 
 
 class Status(IntFlag):
@@ -51,7 +57,7 @@ class Measurement(NamedTuple):
                 f"its MOSFET is at {self.mosfet:.0f} °C. Keep that at 5 to 50 °C."
             ),
         }
-        return next((text for bit, text in causes.items() if bit in self.status), "")
+        return " Also, ".join(text for bit, text in causes.items() if bit in self.status)
 
 
 class OpetOptions(BusOptions, SensorOptions):
@@ -84,13 +90,16 @@ class Board(SerialDevice):
 
     def _ask_once(self, command: str, reply: str, patience: float = 0.0) -> str:
         """The group that the pattern `reply` catches in a whole line."""
-        pattern = re.compile(rf"^\0?(?:{reply}|(\?|ERR_ADR!|ERR_VAL!))\n".encode(), re.MULTILINE)
+        line = rf"^\0?(?:{reply}|{_REJECTED}|(?P<no_number>{_NO_NUMBER}))\n"
+        pattern = re.compile(line.encode(), re.MULTILINE)
         frame = f"{chr(64 + self._options.address)}#{command}\n".encode()
         timeout = self._options.timeout + patience
         request = Request(frame, "opet", timeout, 1, self._options.echo)
         found = self._port.exchange(
             request, lambda data: pattern.search(data) if b"\n" in data else None
         )
+        if found["no_number"]:
+            raise RefusedError(ERASED)
         if found[1] is None:
             name = command.replace("\t", " ")
             raise LinkError(

@@ -12,7 +12,7 @@ from tracer.sims.world import World
 
 FARADS, BLEED_SECONDS = 0.002, 0.094
 PATH_OHMS = 0.18  # the capacitors' own, the shunt and the switch
-PAIR_SECONDS = 65e-6
+PAIR_SECONDS, POLL_SECONDS = 65e-6, 58e-6
 DEFAULTS = {
     "CLK_DIV": 5,
     "MAX_IV_POINTS": 275,
@@ -38,6 +38,8 @@ class Circuit:
     sag: float = 0.0  # the share that the supply loses while the relay is on
     bandgap: float = 1.1  # V
     offset: float = 0.0  # counts that the current channel reads with none
+    relay_closes: bool = True
+    bounces_after: float = math.inf  # s from closing, when the contact opens for a moment
 
 
 class IvSwinger(Instrument):
@@ -215,22 +217,27 @@ class IvSwinger(Instrument):
         module = self.module
         assert module is not None
         ohms = PATH_OHMS + module.settings.lead_resistance
+        open_volts = self._open_volts()
         opened, held = self._charge
         volts = held * math.exp((opened - self.time) / BLEED_SECONDS)
+        bounce = self.time + self.circuit.bounces_after
 
-        def read(pairs: int) -> tuple[int, int]:
+        def read(pairs: float) -> tuple[int, int]:
             nonlocal volts
-            amps = max(module.current_into(self.time, volts, ohms), 0.0)
-            counts = self._counts(volts + amps * PATH_OHMS, amps)
-            volts += amps * pairs * PAIR_SECONDS / FARADS
+            if self.circuit.relay_closes and self.time < bounce:
+                amps = max(module.current_into(self.time, volts, ohms), 0.0)
+                counts = self._counts(volts + amps * PATH_OHMS, amps)
+                volts = min(volts + amps * pairs * PAIR_SECONDS / FARADS, open_volts)
+            else:
+                counts = self._counts(open_volts, 0.0)
             self.time += pairs * PAIR_SECONDS
             self._charge = self.time, volts
             return counts
 
         first = read(4)
         if first[1] <= self.values["MIN_ISC_ADC"]:
-            self.time += self.values["MAX_ISC_POLL"] * 58e-6
-            return [first], 2, False
+            polls = self.values["MAX_ISC_POLL"] * POLL_SECONDS / PAIR_SECONDS
+            return [read(polls / 20) for _ in range(20)][-1:], 2, False  # the last that it polled
         if module.open_circuit_voltage(self.time) > 100:
             self.hazard("rating", "the capacitors were charged to over 100 V")
         v_scale, i_scale, distance = self._spacing(first[1], v_oc)

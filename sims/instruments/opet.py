@@ -42,8 +42,11 @@ class Opet(Instrument):
             name == module.temperature or name in tuple(module.temperature or ())
             for module in world.scenario.modules.values()
         )
-        self.registers: dict[int, float] = {82: float(self.model.amps), 165: 0, 166: 0}
+        self.registers: dict[int, float] = {3: int(self.has_sensor), 82: float(self.model.amps)}
+        self.erased = False  # the EEPROM's validity byte
         self.bias = 3.0  # V
+        self.board = 25.0  # °C
+        self.fuse_blown = False  # in the power leads; the sense leads still read Voc
         self.hot = (math.inf, math.inf)  # the span in which the MOSFET is too hot
         self.lost: list[bytes] = []  # commands that came during a trace, after the first
         self._busy_until = self._deaf_until = -math.inf
@@ -108,7 +111,12 @@ class Opet(Instrument):
             return ["1"]
         if name == "*IDN?":
             versions = ("R1.4A", "V1.10A-D18M12Y23") if self.old else ("R1.4B", "V1.16A-D08M03Y24")
-            return [name, f"OPET_{versions[0]}", versions[1], "Not Sure!"]
+            return [
+                name,
+                f"OPET_{versions[0]}",
+                versions[1],
+                "NoErom!" if self.erased else "Not Sure!",
+            ]
         if name == "*RST":
             self._reset()
             self._deaf_until = self.time + 0.5
@@ -170,6 +178,10 @@ class Opet(Instrument):
     def _is_hot(self, time: float) -> bool:
         return self.hot[0] <= time < self.hot[1]
 
+    def _faults(self) -> tuple[bool, bool, bool]:
+        """Of bias, board and MOSFET. Each holds the load open."""
+        return not 1 <= self.bias <= 6, not 0 <= self.board <= 45, self._is_hot(self.time)
+
     def _at(self, time: float, volts: float) -> tuple[float, float]:
         """The true V and I with this setpoint. It senses at the module."""
         if (module := self.module) is None:
@@ -177,11 +189,12 @@ class Opet(Instrument):
         v_oc = module.open_circuit_voltage(time)
         if module.settings.reversed:
             return -v_oc, 0.0
-        return (v_oc, 0.0) if volts >= v_oc else (volts, module.current_into(time, volts, 0.0))
+        if volts >= v_oc or self.fuse_blown:
+            return v_oc, 0.0
+        return volts, module.current_into(time, volts, 0.0)
 
     def _operating_point(self) -> tuple[float, float]:
-        held_open = self._is_hot(self.time) or not 1 <= self.bias <= 6
-        if held_open or self._mode < 2 or self.module is None:
+        if any(self._faults()) or self._mode < 2 or self.module is None:
             return self._at(self.time, math.inf)
         if self._mode == 5:
             self._tracked = self._climb(self.module)
@@ -229,17 +242,19 @@ class Opet(Instrument):
         volts, bad_volts = self._convert(true_volts, top_volts)
         amps, bad_amps = self._convert(true_amps + self.settings.offset, top_amps)
         hot = self._is_hot(self.time)
-        bits = bool(self._mode), 0, bad_volts, bad_amps, 0, not 1 <= self.bias <= 6, 0, hot, 0
+        bits = bool(self._mode), 0, bad_volts, bad_amps, 0, *self._faults(), 0
         status = sum(bool(bit) << k for k, bit in enumerate((*bits, self._new_curve)))
         status += 3072 * (not self._mode)
         heat = self.back_sheet(self.settings) - self.settings.offset  # which is the ammeter's
         sensor = -33.5 if self.bad_value else heat
-        numbers = [status, volts, amps, 649.0, self.bias, 25.0, 75.0 if hot else 28.0]
+        if self.registers[3] not in (1, 2):  # neither a Pt100 nor a type K, so nothing is read
+            sensor = 0.0
+        numbers = [status, volts, amps, 649.0, self.bias, self.board, 75.0 if hot else 28.0]
         return numbers + [sensor] * self.has_sensor
 
     def _trace(self) -> int:
         """Measure the whole curve ahead of the clock. Returns the estimate in ms."""
-        if not self._mode or self._is_hot(self.time) or not 1 <= self.bias <= 6:
+        if not self._mode or any(self._faults()):
             return 0
         values, count = self.values, int(self.values["IV:POINTS"])
         each = values["IV:DELAY"] + values["IV:AVR:SETS"] * (0.22 + 0.022 * values["IV:AVR:VC"])

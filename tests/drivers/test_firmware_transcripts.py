@@ -32,6 +32,12 @@ def test_each_sweep_gives_its_true_module_or_its_failure_by_name(transcript):
         assert verdict == "ok" or (faint and verdict == "missed"), (case.number, told)
 
 
+@pytest.mark.parametrize("name", firmware.FAULTS)
+def test_each_fault_gives_its_cause(public_data, name):
+    judged = list(firmware.judge_fault(public_data / "firmware" / "faults" / f"{name}.jsonl"))
+    assert {verdict for verdict, _, _ in judged} == {"ok"}, judged
+
+
 def test_the_swingers_own_sensors(public_data):
     cases = firmware.cases_in(public_data / "firmware" / "ivswinger2-sensors.jsonl")
     steady, unsteady = (firmware.sweep_of(case).sweep for case in cases)

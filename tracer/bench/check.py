@@ -11,16 +11,15 @@ from typing import Any
 from tracer.bench.config.bench_file import BenchFile, read_bench
 from tracer.bench.errors import InUseError, Stopped, SweepRefused
 from tracer.bench.instruments.connections import Connections, describe
-from tracer.bench.instruments.sensors import Weather
 from tracer.bench.instruments.stop import Stop
-from tracer.bench.safety.limits import UNKNOWN_IRRADIANCE, Demand, Guard
-from tracer.bench.safety.session import Station
+from tracer.bench.safety.limits import DAYLIGHT, UNKNOWN_IRRADIANCE, Demand, Guard
+from tracer.bench.safety.session import Session, Station
 from tracer.bench.safety.switching import circuit, connected
-from tracer.bench.sweep.stepped import on_timer
+from tracer.bench.sweep.stepped import LARGE_ZERO, ammeter_zero, on_timer
 from tracer.drivers.clock import Clock, SystemClock
 from tracer.drivers.errors import SensorFaultError
 from tracer.drivers.recording import Recording
-from tracer.drivers.roles import Sensor
+from tracer.drivers.roles import SelfChecking, Sensor
 from tracer.errors import BenchError, TracerError
 from tracer.quantities import CHANNELS
 from tracer.storage.db.backups import CURE, Backups
@@ -95,26 +94,35 @@ def _instrument(config: BenchFile, connections: Connections, name: str) -> Check
 
 
 def _live_state(config: BenchFile, name: str, device: Any) -> str:
-    entry = config.instruments[name]
-    if entry.driver.draws_current:
-        ratings = device.ratings()
-        corners = " or ".join(f"{c.volts:g} V at {c.amps:g} A" for c in ratings.corners)
-        state = f"off; rated {corners}, {ratings.watts:g} W"
-        if 0 < ratings.continuous_watts < ratings.watts:
-            state += f" in a sweep and {ratings.continuous_watts:g} W held"
-        if not any(p.instrument == name for m in config.modules for p in config.probes(m)):
-            return state
-        if not isinstance(device, Sensor):
-            return f"{state}; its own sensors are read only in a sweep"
-        return f"{state}; {_reading(config, name, device)}"
-    return _reading(config, name, device) if entry.driver.role == "sensor" else "answers"
+    driver, wanted = config.instruments[name].driver, _wanted(config, name)
+    if not driver.draws_current:
+        return _reading(config, name, device) if driver.role == "sensor" else "answers"
+    if isinstance(device, SelfChecking):
+        device.require_ready(wanted)
+    ratings = device.ratings()
+    corners = " or ".join(f"{c.volts:g} V at {c.amps:g} A" for c in ratings.corners)
+    state = f"off; rated {corners}, {ratings.watts:g} W"
+    if 0 < ratings.continuous_watts < ratings.watts:
+        state += f" in a sweep and {ratings.continuous_watts:g} W held"
+    if driver.role == "tracer":
+        state += "; only a sweep can test its switch"
+    if not wanted:
+        return state
+    if not isinstance(device, Sensor):
+        return f"{state}; its own sensors are read only in a sweep"
+    return f"{state}; {_reading(config, name, device)}"
+
+
+def _wanted(config: BenchFile, name: str) -> list[str]:
+    """The quantities that the modules take from an instrument."""
+    probes = (probe for module in config.modules for probe in config.probes(module))
+    return sorted({probe.quantity for probe in probes if probe.instrument == name})
 
 
 def _reading(config: BenchFile, name: str, device: Any) -> str:
     entry, reading = config.instruments[name], device.read()
     values = {q: x for q in sorted(entry.options.quantities()) if (x := reading.get(q)) is not None}
-    probes = (probe for module in config.modules for probe in config.probes(module))
-    if any(probe.instrument == name and probe.quantity not in values for probe in probes):
+    if any(quantity not in values for quantity in _wanted(config, name)):
         raise SensorFaultError(reading.fault)
     units = {"temperature": "°C"} | {key: channel.unit for key, channel in CHANNELS.items()}
     text = " and ".join(f"{x:.1f} {units.get(key, key)}" for key, x in values.items())
@@ -138,14 +146,13 @@ def _module(station: Station) -> CheckResult:
             v_oc = f"{session.v_oc:.4g} V" if session.voc_was_read else "is read only in a sweep"
             lines.append(f"Voc {v_oc}; expected about {expected:.3g} V")
             lines.append(_margins(guard, session.demand))
+            warnings = (*station.model.warnings, *_warnings(session, expected))
     except Stopped:
         raise
     except BenchError as error:
         dark = isinstance(error, SweepRefused) and error.reason == "dark"
         lines.append(_cause(error, config.place(name)) + " Check again in daylight." * dark)
         return CheckResult(subject, "warning" if dark else "FAILED", tuple(lines))
-    warnings = (*station.model.warnings, *_warnings(guard, session.v_oc / expected, weather))
-    warnings += (session.settings["warning"],) if "warning" in session.settings else ()
     return CheckResult(subject, "warning" if warnings else "ok", (*lines, *warnings))
 
 
@@ -161,13 +168,28 @@ def _margins(guard: Guard, demand: Demand) -> str:
     return f"margin to the ratings: {', '.join(parts)}"
 
 
-def _warnings(guard: Guard, voc_ratio: float, weather: Weather) -> Iterator[str]:
-    if not 0.75 < voc_ratio < 1.15:
+def _warnings(session: Session, expected_voc: float) -> Iterator[str]:
+    """What would spoil a sweep, or stop one at another time, and shows with the load off."""
+    guard, weather = session.guard, session.weather
+    if not 0.75 < session.v_oc / expected_voc < 1.15:
         yield "Voc is far from the module file's. Check that it describes the module on this load."
     if weather.thermometers_disagree:
         yield "Its thermometers disagree. Check that each is stuck to the back sheet."
     if excess := guard.excess(guard.expect(COLD_AND_BRIGHT)):
         yield f"Sweeps would be refused at {UNKNOWN_IRRADIANCE:g} W/m² and 0 °C: {excess}"
+    light, i_sc = weather.irradiance, guard.model.datasheet.i_sc
+    least = max(DAYLIGHT, 1000 * guard.ratings.min_amps / i_sc)  # W/m²
+    if light is not None and light < least:
+        yield (
+            f"The irradiance is {light:.0f} W/m², and a sweep needs about {least:.0f}. If it is "
+            "brighter than that, check the irradiance sensor."
+        )
+    elif i_sc < guard.ratings.min_amps:
+        yield f"Its Isc is below the {guard.ratings.min_amps:.2g} A that this tracer needs."
+    if abs(zero := ammeter_zero(session)) > LARGE_ZERO * i_sc:
+        yield f"The load reads {zero:.2g} A while it is off. Have its ammeter calibrated."
+    if "warning" in session.settings:
+        yield session.settings["warning"]
 
 
 def _database(path: Path) -> CheckResult:

@@ -7,13 +7,14 @@ from tracer.errors import BenchError
 class SweepRefused(BenchError):
     """There is no sweep: "dark", "disconnected", "polarity", "rating" or "low_irradiance"."""
 
-    def __init__(self, message: str, reason: str) -> None:
+    def __init__(self, message: str, reason: str, remark: str = "") -> None:
         super().__init__(message)
         self.reason = reason
+        self.remark = remark  # the instrument's own, with which the message ends
 
     def noting(self, remark: str) -> "SweepRefused":
         """The same refusal, with a sentence more."""
-        return SweepRefused(f"{self} {remark}".rstrip(), self.reason)
+        return SweepRefused(f"{self} {remark}".rstrip(), self.reason, remark)
 
 
 class InUseError(BenchError):

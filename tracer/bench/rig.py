@@ -226,7 +226,8 @@ class Rig:
             return Outcome(name, turn.sweeps[-1], records[-1], turn.error)
         record = None
         if isinstance(turn.error, SweepRefused) and turn.error.reason == "dark":
-            record = Record(None, name, self._now(), "dark", "The module is dark or not connected.")
+            message = f"The module is dark or not connected. {turn.error.remark}".rstrip()
+            record = Record(None, name, self._now(), "dark", message)
         return Outcome(name, None, record, turn.error)
 
     def _knee(self, name: str) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import zip_longest
 
 from tracer.analysis.record import Record, with_curve
-from tracer.bench.errors import Stopped
+from tracer.bench.errors import Stopped, SweepRefused
 from tracer.bench.rig import Outcome, Rig
 from tracer.errors import StorageError
 from tracer.run.health import Health, trouble
@@ -172,7 +172,9 @@ class Runner:
     def _account(self, outcome: Outcome, slot: float) -> None:
         module, error = outcome.module, outcome.error
         if outcome.sweep is None:
-            detail = "" if outcome.reason in ("dark", "stopped") else str(error)
+            detail = "" if outcome.reason == "stopped" else str(error)
+            if isinstance(error, SweepRefused) and error.reason == "dark":
+                detail = error.remark  # with no reading in it, so that a night's slots stay one row
             self._skip(module, outcome.reason or "instrument", detail)
         else:
             self._unvisited.remove(module)

@@ -42,6 +42,7 @@ class _State:
     identity: Identity | None = None
     error: str | None = None
     sensor_fault: str | None = None  # of a load's own sensors, which leaves the load usable
+    remark: str | None = None  # a tracer's own, on what was wrong with its last curve
     failures: int = 0
     retry_at: float = float("-inf")
     engaged: bool = False  # we switched it on, and it has not confirmed off since
@@ -82,7 +83,7 @@ class Connections:
 
     def health(self) -> dict[str, str | None]:
         """Each instrument's error, if its last use failed."""
-        return {name: state.error or state.sensor_fault for name, state in self._states.items()}
+        return {name: s.error or s.remark or s.sensor_fault for name, s in self._states.items()}
 
     def has_failed(self, name: str) -> bool:
         """Whether its last use failed, leaving aside a load's own sensors."""
@@ -112,6 +113,10 @@ class Connections:
     def note_sensor_fault(self, name: str, fault: str | None) -> None:
         """Say what is wrong with a load's own sensors, or that nothing is."""
         self._states[name].sensor_fault = fault and f"{self.place(name)}: {fault}"
+
+    def note_remark(self, name: str, remark: str | None) -> None:
+        """Say what a tracer found wrong with its last curve, or that nothing was."""
+        self._states[name].remark = f"{self.place(name)}: {remark}" if remark else None
 
     def may_be_on(self, name: str) -> bool:
         """Whether a load has yet to confirm off since we made it ready to be on."""

@@ -40,6 +40,16 @@ def ammeter_zero(session: Session) -> float:
     return zero
 
 
+def check_loaded(session: Session, setpoint: float, volts: float, amps: float) -> None:
+    """Refuse a load that stays at open circuit. A dark module's voltage would have collapsed."""
+    if volts > STUCK_VOLTS * session.v_oc and amps < STUCK_AMPS * session.demand.amps:
+        raise RefusedError(
+            f"set to {setpoint:.2g} V, the load stays at {volts:.3g} V and draws no "
+            "current. Check its mode, start voltage and limits, and with four wires the fuse "
+            "and the power leads."
+        )
+
+
 @dataclass
 class Progress:
     """A curve in the making. What it holds stays valid if the sweep is cut short."""
@@ -110,12 +120,7 @@ class SteppedSweep:
         point = self._settle(lowest)
         session.check()  # a trip is not darkness
         amps = point.current - self._zero
-        if point.voltage > STUCK_VOLTS * session.v_oc and amps < STUCK_AMPS * session.demand.amps:
-            raise RefusedError(
-                f"set to {lowest:.2g} V, the load stays at {point.voltage:.3g} V and draws no "
-                "current. Check its mode, start voltage and limits, and with four wires the fuse "
-                "and the power leads."
-            )
+        check_loaded(session, lowest, point.voltage, amps)
         session.check_size(amps)
         if point.voltage > lowest + 0.003 * session.v_oc and not point.limited:
             lowest = min(1.1 * point.voltage, 0.5 * session.v_oc)  # room for brighter light

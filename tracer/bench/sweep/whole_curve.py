@@ -7,7 +7,7 @@ from tracer.analysis.sweep import Role
 from tracer.bench.errors import SweepRefused
 from tracer.bench.safety.limits import Demand
 from tracer.bench.safety.session import Session, Station
-from tracer.bench.sweep.stepped import LARGE_ZERO, Progress
+from tracer.bench.sweep.stepped import LARGE_ZERO, Progress, check_loaded
 from tracer.bench.sweep.weather import Recorder
 from tracer.drivers.errors import LinkError
 from tracer.drivers.roles import Point, TracedCurve
@@ -22,7 +22,8 @@ def trace_whole_curve(
     station: Station, session: Session, progress: Progress, sensors: Recorder
 ) -> None:
     """Trace once, and again coarsely if that took long enough for the light to change."""
-    table = station.config.sweep
+    table, load = station.config.sweep, station.config.modules[station.name].load
+    station.connections.note_remark(load, None)
     given = "points" in table.model_fields_set
     curve = _trace(session, max(table.points, FEWEST_POINTS) if given else USUAL_POINTS)
     station.from_own_sensors(curve.reading)
@@ -33,8 +34,11 @@ def trace_whole_curve(
     volts, amps = zip(*valid, strict=True)
     try:
         if "incomplete" not in curve.flags:  # part of a curve can look dark
+            i_sc = max(amps) - (curve.zero or 0.0)
             session.guard.check_voc(max(volts, key=abs), weather)
-            session.guard.check_isc(max(amps) - (curve.zero or 0.0), weather)
+            if len(valid) > 1:  # more than Voc alone
+                check_loaded(session, 0.0, min(volts), i_sc)
+            session.guard.check_isc(i_sc, weather)
         progress.points = _points(curve, Role.CURVE)
         progress.flags, progress.timed = set(curve.flags), False
         if curve.zero is not None:
@@ -46,8 +50,12 @@ def trace_whole_curve(
     if end - start > INSTANT and not curve.flags:
         sensors.between_points()
         progress.flags.add("incomplete")  # until the repeat is in
-        progress.points += _points(_trace(session, REPEAT_POINTS), Role.CHECK)
+        curve = _trace(session, REPEAT_POINTS)
+        progress.points += _points(curve, Role.CHECK)
         progress.flags.remove("incomplete")
+        progress.flags.update(curve.flags)  # a fault in the repeat must not pass for drift
+    if curve.flags:
+        station.connections.note_remark(load, curve.remark)
 
 
 def _trace(session: Session, count: int) -> TracedCurve:
