@@ -1,4 +1,4 @@
-"""Strike every exchange of a sweep with every kind of fault, for every driver.
+"""Strike every exchange of a sweep and of a hold with every kind of fault, for every driver.
 
 A case passes if nothing wrong is stored as good, a missing sweep is reported as a failure, the load
 ends off or is reported as possibly on, and the simulator saw nothing that could harm equipment. The
@@ -6,10 +6,14 @@ stepped sweeps have 15 points and no noise, so that a wrong value stands out.
 
 Each load starts as a careless user left it, and its ammeter has an offset. Each is also made to
 oscillate, at several sizes and frequencies, with and without a fault on its link.
+
+Holds outlast the load-on timer under a changing sky. A script's is struck at each exchange; a run's
+meets several skies and a pulled cable.
 """
 
 import argparse
 import itertools
+import logging
 import random
 import sys
 import tempfile
@@ -22,13 +26,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+import tracer
 from tracer.analysis.pipeline import prepare
-from tracer.bench.errors import UnsafeError
+from tracer.bench.errors import SweepRefused, UnsafeError
 from tracer.bench.rig import Rig
+from tracer.bench.safety.session import HOLD_TIMER
 from tracer.drivers import catalog
-from tracer.errors import InputError
+from tracer.errors import BenchError, InputError
+from tracer.run.runner import Runner
 from tracer.sims import FAULT_KINDS, Scenario, SimulatedBench
 from tracer.sims.models import FAMILIES
+from tracer.sims.scenario import FaultSettings
 
 MODULE = "roof-a"
 MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None  # spares each case its disk flushes
@@ -67,12 +75,43 @@ VARIANTS = {
     "keithley-2400:prologix": {"prologix_address": 24},
 }
 
+HELD = HOLD_TIMER + 100  # s
+GLITCH = 60  # s for which a held load's cable is out
+# (s, W/m²). Voc falls by a tenth under the first, and under the others to below any useful voltage.
+SKIES = {
+    "falling": ((0, 1000), (650, 200), (800, 200), (900, 600)),
+    "dawn": ((0, 0), (100, 10), (600, 1000)),
+    "dusk": ((0, 1000), (700, 0), (750, 0), (800, 1000)),
+    "cloud edges": (
+        (200, 1000),
+        (205, 0),
+        (300, 0),
+        (305, 1000),
+        (500, 1000),
+        (503, 0),
+        (600, 900),
+    ),
+}
+
 
 class Case(NamedTuple):
     driver: str
     kind: str | None
     exchange: int
     swing: tuple | None = None  # one each of SWINGS, FREQUENCIES and READING_TIMES
+
+
+class ScriptHold(NamedTuple):
+    driver: str
+    kind: str | None
+    exchange: int
+
+
+class RunHold(NamedTuple):
+    driver: str
+    sky: str
+    share: float | None  # of Voc at 1000 W/m²; None tracks the MPP
+    unplugged_at: float | None = None  # s
 
 
 def subjects():
@@ -125,10 +164,10 @@ def untidy(driver, swing=None):
 
 
 @contextmanager
-def open_bench(scenario):
+def open_bench(scenario, **tables):
     with SimulatedBench(scenario) as sim, tempfile.TemporaryDirectory(dir=MEMORY) as folder:
         points = 15 if is_stepped(scenario.instruments["load"].driver) else 80
-        path = sim.write_bench(Path(folder, "bench.toml"), {"sweep": {"points": points}})
+        path = sim.write_bench(Path(folder, "bench.toml"), {"sweep": {"points": points}} | tables)
         with Rig.open(path, clock=sim.clock, visa=sim.visa) as rig:
             yield sim, rig
 
@@ -145,10 +184,13 @@ def undisturbed(driver):
 def cases_for(driver):
     """Every fault that can befall the driver, at each exchange of an undisturbed first sweep."""
     count, _ = undisturbed(driver)
+    return [Case(driver, kind, exchange) for kind in kinds_for(driver) for exchange in range(count)]
+
+
+def kinds_for(driver):
     impossible = {"sensor": ("trip",), "tracer": ("trip",), "switch": ("trip", "bad_value")}
     role = catalog.find(driver.partition(":")[0]).role
-    kinds = [kind for kind in FAULT_KINDS if kind not in impossible.get(role, ())]
-    return [Case(driver, kind, exchange) for kind in kinds for exchange in range(count)]
+    return [kind for kind in FAULT_KINDS if kind not in impossible.get(role, ())]
 
 
 def swinging_cases(driver):
@@ -237,20 +279,141 @@ def wrong_values(sweep, record, truth, swinging):
     return [f"{what} is off by {e:.3g}" for what, (e, most) in errors.items() if not abs(e) <= most]
 
 
+def hold_cases(driver):
+    """Every fault at each exchange of a script's hold, and for a load each sky in a run's."""
+    role = catalog.find(driver.partition(":")[0]).role
+    if role == "tracer":
+        return []  # it cannot hold
+    with open_bench(under(driver, "falling")) as (sim, rig):
+        count, *_ = hold_by_script(ScriptHold(driver, None, 0), sim, rig)
+    cases = [ScriptHold(driver, kind, k) for kind in kinds_for(driver) for k in range(count)]
+    if role == "load":
+        for share in (None, 0.88):
+            cases += [RunHold(driver, sky, share) for sky in SKIES]
+            cases.append(RunHold(driver, "falling", share, unplugged_at=100))
+    return [ScriptHold(driver, None, 0), *cases]
+
+
+def under(driver, sky):
+    scenario, _ = untidy(driver)
+    return scenario.model_copy(
+        update={"sky": scenario.sky.model_copy(update={"script": SKIES[sky]})}
+    )
+
+
+def is_renewed(driver):
+    """Whether a hold goes off and on again, as all but an SMU's and an OPET's do."""
+    return not driver.startswith(("keithley", "keysight-b2900", "opet"))
+
+
+def offset_left(driver):
+    """An OPET shows its ammeter's offset only in a trace under a steady sky."""
+    return OFFSET if driver == "opet" else 0
+
+
+def hold_by_script(case, sim, rig):
+    """The exchanges that were open to the fault, the errors raised, and what was wrong."""
+    name, full_sun = untidy(case.driver)[1], sim.truth(MODULE)
+    level, errors, problems, excused = 0.7 * full_sun.v_oc, [], [], False
+
+    def arm():
+        seconds = GLITCH if case.kind == "unplug" else None
+        if case.kind:
+            sim.inject(case.kind, name, after=case.exchange, duration=seconds)
+        return sim.instruments[name].exchanges
+
+    def read_at(seconds):
+        sim.clock.sleep(seconds - sim.clock.monotonic())
+        point, truth = held.measure(), sim.truth(MODULE)
+        amps = np.interp(point.voltage, truth.voltage, truth.current)
+        most = 0.003 * truth.i_sc + offset_left(case.driver) * full_sun.i_sc
+        if abs(point.current - amps) > most or abs(point.voltage / level - 1) > 0.01:
+            problems.append(f"at {level:.3g} V and {amps:.3g} A, it read {point}")
+
+    try:
+        if not (renewed := is_renewed(case.driver)):
+            first = arm()
+        with tracer.Bench(rig).hold(MODULE, voltage=level) as held:
+            if renewed:  # which repeats every exchange so far
+                first = arm()
+            try:
+                read_at(700)
+                held.set_voltage(level := 1.05 * level)
+                read_at(HELD)
+            except BenchError as error:
+                errors.append(error)
+                sim.clock.sleep(GLITCH)  # so the end of the block can and must switch off
+    except BenchError as error:
+        errors.append(error)
+        excused = isinstance(error, UnsafeError)
+    if sim.instruments["load"].on and not excused:
+        problems.append("the load was left on")
+    return sim.instruments[name].exchanges - first, errors, problems
+
+
+def try_script_hold(case):
+    with open_bench(under(case.driver, "falling")) as (sim, rig):
+        _, errors, problems = hold_by_script(case, sim, rig)
+        if case.kind and not sim.struck:
+            problems.append("the fault never struck")
+        for error in errors:
+            if not case.kind or isinstance(error, SweepRefused) or error.__cause__ is not None:
+                problems.append(f"it ended for the wrong cause: {error}")
+        problems += [f"{hazard.kind}: {hazard.detail}" for hazard in sim.hazards]
+        if sim.instruments["load"].on:
+            return "off unconfirmed, reported", problems
+    return "hold ended, reported" if errors else "held to the end", problems
+
+
+def try_run_hold(case):
+    """With no sweep to restart the load-on timer, the module must still be held at the end."""
+    with SimulatedBench(scenario_for(case.driver)[0]) as sim:
+        setting = f"{case.share * sim.truth(MODULE).v_oc:.3f} V" if case.share else "mppt"
+    tables = {"modules": {MODULE: {"between_sweeps": setting}}, "schedule": {"every": "1 h"}}
+    scenario = under(case.driver, case.sky)
+    if case.unplugged_at:
+        glitch = {"kind": "unplug", "instrument": "load", "at": case.unplugged_at}
+        faults = [FaultSettings(**glitch, duration=GLITCH)]
+        scenario = scenario.model_copy(update={"faults": faults})
+    with open_bench(scenario, **tables) as (sim, rig):
+        start = sim.clock.time()
+        problems = Runner(rig).run(until=start + HELD)
+        *_, last = (e for e in rig.archive.database.journal.entries() if e.channels)
+        truth = sim.truth(MODULE, last.time.timestamp() - start)
+        amps = np.interp(last.voltage or 0, truth.voltage, truth.current)
+        watts = (last.voltage or 0) * amps if case.share else truth.p_mp
+        if not last.power or abs(last.power / watts - 1) > 0.01 + 2 * offset_left(case.driver):
+            problems.append(f"at the end it took {last.power} W of {watts:.4g}")
+        if sim.instruments["load"].on:
+            problems.append("the load was left on")
+        problems += [f"{hazard.kind}: {hazard.detail}" for hazard in sim.hazards]
+    return "held to the end", problems
+
+
+def try_any(case, then_recover=False):
+    """How a case of any kind ended, and what was wrong with that."""
+    if isinstance(case, Case):
+        return try_case(case, then_recover)
+    return try_run_hold(case) if isinstance(case, RunHold) else try_script_hold(case)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("drivers", nargs="*", default=subjects())
     parser.add_argument("--sample", type=int, help="try only this many cases for each driver")
     parser.add_argument("--recover", action="store_true", help="also sweep again after each fault")
+    parser.add_argument("--only", choices=["sweeps", "holds"])
     parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     options = parser.parse_args()
+    logging.disable()  # the bench reports each fault
     endings, failed = Counter(), 0
     with ProcessPoolExecutor(options.jobs) as pool:
         for driver in options.drivers:
-            cases = cases_for(driver) + swinging_cases(driver)
+            cases = [] if options.only == "holds" else cases_for(driver) + swinging_cases(driver)
+            cases += [] if options.only == "sweeps" else hold_cases(driver)
             if options.sample:
                 cases = random.Random(0).sample(cases, min(options.sample, len(cases)))
-            results = pool.map(try_case, cases, [options.recover] * len(cases), chunksize=20)
+            results = pool.map(try_any, cases, [options.recover] * len(cases), chunksize=20)
             for case, (ending, problems) in zip(cases, results, strict=True):
                 endings[ending] += 1
                 failed += bool(problems)

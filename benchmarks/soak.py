@@ -171,7 +171,7 @@ def soak(folder, days, seed=1, gap=2 * DAY, rate=1e-4, modules=1, every=900, kin
     for n in range(2, 30):
         clock.after(seconds * n / 30, lambda: result.usage.append(Usage.now()))
     # A run wakes every 10 s to look at its clock and its database, which would be most of the cost.
-    with webhook(job.hear) as url, patch("tracer.run.housekeeping.LONGEST_NAP", every / 3):
+    with webhook(job.hear) as url, patch("tracer.run.between_sweeps.LONGEST_NAP", every / 3):
         try:
             job.live(gap * (seconds // gap // 2), url, 2 * gap, series=1)
             between_slots = seconds - (START.timestamp() + seconds) % every + every / 6

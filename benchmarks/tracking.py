@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from tracer.bench.rig import Rig
-from tracer.run.hold import sweep_joules
+from tracer.run.harvest import sweep_joules
 from tracer.run.runner import Runner
 from tracer.sims import Scenario, SimulatedBench
 

@@ -35,6 +35,7 @@ class Ratings:
     continuous_watts: float  # held indefinitely
     min_volts: float = 0.0  # the lowest setpoint
     min_amps: float = 0.0  # the least Isc that a tracer can work with
+    can_source: bool = False  # set above Voc it drives current into the module, as an SMU does
 
     def corner(self, volts: float) -> Corner | None:
         """The corner that allows the most current at this voltage."""
@@ -62,6 +63,11 @@ class Point:
     current: float
     time: float  # the clock's `monotonic` when the current was measured
     limited: bool = False  # the instrument was at its current limit
+
+    @property
+    def power(self) -> float:
+        """W."""
+        return self.voltage * self.current
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,7 @@ if TYPE_CHECKING:
     from tracer.api.care import Checkup, check, off, status
     from tracer.api.curves import read_curves
     from tracer.api.database import DatabaseFile
-    from tracer.api.engaged import OperatingPoint
-    from tracer.api.hold import HeldModule
+    from tracer.api.hold import HeldModule, OperatingPoint
     from tracer.api.modules import module_from_datasheet, save_module, search
     from tracer.api.readings import Readings
     from tracer.api.stored import read_sweeps
@@ -89,8 +88,7 @@ _NAMES = {
     "api.care": "Checkup check off status",
     "api.curves": "read_curves",
     "api.database": "DatabaseFile",
-    "api.engaged": "OperatingPoint",
-    "api.hold": "HeldModule",
+    "api.hold": "HeldModule OperatingPoint",
     "api.modules": "module_from_datasheet save_module search",
     "api.readings": "Readings",
     "api.stored": "read_sweeps",

@@ -8,7 +8,7 @@ import abc
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pydantic import Field
 
@@ -92,6 +92,9 @@ class Smu(ScpiLoad):
         super().__init__(options, context)
         fitting = (self._link.wire.longest_message - len(":SOUR:LIST:VOLT ")) // len("123.4567,")
         self.list_length = min(self.list_length, fitting)
+
+    def ratings(self) -> Ratings:
+        return replace(super().ratings(), can_source=True)
 
     def engage(self, voltage: float) -> None:
         with self._lock:

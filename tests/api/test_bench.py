@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
 
@@ -131,6 +132,37 @@ def test_an_off_that_is_not_confirmed_outranks_the_scripts_error(opened):
     bench.close()
 
 
+@pytest.mark.parametrize("calls_again", [False, True])
+def test_a_load_lost_in_a_hold_is_switched_off_once_it_is_back(opened, calls_again):
+    sim, bench = opened()
+    with bench.hold(voltage=24) as held:
+        sim.unplug("load", 60)
+        with pytest.raises(UnsafeError):
+            held.measure()
+        sim.clock.sleep(60)
+        assert is_on(sim)
+        if calls_again:
+            with pytest.raises(tracer.BenchError, match="since confirmed that it is off"):
+                held.measure()
+            assert not is_on(sim)
+    assert not is_on(sim)
+
+
+@pytest.mark.parametrize("holds", [True, False])
+def test_a_lost_load_is_retried_whatever_the_script_does_next(opened, monkeypatch, holds):
+    monkeypatch.setattr("tracer.bench.rig.OFF_RETRY", 0.01)
+    sim, bench = opened()
+    sim.clock.realtime = True  # so there is a background, and yet waiting costs nothing
+    with ExitStack() as block:
+        call = block.enter_context(bench.hold(voltage=24)).measure if holds else bench.sweep
+        sim.inject("unplug", "load", after=0 if holds else 150)
+        with pytest.raises(UnsafeError):
+            call()
+        assert is_on(sim)
+        sim.clear_faults()
+        wait_until(lambda: sim.clock.sleep(1) or not is_on(sim))
+
+
 def test_a_held_load_is_not_swept_and_closing_ends_the_hold(opened):
     sim, bench = opened()
     with bench.hold(voltage=24):
@@ -158,7 +190,7 @@ def test_a_signal_takes_effect_only_once_the_load_is_off(opened, realtime):
 
 
 def test_a_hold_is_watched_while_the_script_does_something_else(opened, monkeypatch):
-    monkeypatch.setattr("tracer.api.hold.STEP", 0.02)
+    monkeypatch.setattr("tracer.bench.hold.READ_EVERY", 0.02)
     sim, bench = opened(realtime=True)
     with pytest.raises(tracer.BenchError, match="no current"), bench.hold(voltage=24):
         sim.sky.hold(0)

@@ -7,7 +7,17 @@ from datetime import UTC, datetime
 import pytest
 
 import tracer
-from benchmarks.faults import Case, cases_for, subjects, swinging_cases, try_case
+from benchmarks.faults import (
+    Case,
+    ScriptHold,
+    cases_for,
+    hold_cases,
+    is_stepped,
+    subjects,
+    swinging_cases,
+    try_any,
+    try_case,
+)
 from tracer.bench.errors import UnsafeError
 
 
@@ -38,6 +48,13 @@ def test_a_seeded_sample_of_the_fault_matrix(driver):
     swinging = swinging_cases(driver)
     for case in draw.sample(cases_for(driver), 2) + draw.sample(swinging, min(len(swinging), 1)):
         assert try_case(case, then_recover=True)[1] == [], case
+
+
+@pytest.mark.parametrize("driver", [d for d in subjects() if is_stepped(d)])
+def test_a_seeded_sample_of_the_holds_in_the_fault_matrix(driver):
+    cases = [case for case in hold_cases(driver) if isinstance(case, ScriptHold)]
+    case = random.Random(driver).choice(cases)
+    assert try_any(case)[1] == [], case
 
 
 @pytest.mark.parametrize(
@@ -216,14 +233,3 @@ def test_a_python_callers_handler_runs_once_the_load_is_off(rigged, name):
     assert not on
     assert "incomplete" in flags
     assert bench.sweep().status == "ok"
-
-
-def test_holding_outlasts_the_load_on_timer_and_ends_off(rigged):
-    sim, rig = rigged()
-    with rig.holding("roof-a") as held:
-        held.engage(24.0)
-        for _ in range(40):
-            sim.clock.sleep(60)
-            held.keep_alive()
-        sim.clock.sleep(1)
-        assert held.measure().voltage == pytest.approx(24, abs=0.05)

@@ -25,7 +25,7 @@ MORNING = {"sky": {"sun": True}, "start": "2026-06-21T08:01Z"}
 def alone(field, monkeypatch):
     """A `Field` whose alerts arrive in `alerts`."""
     heard = []
-    monkeypatch.setattr("tracer.run.housekeeping.LONGEST_NAP", 200)
+    monkeypatch.setattr("tracer.run.between_sweeps.LONGEST_NAP", 200)
     with webhook(heard.append) as url:
 
         def make(settings=None, **keys):

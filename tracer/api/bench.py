@@ -275,6 +275,7 @@ class Bench:
                     cure = "Leave the block of its hold first."
                     raise BenchError(f"{config.place(held)}: its load is in use. {cure}")
             yield
+            self._rig.keep_retrying_off()
         finally:
             self._one_at_a_time.release()
 

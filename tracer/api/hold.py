@@ -10,23 +10,35 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from types import FrameType
 from typing import Any, TypeVar
 
 from tracer import notebook
-from tracer.api.engaged import Engaged, OperatingPoint
 from tracer.api.feedback import log
 from tracer.api.given import within
 from tracer.bench.errors import Stopped, UnsafeError
+from tracer.bench.hold import READ_EVERY, Hold
 from tracer.bench.instruments.stop import catchable
 from tracer.bench.rig import Rig
 from tracer.errors import BenchError, InputError
-from tracer.run.hold import STEP
 
 T = TypeVar("T")
 
 _OFF_TIME = 60.0  # s that a signal waits for the off, which on a silent link takes half of that
+
+
+@dataclass(frozen=True, slots=True)
+class OperatingPoint:
+    """One reading of a held module, at the load's sense terminals."""
+
+    voltage: float  # V, as measured
+    current: float  # A; generated current is positive
+    power: float  # W
+    timestamp: datetime  # UTC
+    limited: bool  # whether the instrument was at its current limit
 
 
 class HeldModule:
@@ -37,7 +49,7 @@ class HeldModule:
 
     def __init__(self, rig: Rig, name: str) -> None:
         self._rig, self._name = rig, name
-        self._load = Engaged(rig, name)
+        self._hold = Hold(rig, name)
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._thread: threading.Thread | None = None
         self._ended = False
@@ -45,7 +57,8 @@ class HeldModule:
         self._unheard = False  # whether the script has yet to learn of the failure
 
     def __repr__(self) -> str:
-        return notebook.summary("HeldModule", notebook.brief(self._name), "off" * self._ended)
+        state = "off" if self._ended else ""
+        return notebook.summary("HeldModule", notebook.brief(self._name), state)
 
     def measure(self) -> OperatingPoint:
         """Read the voltage and the current.
@@ -57,7 +70,9 @@ class HeldModule:
             with bench.hold("roof-a", voltage=24) as load:
                 print(load.measure().power)
         """
-        return self._call(self._load.read)
+        point = self._call(self._hold.read)
+        now = datetime.fromtimestamp(self._rig.clock.time(), UTC)
+        return OperatingPoint(point.voltage, point.current, point.power, now, point.limited)
 
     def set_voltage(self, voltage: float) -> None:
         """Move to another voltage, under the same checks, and wait until the load has settled.
@@ -70,7 +85,11 @@ class HeldModule:
                 load.set_voltage(22)
         """
         level = as_level(voltage)
-        self._call(lambda: self._load.move(level))
+        self._call(lambda: self._hold.move(level, settle=True))
+
+    def _engage(self, level: float) -> None:
+        self._hold.prepare()
+        self._hold.engage(level)
 
     def _call(self, work: Callable[[], T]) -> T:
         """Have `work` done by the load's thread. A signal waits until it is."""
@@ -108,32 +127,28 @@ class HeldModule:
 
     def _guarded(self, work: Callable[[], T]) -> T:
         if self._ended:
+            self._retry_off()
             raise self._failure or BenchError(f"{self._name}: this hold has ended. Begin another.")
         try:
-            with ExitStack() as on_failure:
-                on_failure.push(self._load.exits)  # where the rig switches off and names the error
-                result = work()
-                on_failure.pop_all()
+            return work()
         except BaseException as error:
             self._ended, self._failure, self._unheard = True, error, True
             raise
-        return result
 
     def _watch(self) -> None:
         clock = self._rig.clock
-        due = clock.monotonic() + STEP
         try:
             while not self._ended and threading.main_thread().is_alive():
+                wait = min(self._hold.due - clock.monotonic(), READ_EVERY)
                 try:
-                    job = self._jobs.get(timeout=max(0.0, due - clock.monotonic()))
+                    job = self._jobs.get(timeout=max(0.0, wait))
                     if job is None:
                         break
                     job()
                 except queue.Empty:
                     pass
-                if clock.monotonic() >= due and not self._ended:
-                    self._guarded(self._load.read)
-                    due = clock.monotonic() + STEP
+                if clock.monotonic() >= self._hold.due:
+                    self._guarded(self._hold.read)
         except BaseException as error:
             log.warning("The hold of %s has ended. %s", self._name, error)
         finally:
@@ -141,13 +156,25 @@ class HeldModule:
 
     def _switch_off(self) -> None:
         try:
-            self._load.exits.close()
+            self._hold.release()
         except BenchError as error:
             log.error("%s", error)  # a signal may end the process before it is raised
             self._failure, self._unheard = error, True
         self._ended = True
+        self._rig.keep_retrying_off()
+
+    def _retry_off(self) -> None:
+        """Try again an off that was not confirmed. Once it is, the failure no longer says so."""
+        if isinstance(self._failure, UnsafeError):
+            self._rig.retry_off()
+            if not self._rig.unsafe():
+                self._failure = BenchError(
+                    f"{self._rig.config.place(self._name)}: the hold ended when its load stopped "
+                    "answering. The load has since confirmed that it is off. Check its cable."
+                )
 
     def _end(self, reason: BenchError | None = None) -> None:
+        self._retry_off()
         if self._thread is None:
             self._switch_off()
         else:
@@ -185,7 +212,7 @@ def holding(held: HeldModule, voltage: float) -> Iterator[None]:
                 thread = threading.Thread(target=held._watch, name=f"hold {held._name}")
                 thread.start()
                 held._thread = thread
-            held._call(lambda: held._load.engage(voltage))
+            held._call(lambda: held._engage(voltage))
             yield
         except BaseException:
             _leave(held, rig)

@@ -1,5 +1,6 @@
 """An open bench, as the commands and the scheduler use it. `Bench` is its public face."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -29,6 +30,7 @@ from tracer.storage.modules.module_file import load_module
 
 LOCK_TIMEOUT = 5.0  # s to wait for a database that another program has locked
 RETRY_PATIENCE = 1.0  # s for which the retry of a lost load may hold up the other modules
+OFF_RETRY = 1.0  # s between tries at a load that may be on, which its back-off can lengthen
 RETRY_PAUSE = 2.0  # s for a cloud's edge to pass
 USUAL_KNEES = 0.5, 0.92  # Vmp/Voc; a maximum elsewhere was probably shade, which moves
 
@@ -70,6 +72,8 @@ class Rig:
         self.back_off = back_off  # whether an instrument that failed may sit out the next sweep
         self.health, self.unsafe = connections.health, connections.unsafe
         connections.patience = RETRY_PATIENCE if back_off and clock.realtime else None
+        self._closing = threading.Event()
+        self._off_retrier = threading.Thread(target=self._retry_off_until_closed, daemon=True)
 
     @classmethod
     def open(
@@ -92,6 +96,9 @@ class Rig:
     def close(self) -> None:
         """Try once more any load that may be on, and release everything."""
         with self.stop.on_signals():
+            self._closing.set()
+            if self._off_retrier.is_alive():
+                self._off_retrier.join()
             self.connections.patience = None
             self.connections.end_back_off()
             self._connect(self.unsafe())
@@ -114,6 +121,18 @@ class Rig:
         return self._connect(
             [name for name in self._actors() if self.connections.due(name)], between
         )
+
+    def retry_off(self) -> None:
+        """Try now to switch off each load that may be on."""
+        if not self._closing.is_set():
+            self.connections.end_back_off()
+            self._connect(self.unsafe())
+
+    def keep_retrying_off(self) -> None:
+        """If a load may be on, go on trying in the background, whatever the caller does next."""
+        if self.clock.realtime and self.unsafe():
+            with suppress(RuntimeError):  # it has been started before
+                self._off_retrier.start()
 
     def weather(self, name: str) -> Weather:
         """One look at a module's sensors."""
@@ -165,6 +184,11 @@ class Rig:
                 self.archive.flush()
         return outcomes
 
+    def _retry_off_until_closed(self) -> None:
+        while not self._closing.wait(OFF_RETRY):
+            if not self.back_off:  # a run retries by itself
+                self._connect(self.unsafe())
+
     def _together(self, work: Callable[[list[str]], None], groups: list[list[str]]) -> None:
         if len(groups) < 2 or not self.clock.realtime:
             for group in groups:
@@ -213,8 +237,8 @@ class Rig:
         self.archive.outbox.add_entry(
             LogEntry(name, sweep.timestamp or self._now(), sweep.channels)
         )
-        least, light = self.config.schedule.min_irradiance, sweep.irradiance
-        if "irradiance" in own and least is not None and light is not None and light < least:
+        least, read = self.config.schedule.min_irradiance, sweep.irradiance
+        if "irradiance" in own and least is not None and read is not None and read < least:
             raise SweepRefused(f"below {least:g} W/m²", "low_irradiance")
 
     def _now(self) -> datetime:

@@ -9,9 +9,9 @@ from tracer.analysis.record import Record, with_curve
 from tracer.bench.errors import Stopped, SweepRefused
 from tracer.bench.rig import Outcome, Rig
 from tracer.errors import StorageError
+from tracer.run.between_sweeps import BetweenSweeps
 from tracer.run.health import Health, trouble
 from tracer.run.heartbeat import State
-from tracer.run.housekeeping import Housekeeping
 from tracer.run.light import LightGate
 from tracer.run.schedule import INSTANT, Timetable, moment, stamp
 from tracer.run.slots import Scheduler, SlotBook
@@ -44,8 +44,8 @@ class Runner:
         self._watchdog = watchdog or Watchdog({})
         self._writer = DatabaseWriter(rig, self._book)
         self._health = Health(rig, self._writer)
-        self._housekeeping = Housekeeping(rig, self._timetable, self._health, self._watchdog)
-        self._light = LightGate(rig, self._housekeeping.wait, self._housekeeping.release)
+        self._between = BetweenSweeps(rig, self._timetable, self._health, self._watchdog)
+        self._light = LightGate(rig, self._between.wait, self._between.release)
         self._scheduler = self._schedule_from(start)
         self._skipping: dict[str, str] = {}  # the reason that each module's last slot had
         self._unvisited: list[str] = []  # the modules that the round has yet to account for
@@ -65,9 +65,9 @@ class Runner:
             state = "stopped"
             self._pass(list(self._unvisited), "stopped")
         finally:
-            self._housekeeping.release(self._modules)
+            self._between.release(self._modules)
         self._watchdog.stopping()
-        self._housekeeping.sign_off(state)
+        self._between.sign_off(state)
         _log.info("Ended: %s.", self._rig.stop.reason or "the last round is done")
         return self._health.failures(of_modules=state == "finished")
 
@@ -78,7 +78,7 @@ class Runner:
         self._pass_late_slots()
         self._health.resume()
         self._look_ahead()
-        self._housekeeping.report()  # a long round may come before anything is tended
+        self._between.report()  # a long round may come before anything is tended
         _log.info("Started. The first slot is at %s.", stamp(self._scheduler.next))
         schedule = self._rig.config.schedule
         for name, module in self._rig.config.modules.items():
@@ -120,9 +120,9 @@ class Runner:
             self._rig.stop.check()
             if (slot := self._scheduler.take()) is None:
                 self._look_ahead()
-                self._housekeeping.tend()
+                self._between.tend()
                 wake = self._read_ahead()
-                self._housekeeping.nap(min(wake, until) - clock.time())
+                self._between.nap(min(wake, until) - clock.time())
             else:
                 self._round(slot)
                 self._scheduler.finish_round()
@@ -161,13 +161,13 @@ class Runner:
         return [[m for m in wave if m is not None] for wave in zip_longest(*queues.values())]
 
     def _sweep(self, modules: Sequence[str], slot: float) -> None:
-        self._housekeeping.release(modules)
+        self._between.release(modules)
         if self._rig.archive.outbox.waiting_rows:
-            self._housekeeping.report()  # a restart fills in only the slots past the last sweep
+            self._between.report()  # a restart fills in only the slots past the last sweep
         for outcome in self._rig.sweep(modules, moment(slot)):
             self._account(outcome, slot)
         self._rig.stop.check()
-        self._housekeeping.tend()
+        self._between.tend()
 
     def _account(self, outcome: Outcome, slot: float) -> None:
         module, error = outcome.module, outcome.error
@@ -187,7 +187,7 @@ class Runner:
         if not isinstance(error, Stopped):
             self._health.tried(module, trouble(outcome), outcome.reason == "instrument")
         if outcome.sweep and outcome.record:
-            self._housekeeping.learn(module, outcome.sweep, outcome.record)
+            self._between.learn(module, outcome.sweep, outcome.record)
             self._light.learn(module, outcome.sweep, outcome.record)
             self._on_record(with_curve(outcome.record, outcome.sweep))
 

@@ -10,8 +10,8 @@ from tracer.physics.diode import STC_TEMPERATURE
 from tracer.physics.model import ModuleModel
 
 UNKNOWN_IRRADIANCE = 1200.0  # W/m², assumed where no sensor answers
-LEAST_IRRADIANCE = 100.0  # W/m², assumed however little the sensor shows
-IRRADIANCE_MARGIN = 1.05
+LEAST_ASSUMED_IRRADIANCE = 100.0  # W/m², assumed however little the sensor shows
+IRRADIANCE_MARGIN = 1.05  # for a sensor that reads low
 GENERATES_ABOVE = 50.0  # W/m², above which a module must generate
 REVERSED_VOLTS = 0.3  # below the drop of a load's body diode, and above its noise
 DARK_VOC, DARK_ISC = 0.1, 0.005  # of the datasheet's
@@ -45,18 +45,22 @@ class Guard:
 
     def expect(self, weather: Mapping[str, float]) -> Demand:
         """The module's demand in this weather, erring on the high side."""
-        light, heat = weather.get("irradiance"), weather.get("module_temperature", STC_TEMPERATURE)
-        light = UNKNOWN_IRRADIANCE if light is None else light * IRRADIANCE_MARGIN
-        params = self.model.at(min(max(light, LEAST_IRRADIANCE), 2000), min(max(heat, -40), 80))
-        points = params.key_points()
+        points = self.model.at(*_conditions(weather)).key_points()
         return Demand(points.v_oc, points.i_sc, points.p_mp)
 
-    def check_expected(self, demand: Demand) -> None:
+    def check_expected(self, demand: Demand, weather: Mapping[str, float]) -> None:
         """Refuse a module that is too large, in its datasheet's figures if those are too."""
         if excess := self.excess(demand):
             sheet = self.model.datasheet
             rated = self.excess(Demand(sheet.v_oc, sheet.i_sc, sheet.i_mp * sheet.v_mp))
-            raise SweepRefused(f"{self.place}: {rated or excess}", "rating")
+            cause = rated or f"at {assumed_conditions(weather)}, {excess}"
+            raise SweepRefused(f"{self.place}: {cause}", "rating")
+
+    def check_with_voc(self, demand: Demand, weather: Mapping[str, float]) -> None:
+        """Refuse a module that is too large once its Voc is known. Its Isc is still an estimate."""
+        if excess := self.excess(demand):
+            basis = f"Only Voc was read; Isc is that expected at {assumed_conditions(weather)}."
+            raise SweepRefused(f"{self.place}: as measured, {excess} {basis}", "rating")
 
     def check_measured(self, demand: Demand) -> None:
         """Refuse a module that has shown itself too large."""
@@ -84,7 +88,7 @@ class Guard:
             raise _unlit(f"{self.place}: the short-circuit current is {i_sc:.2g} A", weather)
 
     def setup(self, v_oc: float, four_wire: bool, on_timer: float) -> Setup:
-        """Ranges with room for brighter light, in coarse steps so that they seldom change."""
+        """Ranges with room for higher irradiance, in coarse steps so that they seldom change."""
         corner = self.ratings.corner(v_oc)
         assert corner is not None
         volts = round(1.1 ** math.ceil(math.log(1.05 * v_oc, 1.1)), 3)
@@ -108,12 +112,28 @@ class Guard:
         return None
 
 
-def _unlit(
-    seen: str, weather: Mapping[str, float], daylight: float = GENERATES_ABOVE
-) -> SweepRefused:
-    if (light := weather.get("irradiance", 0.0)) > daylight:
+def assumed_conditions(weather: Mapping[str, float]) -> str:
+    """What `Guard.expect` takes the weather to be, in words."""
+    irradiance, temperature = _conditions(weather)
+    read = weather.get("irradiance")
+    source = (
+        "assumed, as no irradiance was read" if read is None else f"{read:.0f} read, plus margin"
+    )
+    return f"{irradiance:.0f} W/m² ({source}) and {temperature:.0f} °C"
+
+
+def _conditions(weather: Mapping[str, float]) -> tuple[float, float]:
+    """Irradiance and temperature, within the range in which a module's model is sound."""
+    read = weather.get("irradiance")
+    irradiance = UNKNOWN_IRRADIANCE if read is None else read * IRRADIANCE_MARGIN
+    temperature = weather.get("module_temperature", STC_TEMPERATURE)
+    return min(max(irradiance, LEAST_ASSUMED_IRRADIANCE), 2000), min(max(temperature, -40), 80)
+
+
+def _unlit(seen: str, weather: Mapping[str, float], least: float = GENERATES_ABOVE) -> SweepRefused:
+    if (irradiance := weather.get("irradiance", 0.0)) > least:
         cure = "Check the leads, the fuse and the sense wires, and that the module is not covered."
-        return SweepRefused(f"{seen} under {light:.0f} W/m². {cure}", "disconnected")
+        return SweepRefused(f"{seen} under {irradiance:.0f} W/m². {cure}", "disconnected")
     return SweepRefused(f"{seen}: the module is dark or not connected.", "dark")
 
 

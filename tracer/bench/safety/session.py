@@ -1,6 +1,5 @@
 """The only way to a live load: every check first, and off afterwards whatever happens."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ from tracer.bench.instruments.sensors import Weather, look
 from tracer.bench.instruments.stop import Stop
 from tracer.bench.safety.limits import Demand, Guard
 from tracer.drivers.clock import Clock
-from tracer.drivers.roles import CurveTracer, Point, Reading, SelfTrackingLoad, Voltmeter
+from tracer.drivers.roles import Point, Reading, SelfTrackingLoad, Voltmeter
 from tracer.physics.model import ModuleModel
 
 HOLD_TIMER = 900.0  # s of the load-on timer while a module is held between sweeps
@@ -34,20 +33,17 @@ class Session:
 
     def __post_init__(self) -> None:
         self.v_oc, self.ratings = self.demand.volts, self.guard.ratings
-        self._level, self._armed_at = self.v_oc, math.inf
 
     def engage(self, voltage: float) -> None:
         """Switch on at Voc, where no current flows, and then move to `voltage`."""
         self.stop.check()
         self.load.engage(self.v_oc)
-        self._level, self._armed_at = self.v_oc, self.clock.monotonic()
         if voltage != self.v_oc:
             self.set_voltage(voltage)
 
     def set_voltage(self, voltage: float) -> None:
         self.stop.check()
         self.load.set_voltage(voltage)
-        self._level = voltage
 
     def track(self) -> bool:
         """Leave the engaged load to follow the maximum power point, if it can do that itself."""
@@ -58,8 +54,8 @@ class Session:
     def measure(self) -> Point:
         self.stop.check()
         point: Point = self.load.measure()
-        power = point.voltage * point.current
-        self.guard.check_measured(Demand(self.v_oc, 0.0 if point.limited else point.current, power))
+        amps = 0.0 if point.limited else point.current
+        self.guard.check_measured(Demand(self.v_oc, amps, point.power))
         return point
 
     def check(self) -> None:
@@ -70,14 +66,6 @@ class Session:
         """Refuse a module whose measured Isc shows it to be dark, or too much at its maximum."""
         self.guard.check_isc(i_sc, self.weather.channels)
         self.guard.check_measured(self.demand.at_isc(0.95 * i_sc))
-
-    def keep_alive(self) -> None:
-        """Restart the load-on timer, by going off and on, once most of `HOLD_TIMER` has run."""
-        if isinstance(self.load, CurveTracer):
-            return  # it has no timer
-        if self.clock.monotonic() > self._armed_at + 0.75 * HOLD_TIMER:
-            self.check()  # never switch on what a trip or a person has switched off
-            self.engage(self._level)
 
 
 @dataclass(frozen=True)
@@ -120,7 +108,7 @@ class Station:
     ) -> Iterator[Session]:
         """Check the ratings and Voc, and make the load ready. The module must be `connected`."""
         module, guard = self.config.modules[self.name], self.guard()
-        guard.check_expected(demand := guard.expect(weather.channels))
+        guard.check_expected(demand := guard.expect(weather.channels), weather.channels)
         self.stop.check()
         v_oc = None
         if self.reads_voc:
@@ -131,7 +119,7 @@ class Station:
                 v_oc = load.idle_voltage() if isinstance(load, Voltmeter) else None
         if v_oc is not None:
             guard.check_voc(v_oc, weather.channels, signed=self.reads_voc)
-            guard.check_measured(demand := demand.at_voc(v_oc))
+            guard.check_with_voc(demand := demand.at_voc(v_oc), weather.channels)
         sheet, lit = self.model.datasheet, weather.irradiance is not None
         setup = replace(
             guard.setup(demand.volts, module.four_wire, on_timer),

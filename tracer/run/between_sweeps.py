@@ -1,14 +1,14 @@
 """Everything a run does while it is not sweeping."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from contextlib import ExitStack
 
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
 from tracer.bench.rig import Rig
+from tracer.run.harvest import Harvest
 from tracer.run.health import Health
 from tracer.run.heartbeat import State
-from tracer.run.hold import Holder
 from tracer.run.schedule import Timetable, moment
 from tracer.run.systemd import Watchdog
 from tracer.run.upkeep import Upkeep
@@ -20,7 +20,7 @@ ALERT_POLL = 0.2
 SUNSET = -1.0  # ° of elevation, below which no module is held
 
 
-class Housekeeping:
+class BetweenSweeps:
     """Retries lost loads, holds and tracks modules, logs readings, and reports on health."""
 
     def __init__(self, rig: Rig, timetable: Timetable, health: Health, watchdog: Watchdog) -> None:
@@ -29,8 +29,8 @@ class Housekeeping:
         self._outbox = rig.archive.outbox
         self._health = health
         self._watchdog = watchdog
-        self._holders = {
-            name: Holder(rig, name, module.between_sweeps)
+        self._harvests = {
+            name: Harvest(rig, name, module.between_sweeps)
             for name, module in rig.config.modules.items()
             if module.between_sweeps != "open"
         }
@@ -41,13 +41,13 @@ class Housekeeping:
         """Do whatever is due."""
         self._watchdog.feed()
         self._rig.recover(self._watchdog.feed)
-        for holder in self._holders.values():
-            if self._rig.clock.monotonic() < holder.due:
+        for harvest in self._harvests.values():
+            if self._rig.clock.monotonic() < harvest.due:
                 continue
             if self._timetable.sun_above(SUNSET, self._rig.clock.time()):
-                holder.step()
+                harvest.step()
             else:
-                holder.sleep()
+                harvest.rest()
         if (late := self._rig.clock.monotonic() - self._log_due) >= 0:
             every = self._rig.config.schedule.log_every
             self._log_due += (late // every + 1) * every
@@ -57,7 +57,7 @@ class Housekeeping:
 
     def nap(self, most: float) -> None:
         """Sleep until something is due, for at `most` so many seconds."""
-        chores = min([self._log_due, *(holder.due for holder in self._holders.values())])
+        chores = min([self._log_due, *(harvest.due for harvest in self._harvests.values())])
         longest = ALERT_POLL if self._health.alerter.busy else LONGEST_NAP
         seconds = min(most, chores - self._rig.clock.monotonic(), longest, self._watchdog.patience)
         self._rig.stop.sleep(max(seconds, SHORTEST_NAP))
@@ -69,23 +69,27 @@ class Housekeeping:
             self.nap(left)
             self.tend()
 
-    def release(self, modules: Iterable[str]) -> None:
-        """Open-circuit these modules, each whatever becomes of the others."""
+    def release(self, modules: Collection[str]) -> None:
+        """Open-circuit these modules, each whatever becomes of the others.
+
+        Those on an SMU go too: no hold is read during a sweep, and an SMU left unread could source.
+        """
         with ExitStack() as releases:
-            for module in self._holders.keys() & modules:
-                releases.callback(self._holders[module].release)
+            for module, harvest in self._harvests.items():
+                if module in modules or harvest.can_source:
+                    releases.callback(harvest.release)
 
     def learn(self, module: str, sweep: Sweep, record: Record) -> None:
-        """Pass a sweep on to the module's holder, and to what judges it."""
+        """Pass a sweep on to the module's harvest, and to what judges it."""
         self._upkeep.learn(module, record)
         self._health.swept(module, record)
-        if module in self._holders:
-            self._holders[module].learn(sweep, record)
+        if module in self._harvests:
+            self._harvests[module].learn(sweep, record)
 
     def sign_off(self, state: State) -> None:
         """With the loads off, log the last of the energy and leave a final heartbeat."""
-        for module, holder in self._holders.items():
-            if energy := holder.take_energy():
+        for module, harvest in self._harvests.items():
+            if energy := harvest.take_energy():
                 now = moment(self._rig.clock.time())
                 self._outbox.add_entry(LogEntry(module, now, energy=energy))
         self._upkeep.finish()
@@ -95,14 +99,14 @@ class Housekeeping:
 
     def report(self, state: State = "running") -> None:
         """Save what is waiting, with a heartbeat if one is due."""
-        problems = {name: h.problem for name, h in self._holders.items() if h.problem}
+        problems = {name: h.problem for name, h in self._harvests.items() if h.problem}
         self._health.report(problems, state)
 
     def _log_readings(self) -> None:
         for module in self._rig.config.modules:
-            holder = self._holders.get(module)
-            if not holder and not self._rig.is_polled(module):
+            harvest = self._harvests.get(module)
+            if not harvest and not self._rig.is_polled(module):
                 continue
             channels = self._rig.weather(module).channels
             entry = LogEntry(module, moment(self._rig.clock.time()), channels)
-            self._outbox.add_entry(holder.complete(entry) if holder else entry)
+            self._outbox.add_entry(harvest.complete(entry) if harvest else entry)
