@@ -21,14 +21,14 @@ from tracer.drivers.roles import Corner, Point, Ratings, Setup
 from tracer.drivers.scpi import replies
 from tracer.drivers.scpi.settings import Need, Setting, decimal, range_for
 
-OVER_RANGE = 1.05  # a corner lies this far beyond the name of its range
+RANGE_HEADROOM = 1.05  # a corner lies this far beyond the name of its range
 ABOVE_VOC = 1.02
 ABOVE_VOC_VOLTS = 0.005
 INTERLOCK_VOLTS = 42.0
 TRICKLE_AMPS = 1e-5
 STRAY_AMPS = 0.02  # more than this flows only if the voltage is being clamped
 RELAY_SECONDS = 0.05
-POLL_SECONDS = 0.1
+SWEEP_POLL = 0.1
 
 
 class SmuOptions(LoadOptions):
@@ -183,7 +183,7 @@ class Smu(ScpiLoad):
                 raise
             source = "VOLT"
             self._settings.apply([*self._mode(source, four_wire), self.off_state])
-            self._set_ranges(limit, TRICKLE_AMPS, limit / OVER_RANGE, TRICKLE_AMPS)
+            self._set_ranges(limit, TRICKLE_AMPS, limit / RANGE_HEADROOM, TRICKLE_AMPS)
             self._set_and_read_back(0.0)
         sample = self._sample_briefly(source)
         if abs(sample.voltage) >= AT_LIMIT * limit or abs(sample.current) > STRAY_AMPS:
@@ -210,7 +210,9 @@ class Smu(ScpiLoad):
             Setting(":SOUR:CURR", 0.0, Need.REQUIRED),
             Setting(":SOUR:CURR:RANG", TRICKLE_AMPS, readable=False),
             Setting(self.voltage_limit_header, limit, Need.REQUIRED),
-            range_for(":SENS:VOLT:RANG", limit, limit / OVER_RANGE),  # a lower one is a limit too
+            range_for(
+                ":SENS:VOLT:RANG", limit, limit / RANGE_HEADROOM
+            ),  # a lower one is a limit too
             self.off_state,
         ]
 
@@ -233,7 +235,10 @@ class Smu(ScpiLoad):
         if not self._steps_itself:
             found["hardware sweep"] = "not supported"
         return found | self._set_ranges(
-            volts, amps, min(volts, corner.volts / OVER_RANGE), min(amps, corner.amps / OVER_RANGE)
+            volts,
+            amps,
+            min(volts, corner.volts / RANGE_HEADROOM),
+            min(amps, corner.amps / RANGE_HEADROOM),
         )
 
     def _set_ranges(
@@ -313,5 +318,5 @@ class Smu(ScpiLoad):
     def _wait(self, seconds: float, meanwhile: Callable[[], None], since: float) -> None:
         meanwhile()
         while (left := since + seconds - self._clock.monotonic()) > 1e-6:
-            self._clock.sleep(min(left, POLL_SECONDS))
+            self._clock.sleep(min(left, SWEEP_POLL))
             meanwhile()

@@ -13,8 +13,8 @@ from tracer.drivers.smus.keithley import Keithley, KeithleyOptions
 
 SERIAL_LIST_LENGTH = 25  # its serial input can overrun despite flow control
 
-_OVER_RANGE = 1 << 0
-_AT_LIMIT = 1 << 3
+_OVER_RANGE_BIT = 1 << 0
+_AT_LIMIT_BIT = 1 << 3
 _LEFTOVERS: tuple[tuple[str, str | float], ...] = (
     (":SENS:AVER", "OFF"),  # a moving filter mixes each point with those before it
     (":SOUR:CLE:AUTO", "OFF"),  # the output goes off after each reading
@@ -99,10 +99,12 @@ def _samples(reply: str, count: int) -> list[SmuReading]:
     samples = []
     for voltage, current, *_, stamp, status in replies.rows(reply, count, widths=(4, 5)):
         bits = replies.integer(status)
-        if bits & _OVER_RANGE:
+        if bits & _OVER_RANGE_BIT:
             raise replies.OverRangeError(reply)
         values = map(replies.number, (voltage, current, stamp))
-        samples.append(SmuReading(next(values), next(values), next(values), bool(bits & _AT_LIMIT)))
+        samples.append(
+            SmuReading(next(values), next(values), next(values), bool(bits & _AT_LIMIT_BIT))
+        )
     return samples
 
 

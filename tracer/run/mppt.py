@@ -1,14 +1,14 @@
 """Follow the maximum power point by perturbing the voltage and observing the power."""
 
-SMALLEST_STEP = 0.004  # of the voltage; swinging by this much costs about 0.01 % of the power
-LARGEST_STEP = 0.016
+FINE_STEP = 0.004  # of the voltage; swinging by this much costs about 0.01 % of the power
+COARSE_STEP = 0.016
 _GAINS_TO_HURRY = 3
 
 
 class PerturbAndObserve:
-    """A search for the maximum, with the light's own drift taken out.
+    """A search for the maximum, with the drift of irradiance taken out.
 
-    Each level is measured twice. The second change of power is the sky's alone, so the step's
+    Each level is measured twice. The second change of power is due to irradiance alone, so the step's
     effect is (P1 − P0) − (P2 − P1), and a rising sun cannot lead it away.
     """
 
@@ -29,6 +29,6 @@ class PerturbAndObserve:
             self._gains = self._gains + 1 if gained else 0
             self._direction *= 1 if gained else -1
             self._powers = [later]
-        step = LARGEST_STEP if self._gains >= _GAINS_TO_HURRY else SMALLEST_STEP
+        step = COARSE_STEP if self._gains >= _GAINS_TO_HURRY else FINE_STEP
         self.level *= 1 + self._direction * step
         return self.level

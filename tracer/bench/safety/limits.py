@@ -13,7 +13,7 @@ UNKNOWN_IRRADIANCE = 1200.0  # W/m², assumed where no sensor answers
 LEAST_ASSUMED_IRRADIANCE = 100.0  # W/m², assumed however little the sensor shows
 IRRADIANCE_MARGIN = 1.05  # for a sensor that reads low
 GENERATES_ABOVE = 50.0  # W/m², above which a module must generate
-REVERSED_VOLTS = 0.3  # below the drop of a load's body diode, and above its noise
+REVERSED_BEYOND = 0.3  # below the drop of a load's body diode, and above its noise
 DARK_VOC, DARK_ISC = 0.1, 0.005  # of the datasheet's
 
 
@@ -71,7 +71,7 @@ class Guard:
         """Refuse a module that is reversed, dark or not connected."""
         rated = self.model.datasheet.v_oc
         seen = f"{self.place}: the open-circuit voltage is {v_oc:.3g} V"
-        if v_oc < -min(REVERSED_VOLTS, 0.25 * rated):
+        if v_oc < -min(REVERSED_BEYOND, 0.25 * rated):
             cure = "Cover the module, then swap its leads at the load."
             raise SweepRefused(f"{seen}, so the polarity is reversed. {cure}", "polarity")
         if v_oc <= max(DARK_VOC * rated, self.ratings.min_volts):

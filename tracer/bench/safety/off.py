@@ -27,7 +27,7 @@ LONGEST_LINE = 1000  # characters; a longer one is no setting of a load
 MOST_KEYS = 200  # of one table that are compared with the keys that it lacks
 MOST_AT_ONCE = 64
 
-_PLACES = ("resource", "port")
+_ENDPOINT_KEYS = ("resource", "port")
 # With a default in place of one of these, off would reach another load, and pass for this one's.
 _SELECTORS = ("address", "channel", "prologix_address")
 
@@ -119,8 +119,10 @@ def _load_tables(path: Path) -> dict[str, dict[str, Any]]:
     named = {table["load"] for _, table in tables if isinstance(table.get("load"), str)}
     loads: dict[str, dict[str, Any]] = {}
     for name, written in tables:
-        table = _respell(written, ["driver", *_PLACES])
-        if not table.keys() & {"driver", *_PLACES} and (name not in named or "load" in table):
+        table = _respell(written, ["driver", *_ENDPOINT_KEYS])
+        if not table.keys() & {"driver", *_ENDPOINT_KEYS} and (
+            name not in named or "load" in table
+        ):
             continue
         near = difflib.get_close_matches(f"{table.get('driver')!s:.60}".lower(), drivers, n=1)
         table |= {"driver": near[0]} if near else {}
@@ -153,7 +155,9 @@ def _entry(path: Path, name: str, table: dict[str, Any]) -> InstrumentEntry:
         for key in {str(error["loc"][0]) for error in failure.errors() if error["loc"]}:
             known = key in model.model_fields
             selects = (
-                key in (*_PLACES, *_SELECTORS) if known else unselected and _may_be_address(key)
+                key in (*_ENDPOINT_KEYS, *_SELECTORS)
+                if known
+                else unselected and _may_be_address(key)
             )
             if key != "driver" and not selects:
                 options.pop(key, None)
@@ -194,7 +198,7 @@ def _salvage(path: Path) -> dict[str, Any]:
             table = tables[again if heading in tables else heading] = {}
         elif "=" in line and len(line) <= LONGEST_LINE:
             found = _setting(line)
-            if twice := found.keys() & table.keys() & {"driver", *_PLACES, "address"}:
+            if twice := found.keys() & table.keys() & {"driver", *_ENDPOINT_KEYS, "address"}:
                 # The next instrument's heading is lost, or a key is given twice: reach both.
                 table = tables[f"(table {len(tables)})"] = {} if "driver" in twice else dict(table)
             table.update(found)
