@@ -8,8 +8,8 @@ _GAINS_TO_HURRY = 3
 class PerturbAndObserve:
     """A search for the maximum, with the drift of irradiance taken out.
 
-    Each level is measured twice. The second change of power is due to irradiance alone, so the step's
-    effect is (P1 − P0) − (P2 − P1), and a rising sun cannot lead it away.
+    Each level is measured twice. The second change of power is due to irradiance alone, so the
+    step's effect is (P1 − P0) − (P2 − P1), and a rising sun cannot lead it away.
     """
 
     def __init__(self, level: float) -> None:
