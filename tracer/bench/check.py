@@ -12,7 +12,7 @@ from tracer.bench.config.bench_file import BenchFile, read_bench
 from tracer.bench.errors import InUseError, Stopped, SweepRefused
 from tracer.bench.instruments.connections import Connections, describe
 from tracer.bench.instruments.stop import Stop
-from tracer.bench.safety.limits import DAYLIGHT, UNKNOWN_IRRADIANCE, Demand, Guard
+from tracer.bench.safety.limits import GENERATES_ABOVE, UNKNOWN_IRRADIANCE, Demand, Guard
 from tracer.bench.safety.session import Session, Station
 from tracer.bench.safety.switching import circuit, connected
 from tracer.bench.sweep.stepped import LARGE_ZERO, ammeter_zero, on_timer
@@ -178,7 +178,7 @@ def _warnings(session: Session, expected_voc: float) -> Iterator[str]:
     if excess := guard.excess(guard.expect(COLD_AND_BRIGHT)):
         yield f"Sweeps would be refused at {UNKNOWN_IRRADIANCE:g} W/m² and 0 °C: {excess}"
     light, i_sc = weather.irradiance, guard.model.datasheet.i_sc
-    least = max(DAYLIGHT, 1000 * guard.ratings.min_amps / i_sc)  # W/m²
+    least = max(GENERATES_ABOVE, 1000 * guard.ratings.min_amps / i_sc)  # W/m²
     if light is not None and light < least:
         yield (
             f"The irradiance is {light:.0f} W/m², and a sweep needs about {least:.0f}. If it is "
