@@ -17,7 +17,7 @@ from confusion import Trial, percent_correct, print_confusion
 from diagnosis import FAULTS, fault_costing
 
 from tracer.analysis.calibrate import calibrate_sweeps
-from tracer.analysis.light import mounted
+from tracer.analysis.irradiance import mounted
 from tracer.analysis.pipeline import analyse
 from tracer.analysis.sweep import Sweep
 from tracer.physics.datasheet import Datasheet

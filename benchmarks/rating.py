@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from public_data import ABSENT, DATA
-from tracer.analysis.light import mounted
+from tracer.analysis.irradiance import mounted
 from tracer.analysis.pipeline import analyse
 from tracer.analysis.rate import rate
 from tracer.analysis.sweep import Sweep

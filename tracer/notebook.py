@@ -6,7 +6,6 @@ from html import escape
 from tracer.quantities import printable
 
 _LONGEST = 60  # characters of a name in a repr
-_LEFT = ' style="text-align: left"'
 
 
 def brief(text: object) -> str:
@@ -29,8 +28,9 @@ def html(
     """A title, a table whose first column names its rows, and any remarks."""
 
     def line(tag: str, cells: Sequence[object]) -> str:
-        texts = (f"<{tag}{_LEFT * (k == 0)}>{_text(cell)}</{tag}>" for k, cell in enumerate(cells))
-        return f"<tr>{''.join(texts)}</tr>"
+        name, *values = map(_text, cells)
+        rest = "".join(f"<{tag}>{value}</{tag}>" for value in values)
+        return f'<tr><{tag} style="text-align: left">{name}</{tag}>{rest}</tr>'
 
     body = "".join(line("td", row) for row in rows)
     table = body and f"<table><thead>{line('th', head)}</thead><tbody>{body}</tbody></table>"

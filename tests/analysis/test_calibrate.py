@@ -87,7 +87,7 @@ def test_flagged_sweeps_are_left_out_and_counted():
         (LIGHT, 45 + NOISE[2], "beta", "delta", "temperature range is too narrow"),
         (LIGHT, 20 + 0.028 * LIGHT, "beta", "delta", "follows irradiance"),
         (950 + LIGHT / 20, HEAT, "delta", "beta", "irradiance range is too narrow"),
-        (600 + LIGHT / 2, HEAT, "dark_shunt_share", "delta", "weak light"),
+        (600 + LIGHT / 2, HEAT, "dark_shunt_share", "delta", "low irradiance"),
     ],
 )
 def test_a_narrow_range_keeps_the_datasheets_value(light, heat, kept, found, words):
@@ -161,3 +161,17 @@ def test_fahrenheit_taken_for_celsius_is_noticed():
     assert not any("°F" in note for note in calibrated(sweeps).notes)
     wrong = [replace(s, cell_temperature=1.8 * s.cell_temperature + 32) for s in sweeps]
     assert any("°F" in note for note in calibrated(wrong).notes)
+
+
+def test_the_held_out_sweeps_have_no_say_in_the_model_that_they_test():
+    """Every fifth run of three is held out. Fitted to them, the model would be a fifth nearer."""
+    sweeps = [
+        trace(MODEL.at(*at), *at, seed=k) for k, at in enumerate(zip(LIGHT, HEAT, strict=True))
+    ]
+    raised = [
+        replace(s, voltage=1.004 * s.voltage) if k // 3 % 5 == 2 else s
+        for k, s in enumerate(sweeps)
+    ]
+    held_out = calibrated(raised).held_out
+    assert held_out.sweeps == 30
+    assert held_out.rms_percent.v_oc == pytest.approx(0.4, abs=0.02)

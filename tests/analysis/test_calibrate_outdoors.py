@@ -120,6 +120,6 @@ def test_an_unphysical_earlier_calibration_is_not_inherited():
 
 def test_a_loss_that_becomes_the_reference_is_said_to():
     notes = calibrate_sweeps(days_of(1, cell, loss=0.1), MODEL).notes
-    assert any("less than its datasheet" in note and "mends nothing" in note for note in notes)
+    assert any("less than its datasheet" in note and "removes no fault" in note for note in notes)
     growing = [s for day in range(5) for s in days_of(1, cell, first=day, loss=0.015 * day)]
     assert any("The power fell by" in note for note in calibrate_sweeps(growing, MODEL).notes)

@@ -3,13 +3,14 @@
 import json
 import math
 from dataclasses import astuple, replace
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 from pytest import approx
 
 from tests.analysis.outdoor_days import FLAGS, MODEL, MOUNTING, SHEET, clear_days, write_csv
+from tests.analysis.simulated_modules import trace
 from tracer.analysis.rate import rate
 from tracer.errors import InputError
 from tracer.physics.model import Choices, build_model
@@ -40,6 +41,48 @@ def test_the_key_points_are_found_and_the_budget_adds_up(whole):
     assert whole.key_point_uncertainty_percent.v_oc < 1.5 < whole.uncertainty_percent < 6
     assert (whole.days, whole.notes) == (4, ())
     assert whole.sweeps + sum(whole.rejected.values()) == len(DAYS)
+
+
+def steady_day(number, irradiance=1000.0, gain=1.0):
+    """Eight sweeps around noon at 45 °C, under a sensor that reads `gain` times the truth."""
+    noon = datetime(2026, 6, number, 12, tzinfo=UTC)
+    sweep = trace(MODEL.at(irradiance, 45.0), gain * irradiance, 45.0)
+    return [replace(sweep, timestamp=noon + timedelta(minutes=10 * k)) for k in range(8)]
+
+
+def test_a_budget_worked_by_hand():
+    """In % of Pmp, with k = 2. Pmp falls by the datasheet's 0.4 %/K.
+
+    For 1 % of irradiance it moves by 1 + (nNsVth − Imp·Rs)/Vmp = 1 + (1.71 − 2.37)/31 = 0.98 %.
+    """
+    sweeps = steady_day(1, gain=0.99) + steady_day(2) + steady_day(3, gain=1.01)
+    given = {"irradiance": 2.5, "spectrum": 1, "angle": 0.6, "temperature": 3}
+    rating = rated(sweeps, mounting=None, uncertainties=given | {"voltage": 0.2, "current": 0.5})
+    assert rating.budget == approx(
+        {
+            "irradiance": 2.45,  # 2.5 × 0.98
+            "spectrum": 0.98,
+            "angle": 0.588,
+            "temperature": 1.2,  # 3 K × 0.4 %/K
+            "voltage": 0.2,
+            "current": 0.5,
+            # The days read -1, 0 and +1 %, so the MAD is 1 and σ is 1.483. Half of it counts.
+            "sensor_agreement": 1.453,  # 2 × 1.483/2 × 0.98
+            # Those three days have s = 1, so their mean has 1/√3.
+            "repeatability": 1.132,  # 2 × 0.577 × 0.98
+            # Over 20 K: α gives 20 × 0.015 = 0.3. The shape's slope and curvature give
+            # 1.1 × 20 × √(0.03² + 0.008²) = 0.683.
+            "translation": 1.492,  # 2 × √(0.3² + 0.683²)
+        },
+        rel=0.01,
+    )
+    # √(6.003 + 0.96 + 0.346 + 1.44 + 0.04 + 0.25 + 2.111 + 1.281 + 2.226) = √14.657
+    assert rating.uncertainty_percent == approx(3.828, rel=0.005)
+
+
+def test_sweeps_at_a_cloud_edge_are_left_out():
+    rating = rated(steady_day(1, 1290.0) + steady_day(2, 1310.0), mounting=None)
+    assert (rating.sweeps, rating.rejected) == (8, {"cloud_edge": 8})
 
 
 def test_the_matrix_marks_what_was_measured(whole):
@@ -110,7 +153,7 @@ def test_a_bifacial_module_is_rated_by_its_front():
     assert found.budget["rear_irradiance"] == approx(2.2, abs=0.2)
     blind = rated([replace(s, rear_irradiance=None) for s in sweeps], model)
     assert 8 < blind.nameplate_percent - 100 < blind.uncertainty_percent
-    assert "rear light was not measured" in blind.notes[0]
+    assert "rear irradiance was not measured" in blind.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
-"""How far the light that Isc implies may lie from the sensor's, with nothing wrong.
+"""How far the irradiance that Isc implies may lie from the sensor's, with nothing wrong.
 
-A sensor and a module never see quite the same light: glass reflects a low sun, spectra differ, and
+A sensor and a module never quite agree: glass reflects a low sun, spectra differ, and
 no sensor lies exactly in the module's plane. Before calibration that is assumed from the kind of
-sensor. Calibration measures it, by light level and hour. Differences are ln(implied/sensor).
+sensor. Calibration measures it, by irradiance and hour. Differences are ln(implied/sensor).
 """
 
 from collections.abc import Sequence
@@ -24,8 +24,8 @@ GAIN = 0.015  # a class A pyranometer or a reference cell
 ZERO_OFFSET = 3.0  # W/m²
 GLASS = 0.16  # Martin and Ruiz's angular loss coefficient for a clean module
 PYRANOMETER_DOUBT, CELL_DOUBT = 0.3, 0.15  # scatter, as a share of the loss to reflection
-REAR_DOUBT = 0.125  # of the measured rear light: it is uneven, and no angle loss is taken off it
-MOST_REAR_SHARE, MOST_REAR_AT_DUSK = 0.35, 120.0  # of the front light, as over snow; and in W/m²
+REAR_DOUBT = 0.125  # of the rear reading: it is uneven, and no angle loss is taken off it
+MOST_REAR_SHARE, MOST_REAR_AT_DUSK = 0.35, 120.0  # of the front's, as over snow; and in W/m²
 
 # Measured
 BIN_CENTRES = np.array([60.0, 120, 200, 300, 450, 600, 800, 1000])  # W/m²
@@ -59,34 +59,34 @@ class Band(NamedTuple):
 
 def band_of(records: Sequence[Record], model: ModuleModel) -> Band:
     """What calibration measured where it applies, and otherwise what is assumed."""
-    light = np.maximum(np.array([r.light for r in records], dtype=float), 1.0)
-    band = _assumed(records, light)
-    from_behind = np.array([_measured_rear(record, model) for record in records]) / light
+    irradiance = np.maximum(np.array([r.light for r in records], dtype=float), 1.0)
+    band = _assumed(records, irradiance)
+    from_behind = np.array([_measured_rear(record, model) for record in records]) / irradiance
     scatter = np.hypot(band.below, REAR_DOUBT * from_behind)
     band = band._replace(below=scatter, above=scatter)
     if learnt := model.sensor_agreement:
-        measured = np.array(measured_band(learnt, hours_of(records), light))
+        measured = np.array(measured_band(learnt, hours_of(records), irradiance))
         wider = np.where(np.abs(measured) > np.abs(band), measured, band)
         alike = [("light_corrected" in r.flags) == learnt.corrected for r in records]
         band = Band(*np.where(alike, measured, wider))
-    rear = np.maximum(MOST_REAR_SHARE, MOST_REAR_AT_DUSK / light)
+    rear = np.maximum(MOST_REAR_SHARE, MOST_REAR_AT_DUSK / irradiance)
     rear *= [unmeasured_rear(record, model) for record in records]
     return band._replace(highest=band.highest + np.log1p(rear))
 
 
-def measured_band(learnt: SensorAgreement, hour: Array, light: Array) -> Band:
+def measured_band(learnt: SensorAgreement, hour: Array, irradiance: Array) -> Band:
     """At these hours (NaN for any) and irradiances.
 
-    Where the module usually has more light than the sensor, part of the scatter below that is
+    Where the module usually sees more than the sensor, part of the scatter below that is
     spent before the current is short at all.
     """
-    offset, below, above = _looked_up(learnt, hour, light)
+    offset, below, above = _looked_up(learnt, hour, irradiance)
     below = np.maximum(below - np.maximum(offset, 0) / ndtri(CONFIDENCE), np.minimum(below, GAIN))
     return Band(np.minimum(offset, 0), np.maximum(offset, 0), below, above)
 
 
 def unmeasured_rear(record: Record, model: ModuleModel) -> float:
-    """The module's bifaciality, unless its rear light is already in the effective irradiance."""
+    """The module's bifaciality, unless the effective irradiance already counts the rear."""
     added = record.rear_irradiance is not None and "light_not_corrected" not in record.flags
     return 0.0 if added else model.datasheet.bifaciality or 0.0
 
@@ -115,27 +115,27 @@ def times_of(records: Sequence[Record]) -> Array:
     return np.array([r.timestamp.timestamp() if r.timestamp else np.nan for r in records])
 
 
-def _assumed(records: Sequence[Record], light: Array) -> Band:
-    """Weak light may be a low sun, whose cosine is then about the share of full light."""
-    reflected = -np.log1p(-np.exp(-light / STC_IRRADIANCE / GLASS))
+def _assumed(records: Sequence[Record], irradiance: Array) -> Band:
+    """Low irradiance may mean a low sun, with a cosine of incidence of about G/1000."""
+    reflected = -np.log1p(-np.exp(-irradiance / STC_IRRADIANCE / GLASS))
     reflected *= list(map(is_outdoors, records))
     cell = np.array([record.irradiance_sensor == REFERENCE_CELL for record in records])
     bare = ~cell & ["light_corrected" not in record.flags for record in records]
     doubt = np.where(cell, CELL_DOUBT, PYRANOMETER_DOUBT) * reflected
-    scatter = np.sqrt(GAIN**2 + (ZERO_OFFSET / light) ** 2 + doubt**2)
-    return Band(-reflected * bare, np.zeros_like(light), scatter, scatter)
+    scatter = np.sqrt(GAIN**2 + (ZERO_OFFSET / irradiance) ** 2 + doubt**2)
+    return Band(-reflected * bare, np.zeros_like(irradiance), scatter, scatter)
 
 
 def learn(records: Sequence[Record], difference: Array, days: int) -> SensorAgreement:
     """The usual difference and its scatter, from sweeps of a sound module on so many days."""
     order = np.argsort(difference)
-    light = np.array([r.light for r in records], dtype=float)[order]
+    irradiance = np.array([r.light for r in records], dtype=float)[order]
     difference, hour = difference[order], hours_of(records)[order]
     usual = records[int(order[len(order) // 2])]
     assumed = _assumed([usual] * len(BIN_CENTRES), BIN_CENTRES)
     to_come = DRIFT + UNSEEN_WEATHER / np.sqrt(days)
     few_days = stdtrit(max(days - 1, LEAST_FREEDOM), CONFIDENCE) / ndtri(CONFIDENCE)
-    place = np.interp(np.log(light), np.log(BIN_CENTRES), np.arange(len(BIN_CENTRES)))
+    place = np.interp(np.log(irradiance), np.log(BIN_CENTRES), np.arange(len(BIN_CENTRES)))
     rows = []
     for k, level in enumerate(BIN_CENTRES.tolist()):
         near = np.exp(-0.5 * ((place - k) / BIN_WIDTH) ** 2) + 1e-12
@@ -171,10 +171,10 @@ def _spread(ordered: Array, weight: Array) -> tuple[float, float, float]:
     return middle, float(below.max()), float(above.max())
 
 
-def _looked_up(learnt: SensorAgreement, hour: Array, light: Array) -> Array:
-    """Offset, below and above as shares, between the nearest hours and light levels."""
+def _looked_up(learnt: SensorAgreement, hour: Array, irradiance: Array) -> Array:
+    """Offset, below and above as shares, between the nearest hours and bins."""
     levels, table = _table(learnt)
-    place = np.interp(np.log(light), np.log(levels), np.arange(len(levels)))
+    place = np.interp(np.log(irradiance), np.log(levels), np.arange(len(levels)))
     dim, timed, hour = place.astype(int), np.isfinite(hour), np.nan_to_num(hour)
     bright, early = np.minimum(dim + 1, len(levels) - 1), hour.astype(int) % 24
 
@@ -188,14 +188,16 @@ def _looked_up(learnt: SensorAgreement, hour: Array, light: Array) -> Array:
 
 @lru_cache(maxsize=64)
 def _table(learnt: SensorAgreement) -> tuple[Array, Array]:
-    """The light levels, and the three figures for each hour and level. The last hour is "any"."""
-    hour, light = np.array(learnt.hour), np.array(learnt.irradiance)
+    """The bins, and the three figures for each hour and bin. The last hour is "any"."""
+    hour, irradiance = np.array(learnt.hour), np.array(learnt.irradiance)
     figures = np.array([learnt.offset, learnt.below, learnt.above]) / 100
     figures[0] = np.log1p(figures[0])
-    levels = np.unique(light)
+    levels = np.unique(irradiance)
     general = np.flatnonzero(hour < 0) if (hour < 0).any() else np.arange(len(hour))
-    general = general[np.argsort(light[general])]
-    any_hour = np.array([np.interp(levels, light[general], row[general]) for row in figures]).T
+    general = general[np.argsort(irradiance[general])]
+    any_hour = np.array([np.interp(levels, irradiance[general], row[general]) for row in figures]).T
     table, own = np.tile(any_hour, (25, 1, 1)), hour >= 0
-    table[hour[own].round().astype(int) % 24, np.searchsorted(levels, light[own])] = figures.T[own]
+    table[hour[own].round().astype(int) % 24, np.searchsorted(levels, irradiance[own])] = figures.T[
+        own
+    ]
     return levels, table

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from tracer.analysis.light import Light, light_of
+from tracer.analysis.irradiance import Irradiance, irradiance_of
 from tracer.analysis.sweep import Sweep
 from tracer.analysis.thresholds import LOW_IRRADIANCE
 from tracer.physics.diode import STC_IRRADIANCE
@@ -65,11 +65,11 @@ def conditions_of(sweep: Sweep, model: ModuleModel | None) -> Conditions:
 
 def all_conditions(sweeps: Sequence[Sweep], model: ModuleModel | None) -> list[Conditions]:
     """The conditions of each sweep."""
-    lights = light_of(sweeps, model)
+    lights = irradiance_of(sweeps, model)
     return [_conditions(*pair, model) for pair in zip(sweeps, lights, strict=True)]
 
 
-def _conditions(sweep: Sweep, light: Light, model: ModuleModel | None) -> Conditions:
+def _conditions(sweep: Sweep, light: Irradiance, model: ModuleModel | None) -> Conditions:
     """Cell temperature comes from the source, else the back sheet, else the air.
 
     From the back sheet (Sandia's array performance model): Tc = Tm + ΔT·G/1000.

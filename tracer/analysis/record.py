@@ -92,7 +92,7 @@ class _Traced:
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Record(_Traced):
-    """Every result of one sweep. `flags` speak of the measurement, `findings` of the module.
+    """Every result of one sweep. `flags` concern the measurement, `findings` the module.
 
     A value that cannot be known is None.
 
@@ -120,7 +120,7 @@ class Record(_Traced):
     expected_params: Params | None = None  # the same
     error_percent: KeyPoints | None = None  # 100·(expected − measured)/measured
     stc: StcPoints | None = None  # the measured key points, translated to STC
-    drift_percent: float | None = None  # change of the light during the sweep
+    drift_percent: float | None = None  # change of the irradiance during the sweep
     hysteresis_percent: float | None = None  # between the two ways of a double sweep
     flags: tuple[str, ...] = ()  # about the measurement
     findings: tuple[Finding, ...] = ()  # about the module

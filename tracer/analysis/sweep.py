@@ -120,7 +120,7 @@ class Sweep:
         """The raw points, one a row.
 
         A bench also reads Voc with the load off, and comes back to a low voltage to check the
-        light. The column `role` tells those points from the curve's.
+        irradiance. The column `role` tells those points from the curve's.
 
         Returns:
             `voltage` (V), `current` (A), `power` (W), `time` (s from `timestamp`) and `role`.
@@ -148,13 +148,13 @@ class Sweep:
         return notebook.html(title, ("", "From", "To"), rows, [self.source, " ".join(self.flags)])
 
     def _described(self) -> list[str | None]:
-        heat = self.module_temperature if self.cell_temperature is None else self.cell_temperature
+        shown = self.module_temperature if self.cell_temperature is None else self.cell_temperature
         return [
             self.module and notebook.brief(self.module),
             f"{self.timestamp:%Y-%m-%d %H:%M} UTC" if self.timestamp else None,
             count(len(self.voltage), "point"),
             CHANNELS["irradiance"].with_unit(self.irradiance),
-            CELL_TEMPERATURE.with_unit(heat),
+            CELL_TEMPERATURE.with_unit(shown),
         ]
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from tracer.analysis import pipeline
 from tracer.analysis import rate as rating
 from tracer.analysis.calibrate import Calibration, calibrate_sweeps
-from tracer.analysis.light import mounted
+from tracer.analysis.irradiance import mounted
 from tracer.analysis.observations import MOST_SWEEPS
 from tracer.analysis.rank import Ranking, score_models
 from tracer.analysis.record import Record, with_curve

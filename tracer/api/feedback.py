@@ -17,6 +17,7 @@ Advance = Callable[[int], None]
 
 log = logging.getLogger("tracer")
 
+# Messages are shared with the commands. An option's name in one is a code, whatever the wording.
 _FLAG = re.compile(r"(?<![\w/.-])--([a-z]+(?:-[a-z]+)*)")
 # The options whose arguments have another name.
 _ARGUMENTS = {
@@ -32,8 +33,7 @@ _ARGUMENTS = {
 
 
 def _logged(text: str) -> None:
-    shown = printable(text)
-    log.warning("%s", " ".join(filter(None, (shown.removeprefix("Warning: "), _hint(text)))))
+    log.warning("%s", f"{printable(text).removeprefix('Warning: ')} {_hint(text)}".rstrip())
 
 
 @contextmanager
@@ -53,7 +53,7 @@ LOG = Feedback()
 
 
 def explaining_options(function: Callable[P, T]) -> Callable[P, T]:
-    """Messages are shared with the commands, so say which argument an option in one stands for."""
+    """Note on an `InputError` which argument each option that it names stands for."""
 
     @functools.wraps(function)
     def explained(*arguments: P.args, **options: P.kwargs) -> T:

@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from tracer.analysis.flags import explain
-from tracer.analysis.light import mounted
+from tracer.analysis.irradiance import mounted
 from tracer.analysis.pipeline import batches
 from tracer.analysis.screening import FLAGS, IMPOSSIBLE_TIME
 from tracer.analysis.sweep import Sweep

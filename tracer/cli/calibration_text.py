@@ -6,14 +6,14 @@ import click
 
 from tracer.analysis.calibrate import Calibration
 from tracer.analysis.calibrate.figures import HEADINGS, beside_datasheet, usage
-from tracer.analysis.diagnose.causes import least_dirt
+from tracer.analysis.diagnose.causes import least_soiling
 from tracer.analysis.rank import Ranking
 from tracer.cli.output import note, print_json, print_table
 from tracer.physics.diode import KeyPoints
 from tracer.quantities import KEY_POINTS, number, printable
 
 _SYMBOLS = [quantity.symbol for quantity in KEY_POINTS.values()]
-_DIRT_AT = (1000.0, 600.0, 300.0)  # W/m²
+_SOILING_AT = (1000.0, 600.0, 300.0)  # W/m²
 _IEC_UNITS = {"rs": "Ω", "kappa": "Ω/K", "rs_prime": "Ω", "kappa_prime": "Ω/K", "b1": "", "b2": ""}
 
 
@@ -35,7 +35,7 @@ def _show_tables(result: Calibration) -> None:
     errors = {"Calibrated": held.rms_percent, "Before": held.rms_percent_before}
     if held.rms_percent_with_outliers != held.rms_percent:
         errors["Calibrated, outliers included"] = held.rms_percent_with_outliers
-    errors["Calibrated, in the light Isc implies"] = held.rms_percent_in_own_light
+    errors["Calibrated, at Isc-implied irradiance"] = held.rms_percent_in_own_light
     click.echo()
     print_table(
         ["", *_SYMBOLS],
@@ -46,9 +46,11 @@ def _show_tables(result: Calibration) -> None:
     for line in result.summary()[:2]:
         click.echo(printable(line))
     if model.sensor_agreement:
-        found_from = zip(_DIRT_AT, least_dirt(model.sensor_agreement, _DIRT_AT), strict=True)
-        shares = ", ".join(f"{100 * share:.0f} % at {light:.0f}" for light, share in found_from)
-        click.echo(f"With this sensor, dirt shows from about {shares} W/m².")
+        found_from = zip(
+            _SOILING_AT, least_soiling(model.sensor_agreement, _SOILING_AT), strict=True
+        )
+        shares = ", ".join(f"{100 * share:.0f} % at {g:.0f}" for g, share in found_from)
+        click.echo(f"With this sensor, soiling shows from about {shares} W/m².")
     found = ((name, value) for name, value in asdict(model.iec60891).items() if value is not None)
     if listed := [f"{name} {number(value, 3)} {_IEC_UNITS[name]}".strip() for name, value in found]:
         click.echo(f"IEC 60891: {', '.join(listed)}.")

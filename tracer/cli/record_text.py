@@ -131,7 +131,7 @@ def _remarks(record: Record) -> Iterator[str]:
         far = ", a long extrapolation" if record.stc.long_extrapolation else ""
         yield f"Translated to STC by {record.stc.procedure}{far}."
     if record.drift_percent is not None:
-        yield f"Drift of the light: {_signed(record.drift_percent)} %"
+        yield f"Irradiance drift: {_signed(record.drift_percent)} %"
     if record.hysteresis_percent is not None:
         yield f"Hysteresis: {_signed(record.hysteresis_percent)} %"
     for flag in record.flags:
@@ -167,7 +167,7 @@ def _cells(record: Record) -> dict[str, str]:
         "Module": record.module or UNKNOWN,
         "Sweep": str(record.sweep),
         "G (W/m²)": CHANNELS["irradiance"].format(record.irradiance),
-        _AT_CELLS: CHANNELS["irradiance"].format(_corrected_light(record)),
+        _AT_CELLS: CHANNELS["irradiance"].format(_corrected_irradiance(record)),
         "T (°C)": CELL_TEMPERATURE.format(record.cell_temperature),
     }
     for name in ("i_sc", "v_oc", "p_mp"):
@@ -220,13 +220,13 @@ def _heading(record: Record) -> str:
 
 
 def _conditions(record: Record) -> str:
-    light = CHANNELS["irradiance"].with_unit(record.irradiance)
-    if (effective := _corrected_light(record)) is not None:
-        light += f" ({CHANNELS['irradiance'].with_unit(effective)} at the cells)"
-    return _listed(light, _phrase("cells {} °C", record.cell_temperature))
+    irradiance = CHANNELS["irradiance"].with_unit(record.irradiance)
+    if (effective := _corrected_irradiance(record)) is not None:
+        irradiance += f" ({CHANNELS['irradiance'].with_unit(effective)} at the cells)"
+    return _listed(irradiance, _phrase("cells {} °C", record.cell_temperature))
 
 
-def _corrected_light(record: Record) -> float | None:
+def _corrected_irradiance(record: Record) -> float | None:
     return None if record.light == record.irradiance else record.light
 
 

@@ -1,7 +1,7 @@
 """The default method, and the coefficients of our law from a datasheet alone.
 
 Three points and the maximum fix four of the five parameters. The ideality is left over, and it
-decides the behaviour in weak light. It is estimated here from what the datasheet shows of the
+decides the behaviour at low irradiance. It is estimated here from what the datasheet shows of the
 junction, not from β, which says little about it. Ratings at other conditions then refine it.
 """
 
@@ -79,9 +79,9 @@ def _junction(d: Datasheet) -> _Junction:
     usual = with_slope(usual_slope)
     if not (rows := other_ratings(d)):
         return usual
-    light, heat, p_mp, errors = np.array([row[1:] for row in rows]).T
+    irradiance, temp_cell, p_mp, errors = np.array([row[1:] for row in rows]).T
     curve = cache(partial(peaked, d))
-    warm = bool((heat != STC_TEMPERATURE).any())  # only then is there anything to learn of γ
+    warm = bool((temp_cell != STC_TEMPERATURE).any())  # only then is there anything to learn of γ
     gamma = stated_gamma or (_gamma(_law(d, curve(usual.knee), usual), d.v_mp) if warm else 0.0)
     gamma_error = _GAMMA_ERROR if stated_gamma else _GUESSED_GAMMA_ERROR
 
@@ -92,7 +92,7 @@ def _junction(d: Datasheet) -> _Junction:
 
     def misfit(x: Array) -> Array:
         trial = shifted(x)
-        power = _law(d, curve(trial.knee), trial).at(light, heat).key_points()[-1]
+        power = _law(d, curve(trial.knee), trial).at(irradiance, temp_cell).key_points()[-1]
         return np.append(np.log(power / p_mp) / errors, x)
 
     x = _least_squares(misfit, 3 if warm else 2)
@@ -144,9 +144,9 @@ def _voc_slope(d: Datasheet, softest_a: float) -> float:
     ideal, cell = _ideal_slope(d), technology_of(d)
     if cell.rounding:  # collection shapes the knee, which then says nothing of the junction
         return cell.ideality * ideal
-    roundness = softest_a / ideal / _USUAL_SOFTEST
+    softness = softest_a / ideal / _USUAL_SOFTEST
     voc_quality = _share_of_gap(d) / _USUAL_SHARE_OF_GAP
-    ideality = cell.ideality * roundness**_KNEE_EXPONENT * voc_quality**_GAP_EXPONENT
+    ideality = cell.ideality * softness**_KNEE_EXPONENT * voc_quality**_GAP_EXPONENT
     return float(max(ideality, 1.0) * ideal)  # no junction is better than ideal
 
 
@@ -160,7 +160,7 @@ def _share_of_gap(d: Datasheet) -> float:
 
 
 def _softened(law: Coefficients, per_kelvin: float) -> Coefficients:
-    """`law` with a knee that rounds with heat, through n and Rs alike, and the same α of Isc."""
+    """`law` with n and Rs changing alike with temperature, and the same α of Isc."""
     series = _SERIES_PER_KELVIN + per_kelvin
     shunted_at_isc = law.resistance_series / (law.resistance_series + law.resistance_shunt)
     alpha = law.alpha + series * shunted_at_isc

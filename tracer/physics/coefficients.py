@@ -29,8 +29,8 @@ class Coefficients:
         1/Rsh = (d + (1 − d)·h)/Rsh_ref        h = (1 − exp(−k·s))/(1 − exp(−k)), or s if k = 0
         V     = Voc_ref·(1 + β·ΔT + δ·(T/T_ref)·ln s)
 
-    I0 is such that Voc would be V if all the shunt current scaled with the light, so the dark share
-    d lowers Voc further in weak light. The dependences are relative: they hold for any array.
+    I0 is such that Voc would be V if all the shunt current scaled with G, so the dark share d
+    lowers Voc further at low irradiance. The dependences are relative: they hold for any array.
     """
 
     photocurrent: float
@@ -47,7 +47,7 @@ class Coefficients:
     photocurrent_exponent: float = 0.0  # eL
     ideality_exponent: float = 0.0  # ea
     series_exponent: float = 0.0  # er
-    shunt_saturation: float = 0.0  # k; above 0 the leakage levels off in strong light
+    shunt_saturation: float = 0.0  # k; above 0 the leakage levels off at high irradiance
 
     @property
     def stc(self) -> Params:

@@ -116,14 +116,14 @@ class ModuleModel:
         Example:
             i_sc, v_oc, i_mp, v_mp, p_mp = model.at_many([200, 600, 1000], 45).key_points()
         """
-        light, heat = np.broadcast_arrays(
+        g, temp_cell = np.broadcast_arrays(
             np.asarray(irradiance, dtype=float), np.asarray(cell_temperature, dtype=float)
         )
         coldest, hottest = TEMPERATURE_RANGE
-        valid = np.isfinite(light) & (light <= MAX_IRRADIANCE)
-        valid &= (coldest <= heat) & (heat <= hottest)
+        valid = np.isfinite(g) & (g <= MAX_IRRADIANCE)
+        valid &= (coldest <= temp_cell) & (temp_cell <= hottest)
         with np.errstate(all="ignore"):
-            moved = self._translate(np.maximum(light, 0.0), heat)
+            moved = self._translate(np.maximum(g, 0.0), temp_cell)
         return ParamArrays(*(np.where(valid, values, np.nan) for values in moved))
 
     def flags_at(self, irradiance: float, cell_temperature: float) -> tuple[str, ...]:

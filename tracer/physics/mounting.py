@@ -1,4 +1,4 @@
-"""Where a module stands, which way it faces, and what measures its light."""
+"""Where a module stands, which way it faces, and what measures its irradiance."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
@@ -35,7 +35,7 @@ class Mounting:
 
     @property
     def missing(self) -> tuple[str, ...]:
-        """What is still needed to tell the light at the cells from the sensor's reading."""
+        """What is still needed to tell the irradiance at the cells from the sensor's reading."""
         if self.sensor == REFERENCE_CELL:
             return ()
         needed = [name for name in (*RANGES, "sensor") if name != "azimuth" or self.tilt != 0]
@@ -61,17 +61,17 @@ class Mounting:
 
 @dataclass(frozen=True, slots=True)
 class CalibratedLight:
-    """The light that a model was calibrated on. What was not corrected then is part of its fit."""
+    """The irradiance corrections that a calibration used. Any others are part of its fit."""
 
     mounting: Mounting | None = None  # None: angle and spectrum were left in the reading
-    rear: bool = False  # whether rear light was added
+    rear: bool = False  # whether rear irradiance was added
 
 
 @dataclass(frozen=True, slots=True)
 class SensorAgreement:
-    """How the light that Isc implies differed from the sensor's during calibration.
+    """How the irradiance that Isc implies differed from the sensor's during calibration.
 
-    The columns are equally long, with a row for each hour and light level.
+    The columns are equally long, with a row for each hour and irradiance.
     """
 
     hour: tuple[float, ...]  # UTC; -1 is any hour

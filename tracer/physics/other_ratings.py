@@ -9,7 +9,7 @@ from tracer.physics.datasheet import Datasheet
 from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE
 from tracer.physics.technology import technology_name
 
-LOW_LIGHT, _NMOT_LIGHT = 200.0, 800.0  # W/m², of a datasheet's other rows
+LOW_LIGHT, _NMOT_IRRADIANCE = 200.0, 800.0  # W/m², of a datasheet's other rows
 _LOW_LIGHT_ERROR, _NMOT_ERROR = 0.0005, 0.003  # the second row's temperature is rounded
 
 # Recent silicon modules have a high fill factor. In makers' .PAN files their efficiency at 200 W/m²
@@ -38,12 +38,12 @@ def stated_ratings(d: Datasheet) -> list[OtherRating]:
         rows.append(_in_low_light(d, d.low_light_efficiency, _LOW_LIGHT_ERROR))
     if d.p_mp_nmot and d.noct:
         p_mp = d.p_mp_nmot * d.v_mp * d.i_mp / d.p_mp
-        rows.append(OtherRating("p_mp_nmot", _NMOT_LIGHT, d.noct, p_mp, _NMOT_ERROR))
+        rows.append(OtherRating("p_mp_nmot", _NMOT_IRRADIANCE, d.noct, p_mp, _NMOT_ERROR))
     return rows
 
 
 def other_ratings(d: Datasheet) -> list[OtherRating]:
-    """The stated rows; and for a recent module with none in low light, that of its peers."""
+    """The stated rows; and for a recent module with no low-light row, that of its peers."""
     rows = stated_ratings(d)
     recent = float(np.interp(d.fill_factor, _RECENT_FILL_FACTORS, (0, 1)))
     if recent and not d.low_light_efficiency and technology_name(d) in _SILICON:

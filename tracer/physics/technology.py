@@ -15,14 +15,14 @@ class Technology:
     ideality: float  # from the slope of Voc against ln G, per 1.25 V of Voc at 0 K
     leakage: float  # the shunt current at Voc that stays in the dark, as a share of Isc ...
     ohmic_share: float  # ... plus this share of the shunt current that the datasheet implies
-    softening: float = 0.0  # 1/K: how the knee changes with heat, where γ is not given
+    softening: float = 0.0  # 1/K: how n and Rs change with temperature, where γ is not given
     rounding: float = 0.0  # how far the knee lies from the junction's (0) to the softest (1)
     photocurrent_exponent: float = 0.0
 
 
 # Grain boundaries add recombination and leakage. In CdTe and amorphous silicon, collection depends
-# on the field: that rounds the knee without a true shunt, and improves with heat. Their Isc also
-# falls faster than the light, as a silicon sensor or a pyranometer sees it.
+# on the field: that rounds the knee without a true shunt, and improves with temperature. Their Isc
+# also falls faster than the irradiance, as a silicon sensor or a pyranometer sees it.
 _SILICON = Technology(1.12, 1.3, ideality=1.22, leakage=0.004, ohmic_share=0.1)
 _CDTE = Technology(1.475, 1.5, ideality=1.15, leakage=0.006, ohmic_share=0.02)
 _AMORPHOUS = Technology(1.7, 1.8, ideality=1.1, leakage=0.003, ohmic_share=0.0)
@@ -54,7 +54,7 @@ def technology_of(d: Datasheet) -> Technology:
     cell = TECHNOLOGIES.get(technology_name(d), _SILICON)
     if not cell.rounding:
         return cell
-    # These weak-light losses are known from fill factors near 0.6, and fade for better films.
+    # These low-irradiance losses are known from fill factors near 0.6, and fade for better films.
     weight = min(max((0.8 - d.fill_factor) / 0.2, 0.0), 1.0)
     exponent = weight * cell.photocurrent_exponent
     return replace(cell, leakage=weight * cell.leakage, photocurrent_exponent=exponent)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tracer.analysis.diagnose.causes import least_dirt
+from tracer.analysis.diagnose.causes import least_soiling
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
 from tracer.analysis.thresholds import FAIR_SUN
@@ -113,10 +113,10 @@ class ModuleSummary(ModuleHistory):
         return self.energy / self.model.datasheet.p_mp
 
     @property
-    def least_dirt(self) -> float | None:
+    def least_soiling(self) -> float | None:
         """In percent: the least that this sensor can show in full sun, by the calibration."""
         learnt = self.model and self.model.sensor_agreement
-        return 100 * float(least_dirt(learnt, [STC_IRRADIANCE])[0]) if learnt else None
+        return 100 * float(least_soiling(learnt, [STC_IRRADIANCE])[0]) if learnt else None
 
     @property
     def droops(self) -> bool:

@@ -100,8 +100,10 @@ def budget(rating: Rating) -> list[tuple[str, str, float]]:
 def matrix(rating: Rating) -> tuple[list[float], list[tuple[float, list[Node | None]]]]:
     """The temperatures; and for each irradiance, brightest first, the node at each of them."""
     nodes = {(node.irradiance, node.cell_temperature): node for node in rating.matrix}
-    lights, heats = (sorted({place[k] for place in nodes}) for k in (0, 1))
-    return heats, [(g, [nodes.get((g, t)) for t in heats]) for g in reversed(lights)]
+    irradiances, temperatures = (sorted({place[k] for place in nodes}) for k in (0, 1))
+    return temperatures, [
+        (g, [nodes.get((g, t)) for t in temperatures]) for g in reversed(irradiances)
+    ]
 
 
 def breakdown(results: ResultColumns) -> Breakdown | None:
@@ -138,7 +140,9 @@ def quality(summary: ModuleSummary) -> list[tuple[str, str, list[tuple[str, int,
     noted = line.tally(lambda sweep: [flag for flag in sweep.flags if flag in flags.NOTES])
 
     def why_left_out(flag: str) -> str:
-        reasons = list(summary.excluded.reasons.items())[:MOST_REASONS] * (flag == "excluded")
+        reasons = (
+            list(summary.excluded.reasons.items())[:MOST_REASONS] if flag == "excluded" else []
+        )
         return " ".join([flags.explain(flag), *(f"{n:,}: “{why[:200]}”." for why, n in reasons)])
 
     groups: list[tuple[str, str, dict[str, int], Callable[[str], str | None]]] = [

@@ -3,7 +3,7 @@
 import difflib
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -83,8 +83,13 @@ def parse_toml(text: str) -> dict[str, Any]:
     return contents
 
 
-def validate(model: type[M], data: Any, place: str | Path, within: str = "") -> M:
-    """`data` as a `model`. `place` is the file, and `within` the dotted name of the table."""
+def validate(
+    model: type[M], data: Any, place: str | Path, within: str = "", name: Callable[[str], str] = str
+) -> M:
+    """`data` as a `model`. `place` is the file, and `within` the dotted name of the table.
+
+    `name` gives a dotted key as the file spells it.
+    """
     try:
         return model.model_validate(data)
     except ValidationError as failure:
@@ -92,7 +97,7 @@ def validate(model: type[M], data: Any, place: str | Path, within: str = "") -> 
     # A mistyped key also shows up as a missing one; the typo is the thing to report.
     error = min(errors, key=lambda e: e["type"] != "extra_forbidden")
     key = ".".join(part for part in (within, *map(str, error["loc"])) if part)
-    raise InputError(": ".join(filter(None, (str(place), key, _describe(model, error)))))
+    raise InputError(": ".join(filter(None, (str(place), name(key), _describe(model, error)))))
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -192,7 +192,7 @@ def test_a_dirty_pyranometer_is_blamed_and_not_the_module(model, reading):
     record = diagnosed(model, irradiance=reading)
     assert record.findings == ()
     assert record.sensor_check.implied_irradiance == pytest.approx(850, rel=0.01)
-    assert "sensor is probably dirty" in record.sensor_check.message
+    assert "sensor is probably soiled" in record.sensor_check.message
 
 
 def test_it_says_when_sensor_and_module_cannot_be_told_apart(model):
@@ -354,4 +354,4 @@ def test_rear_light_is_no_dirty_sensor(model):
     bifacial = wired(model, bifaciality=0.7)
     assert diagnosed(bifacial, irradiance=730).sensor_check.message is None
     message = diagnosed(bifacial, irradiance=400).sensor_check.message
-    assert ("rear light" in message, "dirty" in message) == (True, False)
+    assert ("rear irradiance" in message, "soiled" in message) == (True, False)

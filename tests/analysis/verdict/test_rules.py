@@ -134,4 +134,11 @@ def test_many_sweeps_in_weak_light_are_not_called_few(judged):
     verdict, _ = judged(day(0), day(1, shaded, light=[150] * 8))
     assert verdict.level == "ok"
     assert "8 sweeps on 1 day" in verdict.remarks[0].detail
-    assert "all of them in weak light" in verdict.remarks[0].detail
+    assert "all of them at low irradiance" in verdict.remarks[0].detail
+
+
+@pytest.mark.parametrize(("days_later", "level"), [(2, "ok"), (4, "unknown")])
+def test_three_days_without_a_comparison_end_a_sound_verdict(judged, days_later, level):
+    verdict, _ = judged(day(0), day(days_later, light=[20, 20]))
+    assert verdict.level == level
+    assert verdict.headline.startswith("No reliable comparison") == (level == "unknown")

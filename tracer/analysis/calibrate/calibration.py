@@ -10,11 +10,11 @@ from tracer import notebook
 from tracer.analysis.agreement import learn
 from tracer.analysis.calibrate import cautions, figures, level
 from tracer.analysis.calibrate.coverage import Gap, gaps
-from tracer.analysis.calibrate.level import Sky, in_own_light
+from tracer.analysis.calibrate.level import Sky, at_implied_irradiance
 from tracer.analysis.calibrate.misfit import PARTS
 from tracer.analysis.calibrate.solver import BETA_SHARE, LawFit, Space, solve
 from tracer.analysis.curves.block import Mask
-from tracer.analysis.light import for_calibration, mounted
+from tracer.analysis.irradiance import for_calibration, mounted
 from tracer.analysis.observations import Observations, sift, tally
 from tracer.analysis.pipeline import analyse, batches
 from tracer.analysis.record import Record, plain
@@ -130,7 +130,7 @@ class _Fitted:
 def calibrate_sweeps(
     sweeps: Sequence[Sweep], model: ModuleModel, mounting: Mounting | None = None
 ) -> Calibration:
-    """Analyse one module's sweeps with every correction of the light they allow, and calibrate."""
+    """Analyse one module's sweeps with every irradiance correction they allow, and calibrate."""
     sweeps = [mounted(sweep, mounting) for sweep in sweeps]
     model = for_calibration(model, sweeps)
     return calibrate([r for batch in batches(sweeps) for r in analyse(batch, model)], model)
@@ -139,7 +139,7 @@ def calibrate_sweeps(
 def calibrate(records: Sequence[Record], model: ModuleModel) -> Calibration:
     """Fit our translation law to one module's records, given in the order they were measured.
 
-    Voltage and shape are fitted in the light that each Isc implies, so the irradiance sensor
+    Voltage and shape are fitted at the irradiance that each Isc implies, so the irradiance sensor
     decides only the level of the current.
     """
     good, rejected = sift(records, LEAST_TO_CALIBRATE)
@@ -165,7 +165,7 @@ def calibrate(records: Sequence[Record], model: ModuleModel) -> Calibration:
         unseen.rms_errors(tried),
         unseen.rms_errors(model),
         seen[hidden].rms_errors(tried),
-        in_own_light(unseen, trial.law).rms_errors(tried),
+        at_implied_irradiance(unseen, trial.law).rms_errors(tried),
     )
     undetermined = tuple(dict.fromkeys(name for gap in final.gaps for name in gap.names))
     calibrated = model.calibrated(final.law)
@@ -181,7 +181,9 @@ def calibrate(records: Sequence[Record], model: ModuleModel) -> Calibration:
     return Calibration(
         model=replace(
             calibrated,
-            iec60891=_iec_coefficients(calibrated, in_own_light(used, final.law), undetermined),
+            iec60891=_iec_coefficients(
+                calibrated, at_implied_irradiance(used, final.law), undetermined
+            ),
             sensor_agreement=_agreement(records, seen, sky, final),
         ),
         used=len(used),
@@ -197,12 +199,12 @@ def calibrate(records: Sequence[Record], model: ModuleModel) -> Calibration:
 def _fit(
     seen: Observations, sky: Sky, model: ModuleModel, earlier: LawFit | None = None
 ) -> _Fitted:
-    """A first level, to know each sweep's light; voltage and shape; then the current in full."""
+    """Fit the photocurrent roughly, to imply each G; then voltage and shape; then α and eL."""
     origin, rated = _starting_laws(model)
     dim = level.too_dim(seen, sky)
     origin = origin if dim else level.levelled(seen, sky, origin)
     space = Space(origin, rated, gamma_known=model.datasheet.gamma_pmp is not None)
-    shape = solve(in_own_light(seen, origin), space, earlier)
+    shape = solve(at_implied_irradiance(seen, origin), space, earlier)
     law = space.coefficients(shape.x)
     agrees = level.agreeing(seen, law)
     kept = shape.kept & agrees
@@ -240,7 +242,7 @@ def _outliers(fit: _Fitted) -> dict[str, int]:
 def _agreement(
     records: Sequence[Record], seen: Observations, sky: Sky, fit: _Fitted
 ) -> SensorAgreement:
-    """A sensor's passing errors belong in it. A whole day of dirt or snow does not."""
+    """A sensor's passing errors belong in it. A whole day of soiling or snow does not."""
     bright = level.brightest(seen, sky)
     day = day_numbers(sky.time)
     odd, counts = np.unique(day[bright & ~fit.agrees], return_counts=True)

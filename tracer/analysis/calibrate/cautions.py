@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tracer.analysis.calibrate.level import Sky, brightest, in_own_light
+from tracer.analysis.calibrate.level import Sky, at_implied_irradiance, brightest
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.observations import Observations
 from tracer.analysis.record import Record
@@ -15,7 +15,7 @@ from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE
 from tracer.physics.model import CALIBRATED, ModuleModel
 
 FAR_KELVIN = 15.0
-POOR_SENSOR, POOR_MODEL = 3.0, 1.5  # % RMS error in Pmp, at the sensor's light and at the module's
+POOR_SENSOR, POOR_MODEL = 3.0, 1.5  # % RMS error in Pmp, at the measured and the implied G
 BELOW_DATASHEET = 6.0  # % of the power: more than a maker's tolerance and a sensor's gain explain
 CHANGED = 3.0  # % of the power, on one bench
 LEAST_DAYS = 3  # over fewer, a change against the sensor may be the hour's
@@ -34,9 +34,9 @@ def of_the_range(used: Observations, offered: int, undetermined: Sequence[str]) 
         )
 
 
-def of_the_errors(at_sensor: float, at_own_light: float) -> Iterator[str]:
-    """Whose the held-out error in Pmp is, if it is large."""
-    if at_own_light > POOR_MODEL:
+def of_the_errors(at_sensor: float, at_implied: float) -> Iterator[str]:
+    """Whether a large held-out error in Pmp is the model's or the sensor's."""
+    if at_implied > POOR_MODEL:
         yield (
             "The held-out error is large. Check the temperature sensor and for shade, and that all "
             "the sweeps are of one module."
@@ -44,8 +44,8 @@ def of_the_errors(at_sensor: float, at_own_light: float) -> Iterator[str]:
     elif at_sensor > POOR_SENSOR:
         yield (
             f"The held-out error is large ({at_sensor:.1f} %) because the irradiance sensor and "
-            "the module see different light: in the light that Isc implies it is "
-            f"{at_own_light:.1f} %. Diagnosis will allow for that, and miss some dirt at such "
+            "the module disagree: at the irradiance that Isc implies it is "
+            f"{at_implied:.1f} %. Diagnosis will allow for that, and miss some soiling at such "
             "times. See that the sensor lies in the module's plane, and that its mounting is given."
         )
 
@@ -63,14 +63,14 @@ def of_the_module(
         shown = f", and most bright sweeps show {' and '.join(usual)}" if usual else ""
         yield (
             f"The module gives {lost:.1f} % less than its "
-            f"{'earlier calibration' if again else 'datasheet'}{shown}. Calibration mends nothing: "
-            "it makes this loss the reference, so no finding will name it. Rule out dirt, a fault "
-            "and the sensor's gain first."
+            f"{'earlier calibration' if again else 'datasheet'}{shown}. Calibration removes no "
+            "fault: it makes this loss the baseline, so no finding will name it. Rule out soiling, "
+            "a fault and the sensor's gain first."
         )
     bright = bright[np.argsort(sky.time[bright], kind="stable")]
     assert after.coefficients is not None
     if (sky.days or 0) < LEAST_DAYS:
-        seen = in_own_light(seen, after.coefficients)
+        seen = at_implied_irradiance(seen, after.coefficients)
     errors = seen.errors(after.at_many(seen.irradiance, seen.temperature))[4, bright]
     if (quarter := len(bright) // 4) >= 3:
         ends = np.array([errors[:quarter], errors[-quarter:]])

@@ -1,7 +1,7 @@
 """Which coefficients the range of the sweeps' conditions can determine.
 
 A sensor's noise passes for range, and flattens any slope fitted against it. So the module must
-confirm the range: the light is that which its Isc implies, and its Voc must follow the temperature.
+confirm the range: G is that which its Isc implies, and its Voc must follow the temperature.
 """
 
 from dataclasses import dataclass
@@ -12,15 +12,20 @@ from tracer.analysis.observations import Observations
 from tracer.analysis.thresholds import STRONG_SUN
 from tracer.physics.diode import Array
 
-OF_HEAT = ("alpha", "beta", "ideality_per_kelvin", "series_per_kelvin")
-_OF_WEAK_LIGHT = ("dark_shunt_share", "ideality_exponent", "series_exponent", "shunt_saturation")
-_OF_LIGHT: tuple[str, ...] = ("delta", "photocurrent_exponent", *_OF_WEAK_LIGHT)
+OF_TEMPERATURE = ("alpha", "beta", "ideality_per_kelvin", "series_per_kelvin")
+_OF_LOW_IRRADIANCE = (
+    "dark_shunt_share",
+    "ideality_exponent",
+    "series_exponent",
+    "shunt_saturation",
+)
+_OF_IRRADIANCE: tuple[str, ...] = ("delta", "photocurrent_exponent", *_OF_LOW_IRRADIANCE)
 
 _LEAST_KELVIN = 10.0
 _LEAST_RATIO = 1.3
-_LEAST_RATIO_FOR_WEAK_LIGHT = 2.5
+_LEAST_RATIO_FOR_SHAPE = 2.5
 # The share of a sensor's variance that may be noise. A slope is flattened by as much.
-_HEAT_NOISE = 0.1
+_TEMPERATURE_NOISE = 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,45 +37,43 @@ class Gap:
 
 
 def gaps(seen: Observations) -> list[Gap]:
-    """Where light and heat go together the temperature coefficients yield: datasheets give them."""
-    of_light = _light_gap(seen)
-    heat = _heat_trouble(seen, light_is_free=not of_light or "delta" not in of_light[0].names)
-    message = (
-        f"The temperature range is too narrow to determine the temperature coefficients: {heat}"
-    )
-    found = [Gap(OF_HEAT, message), *of_light] if heat else of_light
+    """If G and T are collinear, the datasheet's temperature coefficients are kept."""
+    of_g = _irradiance_gap(seen)
+    trouble = _temperature_trouble(seen, g_is_free=not of_g or "delta" not in of_g[0].names)
+    message = "The temperature range is too narrow to determine the temperature coefficients"
+    found = [Gap(OF_TEMPERATURE, f"{message}: {trouble}"), *of_g] if trouble else of_g
     if seen.irradiance.max() < STRONG_SUN:
         message = f"No sweep has the {STRONG_SUN:g} W/m² that the series resistance needs"
-        # Where the exponents can describe weak light, STC keeps its knee as well.
-        held = "series_exponent" if of_light else "nNsVth"
+        # Where the exponents can describe low irradiance, nNsVth at STC is held as well.
+        held = "series_exponent" if of_g else "nNsVth"
         names = ("resistance_series", "series_per_kelvin", "ideality_per_kelvin", held)
         found.append(Gap(names, message))
     return found
 
 
-def _light_gap(seen: Observations) -> list[Gap]:
+def _irradiance_gap(seen: Observations) -> list[Gap]:
     ratio = np.exp(_span(np.log(seen.irradiance)))
-    names, what = _OF_LIGHT, "the response to light"
+    names, what = _OF_IRRADIANCE, "the response to irradiance"
     if ratio < _LEAST_RATIO:
         why = f"it spans a factor of {ratio:.2f}, and {_LEAST_RATIO:g} is needed"
-    elif ratio < _LEAST_RATIO_FOR_WEAK_LIGHT:
-        names, what = _OF_WEAK_LIGHT, "the curve's shape in weak light"
-        why = f"it spans a factor of {ratio:.2f}, and {_LEAST_RATIO_FOR_WEAK_LIGHT:g} is needed"
+    elif ratio < _LEAST_RATIO_FOR_SHAPE:
+        names, what = _OF_LOW_IRRADIANCE, "the curve's shape at low irradiance"
+        why = f"it spans a factor of {ratio:.2f}, and {_LEAST_RATIO_FOR_SHAPE:g} is needed"
     else:
         return []
     return [Gap(names, f"The irradiance range is too narrow to determine {what}: {why}")]
 
 
-def _heat_trouble(seen: Observations, light_is_free: bool) -> str | None:
-    heat, light = seen.temperature, (seen.irradiance, np.log(seen.irradiance))
-    if (span := _span(heat)) < _LEAST_KELVIN:
+def _temperature_trouble(seen: Observations, g_is_free: bool) -> str | None:
+    temp_cell, irradiance = seen.temperature, (seen.irradiance, np.log(seen.irradiance))
+    if (span := _span(temp_cell)) < _LEAST_KELVIN:
         return f"it spans {span:.1f} K, and {_LEAST_KELVIN:g} K is needed"
-    own = _apart(heat, *light)
-    together = np.var(_apart(light[1], heat)) < 0.1 * np.var(light[1])
-    if light_is_free and (_span(own) < _LEAST_KELVIN or together):
+    own = _apart(temp_cell, *irradiance)
+    together = np.var(_apart(irradiance[1], temp_cell)) < 0.1 * np.var(irradiance[1])
+    if g_is_free and (_span(own) < _LEAST_KELVIN or together):
         return "temperature follows irradiance, so sweeps from warmer and cooler days are needed"
-    own = own if light_is_free else heat
-    if np.var(_apart(heat, seen.measured[1], *light)) > _HEAT_NOISE * np.var(own):
+    own = own if g_is_free else temp_cell
+    if np.var(_apart(temp_cell, seen.measured[1], *irradiance)) > _TEMPERATURE_NOISE * np.var(own):
         return "too much of it is scatter that Voc does not follow"
     return None
 

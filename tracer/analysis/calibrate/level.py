@@ -1,8 +1,8 @@
 """The module's current against the irradiance sensor: the only part that the sensor decides.
 
-Its level comes from bright, steady sweeps, where sensor and module see most nearly the same light.
-α and the response to weak light are fitted only within what cells can do. Beyond that they would
-describe the sensor, and carry its error to STC.
+Its level comes from bright, steady sweeps, where sensor and module agree best.
+α and the response to low irradiance are fitted only within what cells can do. Beyond that they
+would describe the sensor, and carry its error to STC.
 """
 
 import math
@@ -24,12 +24,12 @@ from tracer.physics.coefficients import Coefficients
 from tracer.physics.diode import STC_TEMPERATURE, Array
 from tracer.physics.mounting import REFERENCE_CELL
 
-BRIGHT_SHARE, WIDE_SHARE = 0.75, 0.3  # of the 90th percentile of the light
+BRIGHT_SHARE, WIDE_SHARE = 0.75, 0.3  # of the 90th percentile of G
 LEAST_BRIGHT = 5  # steady sweeps; with fewer, the unsteady ones count too
 STEADY_DRIFT = 1.0  # % during the sweep
-STEADY_CHANGE, STEADY_WITHIN = 0.1, 1200.0  # of the light, to a sweep within so many seconds
-REJECTED_AT, LEAST_SCATTER = 4.5, 0.003  # times the scatter in like light; the least assumed
-NOISY_BELOW = 250.0  # W/m²: offsets of sensors and meters begin to tell
+STEADY_CHANGE, STEADY_WITHIN = 0.1, 1200.0  # of G, to a sweep within so many seconds
+REJECTED_AT, LEAST_SCATTER = 4.5, 0.003  # times the scatter at like G; the least assumed
+NOISY_BELOW = 250.0  # W/m²: offsets of sensors and meters begin to matter
 ALPHA_RANGE = 4e-4  # 1/K about the datasheet's: the whole span of makers' figures for silicon
 ALPHA_VAGUE = 2e-4  # 1/K: a larger standard error determines nothing
 EXPONENT_RANGE = 0.01  # beyond proportion and the technology's own: 1.6 % at 200 W/m²
@@ -38,19 +38,19 @@ SWEEPS_A_DAY = 3  # that err independently
 
 @dataclass(frozen=True, eq=False)
 class Sky:
-    """When each sweep was taken, whether its light was steady, and whether the sensor saw it."""
+    """Each sweep's time, whether G was steady, and whether the sensor matches the module."""
 
     time: Array  # POSIX s, or NaN
     steady: Mask
-    matched: Mask  # a reference cell, or a flasher: weak light misleads neither
+    matched: Mask  # a reference cell, or a flasher: both are reliable at low G
 
     @classmethod
     def of(cls, records: Sequence[Record]) -> "Sky":
-        """Light is steady unless the sweep itself, or its neighbour in time, shows otherwise."""
-        time, light = times_of(records), np.array([r.light for r in records], dtype=float)
+        """G is steady unless the sweep itself, or its neighbour in time, shows otherwise."""
+        time, irradiance = times_of(records), np.array([r.light for r in records], dtype=float)
         steady = np.array([abs(r.drift_percent or 0.0) < STEADY_DRIFT for r in records])
         order = np.argsort(time)
-        jumps = np.abs(np.diff(np.log(light[order]))) > STEADY_CHANGE
+        jumps = np.abs(np.diff(np.log(irradiance[order]))) > STEADY_CHANGE
         jumps &= np.diff(time[order]) < STEADY_WITHIN
         steady[order] &= ~(np.append(jumps, False) | np.append(False, jumps))
         matched = [r.irradiance_sensor == REFERENCE_CELL or not is_outdoors(r) for r in records]
@@ -72,7 +72,7 @@ def differences(seen: Observations, law: Coefficients) -> Array:
     return np.asarray(np.log(seen.measured[0] / expected))
 
 
-def in_own_light(seen: Observations, law: Coefficients) -> Observations:
+def at_implied_irradiance(seen: Observations, law: Coefficients) -> Observations:
     """The sweeps at the irradiance that their Isc implies."""
     for _ in range(2):
         factor = np.exp(differences(seen, law) / (1 + law.photocurrent_exponent))
@@ -81,7 +81,7 @@ def in_own_light(seen: Observations, law: Coefficients) -> Observations:
 
 
 def agreeing(seen: Observations, law: Coefficients) -> Mask:
-    """The sweeps whose Isc lies as near the sensor as that of others in like light."""
+    """The sweeps whose Isc lies as near the sensor as that of others at like G."""
     order = np.argsort(seen.irradiance)
     difference, count = differences(seen, law)[order], len(order)
     width = min(max(count // 10, 31), 101, count)
@@ -97,20 +97,20 @@ def agreeing(seen: Observations, law: Coefficients) -> Mask:
 
 
 def brightest(seen: Observations, sky: Sky, share: float = BRIGHT_SHARE) -> Mask:
-    """The steady sweeps in at least this share of the best light."""
+    """The steady sweeps with at least this share of the 90th percentile of G."""
     bright = seen.irradiance >= share * np.quantile(seen.irradiance, 0.9)
     steady = bright & sky.steady
     return np.asarray(steady if steady.sum() >= LEAST_BRIGHT else bright)
 
 
 def too_dim(seen: Observations, sky: Sky) -> list[Gap]:
-    """A gap in the level of the current, if even the brightest sweeps are in weak light."""
+    """A gap in the level of the current, if even the brightest sweeps are under FAIR_SUN."""
     bright = brightest(seen, sky)
-    light = float(np.median(seen.irradiance[bright]))
-    if light >= FAIR_SUN or sky.matched[bright].mean() > 0.5:
+    typical = float(np.median(seen.irradiance[bright]))
+    if typical >= FAIR_SUN or sky.matched[bright].mean() > 0.5:
         return []
     message = (
-        f"The brightest sweeps have about {light:.0f} W/m², and under {FAIR_SUN:g} the sensor "
+        f"The brightest sweeps have about {typical:.0f} W/m², and under {FAIR_SUN:g} the sensor "
         "cannot give the level of the current. Calibrate again after a sunny day"
     )
     return [Gap(("photocurrent",), message)]
@@ -129,30 +129,30 @@ def with_slopes(
     """`law` with α and eL from the sweeps, unless they are `fixed`; `rated` is the datasheet's."""
     exponent, wide = "photocurrent_exponent", brightest(seen, sky, WIDE_SHARE)
 
-    def by_light(law: Coefficients) -> Coefficients:
+    def with_exponent(law: Coefficients) -> Coefficients:
         return law if exponent in fixed else _slopes(seen[wide], sky[wide], law, [exponent])[0]
 
     gaps = []
     if "alpha" not in fixed:
-        rows = wide if is_physical(exponent, by_light(law), rated) else brightest(seen, sky)
-        free = ["alpha", *[exponent] * (exponent not in fixed)]
+        rows = wide if is_physical(exponent, with_exponent(law), rated) else brightest(seen, sky)
+        free = ["alpha"] if exponent in fixed else ["alpha", exponent]
         found, error = _slopes(seen[rows], sky[rows], law, free)
         if not error < ALPHA_VAGUE:
             gaps.append(Gap(("alpha",), "Isc scatters too much, or over too few days, to give α"))
         elif not is_physical("alpha", found, rated):
             message = (
                 f"The sweeps pull α to {100 * found.alpha:+.3f} %/K, where the datasheet has "
-                f"{100 * rated.alpha:+.3f}. The irradiance sensor's error probably follows the heat"
+                f"{100 * rated.alpha:+.3f}. The irradiance sensor probably drifts with temperature"
             )
             gaps.append(Gap(("alpha",), message))
         else:
             law = replace(law, alpha=found.alpha)
-    if is_physical(exponent, found := by_light(law), rated):
+    if is_physical(exponent, found := with_exponent(law), rated):
         return found, gaps
     way = "less" if found.photocurrent_exponent > rated.photocurrent_exponent else "more"
     message = (
-        f"In weak light the module gives {way} current than the sensor's reading explains. That "
-        "comes from the sun's angle, the spectrum or the sensor, not from the cells"
+        f"At low irradiance the module gives {way} current than the sensor's reading explains. "
+        "That comes from the sun's angle, the spectrum or the sensor, not from the cells"
     )
     return law, [*gaps, Gap((exponent,), message)]
 

@@ -1,4 +1,4 @@
-"""How far each sweep lies from a model, in the light that its own Isc implies.
+"""How far each sweep lies from a model, at the irradiance that its own Isc implies.
 
 A wrong temperature moves Voc, and shade changes the shape. The shape is that of the curve scaled by
 its own Isc and Voc, which the sensors' errors hardly touch.

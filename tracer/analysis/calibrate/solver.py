@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from tracer.analysis.calibrate.coverage import OF_HEAT, Gap, gaps
+from tracer.analysis.calibrate.coverage import OF_TEMPERATURE, Gap, gaps
 from tracer.analysis.calibrate.misfit import Misfit, judge
 from tracer.analysis.curves.block import Mask
 from tracer.analysis.observations import Observations
@@ -43,8 +43,8 @@ _VAGUE = 0.4  # a standard error above this share of the spread determines nothi
 BETA_SHARE = (0.65, 1.5)  # of the datasheet's; °F taken for °C gives under 5/9
 _DELTA_SHARE = (0.4, 2.5)
 _GAMMA_RANGE = 0.0015  # 1/K, that μ and ρ may add to γ; twice that if the datasheet gives none
-_SHAPE_WITH_HEAT = ("ideality_per_kelvin", "series_per_kelvin")
-_BOUNDED = (*_SHAPE_WITH_HEAT, "ideality_exponent", "series_exponent")
+_SHAPE_PER_KELVIN = ("ideality_per_kelvin", "series_per_kelvin")
+_BOUNDED = (*_SHAPE_PER_KELVIN, "ideality_exponent", "series_exponent")
 
 
 class Space:
@@ -82,15 +82,15 @@ class Space:
                 f"The sweeps pull β to {100 * share:.0f} % of the datasheet's. Check that the "
                 "temperatures are the module's and in °C; for °F, give --units temperature=F"
             )
-            return [Gap(OF_HEAT, message)]
+            return [Gap(OF_TEMPERATURE, message)]
         if moved["delta"] and not _DELTA_SHARE[0] < law.delta / rated.delta < _DELTA_SHARE[1]:
-            message = "Voc follows the light as no cell's does. Check the temperature sensor"
+            message = "Voc varies with irradiance as no cell's does. Check the temperature sensor"
             return [Gap(("delta",), message)]
-        plain = replace(law, **{name: getattr(self._origin, name) for name in _SHAPE_WITH_HEAT})
+        plain = replace(law, **{name: getattr(self._origin, name) for name in _SHAPE_PER_KELVIN})
         gamma, usual = _gamma(law), _gamma(plain)
         if abs(gamma - usual) > self._gamma_range or gamma > 0 > usual + self._gamma_range / 2:
             message = f"The sweeps pull γ to {100 * gamma:+.3f} %/K, which this module cannot have"
-            return [Gap(_SHAPE_WITH_HEAT, message)]
+            return [Gap(_SHAPE_PER_KELVIN, message)]
         at_bound = np.minimum(x - LOW, HIGH - x) < 0.01 * SPREAD
         return [
             Gap((name,), f"The sweeps pull {name} out of the range that cells have")
@@ -107,7 +107,7 @@ def _gamma(law: Coefficients) -> float:
 
 @dataclass(frozen=True, eq=False)
 class LawFit:
-    """The unknowns, and what the sweeps made of them."""
+    """The unknowns, as fitted."""
 
     x: Array
     distance: Array  # of each part of each sweep; from 1 the sweep is rejected

@@ -1,4 +1,4 @@
-"""Turn a raw sweep into the curve to fit: ammeter zero, leads, drifting light, and hysteresis.
+"""Turn a raw sweep into the curve to fit: ammeter zero, leads, irradiance drift, and hysteresis.
 
 Most sweeps need no correction. That is found from a dozen numbers in plain Python, which costs a
 tenth of what NumPy's calls would.
@@ -17,9 +17,9 @@ from tracer.analysis.curves.repeats import compare_repeat
 from tracer.analysis.sweep import Role, Sweep
 from tracer.physics.diode import Array
 
-SMALL_DRIFT = 0.002  # a smaller change of the light is left alone
+SMALL_DRIFT = 0.002  # a smaller change of the irradiance is left alone
 LARGE_DRIFT = 0.03  # a larger one is not corrected but flagged
-LARGE_WOBBLE = 0.015  # the same, for light that strays from a steady trend
+LARGE_WOBBLE = 0.015  # the same, for irradiance that strays from a steady trend
 LARGE_HYSTERESIS = 0.005
 SIGMAS = 6.0  # how far a change must stand out of a noise that is itself a rough estimate
 ZERO_SIGMAS = 2.0  # a smaller ammeter zero is noise, which subtracting would add to every point
@@ -32,24 +32,24 @@ _OPEN, _CHECK, _RETURN = int(Role.OPEN), int(Role.CHECK), int(Role.RETURN)
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Corrected:
-    """The curve at the module's terminals, under the mean light of its sweep."""
+    """The curve at the module's terminals, under the mean irradiance of its sweep."""
 
     voltage: Array
     current: Array
     flags: tuple[str, ...] = ()
-    drift_percent: float | None = None  # range of the light; negative if it ended lower
+    drift_percent: float | None = None  # range of the irradiance; negative if it ended lower
     hysteresis_percent: float | None = None  # 100·(P_down − P_up)/(P_down + P_up)
 
 
 class CheckReadings:
-    """The current at a low voltage, which follows the light with no lag, at each visit there."""
+    """The current at a low voltage, which follows G with no lag, at each visit there."""
 
     def __init__(self, visits: list[list[float]]) -> None:
         self.means = [sum(visit) / len(visit) for visit in visits]
         squares = sum([(i - m) ** 2 for m, v in zip(self.means, visits, strict=True) for i in v])
         freedom = sum(map(len, visits)) - len(visits)
         self.noise = math.sqrt(squares / freedom) if freedom else 0.0  # A, of one reading
-        self.change: float | None = None  # the range of the light, as a share; negative if it fell
+        self.change: float | None = None  # the range of G, as a share; negative if it fell
         self._chance = 0.0
         if len(visits) > 1 and (level := sum(self.means) / len(visits)) > SIGMAS * self.noise:
             spread = max(self.means) - min(self.means)
@@ -57,7 +57,7 @@ class CheckReadings:
             self._chance = SIGMAS * self.noise * math.sqrt(2 / min(map(len, visits))) / level
 
     def exceed(self, limit: float) -> bool:
-        """Whether the light changed by more than this share, and by more than noise would."""
+        """Whether the irradiance changed by more than this share, and by more than noise would."""
         return self.change is not None and abs(self.change) > max(limit, self._chance)
 
 
@@ -74,7 +74,8 @@ def correct(sweep: Sweep) -> Corrected:
         if abs(zero) > ZERO_SIGMAS * checks.noise:
             i = i - zero
             checks = CheckReadings([i[visit].tolist() for visit in visits])
-            flags += ["zero_corrected"] * bool(abs(zero) > NOTABLE_ZERO * i.max())
+            if abs(zero) > NOTABLE_ZERO * i.max():
+                flags.append("zero_corrected")
         else:
             i = i.copy()
             i[0] = 0.0
@@ -82,7 +83,7 @@ def correct(sweep: Sweep) -> Corrected:
     if checks.exceed(LARGE_DRIFT) or _sensor_saw_drift(sweep):
         flags.append("irradiance_drift")
     elif checks.exceed(SMALL_DRIFT):
-        v, i = _rescale(v, i, 1 / _light(sweep.time, visits, checks.means))
+        v, i = _rescale(v, i, 1 / _relative_irradiance(sweep.time, visits, checks.means))
         flags.append("drift_corrected")
 
     hysteresis, significant = None, False
@@ -125,8 +126,8 @@ def _visits(sweep: Sweep, roles: bytes) -> list[slice]:
     return [run for run, v in zip(runs, volts, strict=True) if v <= highest]
 
 
-def _light(time: Array, visits: list[slice], currents: list[float]) -> Array:
-    """The light at each time, as a share of its mean over the sweep; straight between checks."""
+def _relative_irradiance(time: Array, visits: list[slice], currents: list[float]) -> Array:
+    """G at each time, as a share of its mean over the sweep; linear between checks."""
     times = [float(time[visit].mean()) for visit in visits]
     mean = np.interp(np.linspace(time.min(), time.max(), 101), times, currents).mean()
     return np.asarray(np.interp(time, times, currents) / mean)
@@ -136,22 +137,22 @@ def _sensor_saw_drift(sweep: Sweep) -> bool:
     """Whether the pyranometer moved too far, or saw something pass between two checks."""
     if "irradiance" not in sweep.weather:
         return False
-    light = [value for value in sweep.weather["irradiance"].tolist() if value == value]
-    if len(light) < 2:
+    g = [value for value in sweep.weather["irradiance"].tolist() if value == value]
+    if len(g) < 2:
         return False
-    level, spread = abs(sum(light) / len(light)), max(light) - min(light)
+    level, spread = abs(sum(g) / len(g)), max(g) - min(g)
     if spread <= LARGE_WOBBLE * level + SENSOR_SLACK:
         return False
     # The median second difference shows the noise, and is blind to ramps and to a lone step.
-    bends = [abs(b - a) for a, b in pairwise(b - a for a, b in pairwise(light))]
+    bends = [abs(b - a) for a, b in pairwise(b - a for a, b in pairwise(g))]
     slack = SENSOR_SLACK + (SIGMAS * median(bends) / 1.65 if len(bends) > 2 else 0.0)
     time = sweep.weather["time"][~np.isnan(sweep.weather["irradiance"])]
-    wobble = np.abs(light - np.interp(time, time[[0, -1]], (light[0], light[-1]))).max()
+    wobble = np.abs(g - np.interp(time, time[[0, -1]], (g[0], g[-1]))).max()
     return bool(spread > LARGE_DRIFT * level + slack or wobble > LARGE_WOBBLE * level + slack)
 
 
 def _rescale(v: Array, i: Array, k: Array) -> tuple[Array, Array]:
-    """Move each point to k times its light: I′ = k·I, V′ = V + a·ln k − Rs·(I′ − I).
+    """Move each point to k times its irradiance: I′ = k·I, V′ = V + a·ln k − Rs·(I′ − I).
 
     This is exact for one diode with no shunt, and scales each step of a shaded curve alike.
     """

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +27,7 @@ class Orientation:
     def flags(self) -> list[tuple[str, ...]]:
         """For each curve, the signs that were reversed."""
         pairs = zip(self.voltage_inverted.tolist(), self.current_inverted.tolist(), strict=True)
-        return [("voltage_inverted",) * v + ("current_inverted",) * i for v, i in pairs]
+        return [tuple(compress(("voltage_inverted", "current_inverted"), pair)) for pair in pairs]
 
 
 def orient(voltage: ArrayLike, current: ArrayLike) -> Oriented:

@@ -8,16 +8,16 @@ from tracer.physics.diode import Array
 
 LARGE_CHANGE = 0.01  # it cannot be corrected without times, so less is allowed than with them
 REPEAT_SIGMAS = 6.0  # how far a difference must stand out of the noise
-VOLTAGE_SLACK = 0.01  # of Voc: where the curve is steep, current shows the voltage, not the light
+VOLTAGE_SLACK = 0.01  # of Voc: where the curve is steep, current shows the voltage, not G
 REACH = 0.02  # of Voc, either side of a point, over which its slope is taken
 WIDEST_SPACING = 0.08  # of Voc between two points; a wider one may hide a step
-COMPARED_BELOW = 0.92  # of Voc; above, the curve says next to nothing of the light
+COMPARED_BELOW = 0.92  # of Voc; above, the curve says next to nothing of the irradiance
 
 
 def compare_repeat(
     role: NDArray[np.uint8] | None, v: Array, i: Array
 ) -> tuple[Array, Array, float | None, bool]:
-    """The curve less its repeat, the light's change in percent, and whether that spoils it.
+    """The curve less its repeat, the change of G in percent, and whether that spoils it.
 
     The repeat's points have the role CHECK.
     """

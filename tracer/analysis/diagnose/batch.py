@@ -13,9 +13,9 @@ from tracer.analysis.diagnose.causes import FIRST_COVERAGE, MIN_COST, faults_in,
 from tracer.analysis.diagnose.flaws import AGAINST_MODEL, FALSE_KEY_POINTS, withheld
 from tracer.analysis.diagnose.losses import (
     LossSplit,
-    at_own_light,
     behind_resistance,
     is_straightened,
+    model_at_implied_irradiance,
     split_losses,
     through_ends,
     through_isc,
@@ -207,7 +207,9 @@ def _weigh(cases: Sequence[Case], model: ModuleModel) -> list[Explanation]:
         return []
     records, own = [case.record for case in cases], ParamArrays.stack([c.actual for c in cases])
     current, expected_power, measured_power, small_step = np.array([c[2:6] for c in cases]).T
-    split = split_losses(own, at_own_light(model, records, own), current, expected_power)
+    split = split_losses(
+        own, model_at_implied_irradiance(model, records, own), current, expected_power
+    )
     shares = split.shares()
     sound = np.isfinite(np.abs(shares).sum(axis=1))
     hidden = [c.withheld if ok else AGAINST_MODEL for c, ok in zip(cases, sound, strict=True)]
@@ -215,9 +217,14 @@ def _weigh(cases: Sequence[Case], model: ModuleModel) -> list[Explanation]:
     band = band_of(records, model)
     with np.errstate(all="ignore"):
         difference = np.log(split.current_ratio)
-        light = band.scatter(difference)
+        irradiance_sigma = band.scatter(difference)
         covariance = covariances(
-            records, split, model, light=light, fitted=fitted, small_step=small_step
+            records,
+            split,
+            model,
+            irradiance_sigma=irradiance_sigma,
+            fitted=fitted,
+            small_step=small_step,
         )
         unusual = shares.copy()
         unusual[:, 0] *= np.nan_to_num(band.beyond(difference) / difference)

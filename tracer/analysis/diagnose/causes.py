@@ -94,7 +94,7 @@ def _sizes(patterns: Array, precision: Array, pull: Array) -> tuple[Array, Array
 def shown_by_power(faults: dict[str, float], losses: Array) -> dict[str, float]:
     """Those of one sweep's faults that its power bears out, at no more than the cost it shows.
 
-    Voltage and shape are judged in the module's own light, so that an irradiance sensor can
+    Voltage and shape are judged at the Isc-implied irradiance, so that an irradiance sensor can
     neither hide their loss nor lend them one. A shape is judged at the module's own Voc too.
     """
     current, voltage, *shape = losses.tolist()
@@ -109,7 +109,7 @@ def shown_by_power(faults: dict[str, float], losses: Array) -> dict[str, float]:
     }
 
 
-def least_dirt(learnt: SensorAgreement, irradiance: Sequence[float]) -> list[float]:
+def least_soiling(learnt: SensorAgreement, irradiance: Sequence[float]) -> list[float]:
     """The share of the current that must be missing for a finding, over all hours together."""
     band = measured_band(learnt, np.full(len(irradiance), np.nan), np.array(irradiance))
     return list(-np.expm1(band.lowest - np.maximum(FIRST_COVERAGE * band.below, MIN_COST)))

@@ -40,23 +40,27 @@ class LossSplit:
         return [Losses(*row) if ok else None for row, ok in zip(watts.tolist(), known, strict=True)]
 
 
-def at_own_light(model: ModuleModel, records: Sequence[Record], own: ParamArrays) -> ParamArrays:
-    """The model in the light that gives each sweep's photocurrent, whatever the sensor read."""
-    light, heat = np.array([(r.light, r.cell_temperature) for r in records], dtype=float).T
+def model_at_implied_irradiance(
+    model: ModuleModel, records: Sequence[Record], own: ParamArrays
+) -> ParamArrays:
+    """The model at the irradiance that each photocurrent implies, whatever the sensor read."""
+    irradiance, temp_cell = np.array(
+        [(r.light, r.cell_temperature) for r in records], dtype=float
+    ).T
     with np.errstate(all="ignore"):
-        implied = light * own.photocurrent / model.at_many(light, heat).photocurrent
-        return model.at_many(np.where(implied < MAX_IRRADIANCE, implied, light), heat)
+        implied = irradiance * own.photocurrent / model.at_many(irradiance, temp_cell).photocurrent
+        return model.at_many(np.where(implied < MAX_IRRADIANCE, implied, irradiance), temp_cell)
 
 
 def split_losses(
     own: ParamArrays, model: ParamArrays, expected_current: Array, expected_power: Array
 ) -> LossSplit:
-    """Change the parameters of the model `at_own_light` into the sweeps' own, noting the power."""
+    """Swap the model's parameters for the fitted ones, cause by cause, noting the power."""
     with np.errstate(all="ignore"):
         lit = model._replace(photocurrent=own.photocurrent)
         voltage = own.unshunted_voc()
         voltage_ratio = voltage / lit.unshunted_voc()
-        # Cells that drop out take their share of a, Rs and Rsh with them; heat and I0 do not.
+        # Cells that drop out take their share of a, Rs and Rsh with them; T and I0 do not.
         cells = np.clip(own.nNsVth / model.nNsVth, np.minimum(voltage_ratio, 1), 1)
         reference = _opening_at(voltage, _with_cells(lit, cells))
         rounded = _opening_at(voltage, reference._replace(nNsVth=own.nNsVth))
@@ -103,7 +107,7 @@ def is_straightened(record: Record) -> bool:
 
 
 def behind_resistance(expected: Params, measured: KeyPoints) -> Params:
-    """The stand-in for such a curve. Its Isc is the resistance's, and says nothing of the light."""
+    """The stand-in for such a curve. Rs limits its Isc, which so implies no irradiance."""
     lit = replace(measured, i_sc=max(measured.i_sc, float(expected.current(0.0))))
     stand_in = through_ends(expected, lit)
     extra = (float(stand_in.voltage(measured.i_mp)) - measured.v_mp) / measured.i_mp

@@ -23,7 +23,7 @@ ABOVE_AIR = 45.0  # K at 1000 W/m²: the most by which a sensor hanging in the a
 FAR_COLDER = 30.0  # K below the sensor: about a tenth more Voc
 SNOW_BELOW = 10.0  # °C: sun through thin snow or frost warms the cells no further
 FROST = 3.0  # °C: in anything warmer, snow and frost do not form
-MOST_DIRT = 15.0  # % of the current, where it rains and snows
+MOST_SOILING = 15.0  # % of the current, where it rains and snows
 ANOTHER_MODULE = (
     "Voc is higher than any temperature explains, so the comparison means little: the module file "
     "is probably another module's, or has too few modules in series."
@@ -38,19 +38,23 @@ def implied_conditions(
     That is the idea of IEC 60904-5's equivalent cell temperature, solved on the module's own model.
     """
     i_sc, v_oc = stack_points(points)[:2]
-    sheet, heat = model.datasheet, CELL_TEMPERATURE.plausible
+    sheet, limits = model.datasheet, CELL_TEMPERATURE.plausible
     irradiance = STC_IRRADIANCE * i_sc / sheet.i_sc
     temperature = np.full_like(irradiance, STC_TEMPERATURE)
     with np.errstate(all="ignore"):
         for _ in range(4):
-            plausible = np.clip(np.nan_to_num(temperature, nan=STC_TEMPERATURE), *heat)
+            plausible = np.clip(np.nan_to_num(temperature, nan=STC_TEMPERATURE), *limits)
             il, i0, rs, rsh, a = model.at_many(irradiance, plausible)
-            light = i_sc * (1 + rs / rsh)
-            irradiance = irradiance * light / il
-            slope = sheet.beta_voc + a / (plausible + ZERO_CELSIUS) * np.log(light / sheet.i_sc)
-            temperature = plausible + (v_oc - a * np.log1p((light - v_oc / rsh) / i0)) / slope
+            photocurrent = i_sc * (1 + rs / rsh)
+            irradiance = irradiance * photocurrent / il
+            slope = sheet.beta_voc + a / (plausible + ZERO_CELSIUS) * np.log(
+                photocurrent / sheet.i_sc
+            )
+            temperature = (
+                plausible + (v_oc - a * np.log1p((photocurrent - v_oc / rsh) / i0)) / slope
+            )
     brightest = CHANNELS["irradiance"].plausible[1]
-    pairs = zip(_within(irradiance, (0.0, brightest)), _within(temperature, heat), strict=True)
+    pairs = zip(_within(irradiance, (0.0, brightest)), _within(temperature, limits), strict=True)
     return [None if g is None else SensorCheck(g, t) for g, t in pairs]
 
 
@@ -83,39 +87,40 @@ def with_message(
         return replace(implied, message=ANOTHER_MODULE)
     remarks, faults = [], {finding.code for finding in record.findings}
     if more_current:
-        remarks.append(f"{_light(record, implied)}: {_why_more_light(record, datasheet)}.")
+        remarks.append(f"{_irradiances(record, implied)}: {_why_more_current(record, datasheet)}.")
     elif "low_current" in faults:
         remarks.append(
-            f"{_light(record, implied)}: a dirty or aged module and a sensor that reads high "
-            "cannot be told apart from one sweep."
+            f"{_irradiances(record, implied)}: a soiled or degraded module and a sensor that "
+            "reads high cannot be told apart from one sweep."
         )
     if more_voltage:
         wrong = "the module file is wrong"
         if datasheet.series > 1:
             wrong = f"the string has more than the {datasheet.series} modules of its file"
         remarks.append(
-            f"{_heat(record, implied)}: the temperature probably reads high, unless {wrong}."
+            f"{_temperatures(record, implied)}: the temperature probably reads high, "
+            f"unless {wrong}."
         )
     elif "low_voltage" in faults and sensor_could_explain_voltage(record, implied):
         remarks.append(
-            f"{_heat(record, implied)}: a detached temperature sensor and a module that has lost "
-            "voltage cannot be told apart from one sweep."
+            f"{_temperatures(record, implied)}: a detached temperature sensor and a module that "
+            "has lost voltage cannot be told apart from one sweep."
         )
     return replace(implied, message=" ".join(remarks) or None)
 
 
-def _why_more_light(record: Record, datasheet: Datasheet) -> str:
+def _why_more_current(record: Record, datasheet: Datasheet) -> str:
     if not datasheet.bifaciality:
         return (
             "if the module is bifacial, give its `bifaciality`; otherwise the irradiance sensor is "
-            "probably dirty, shaded or misaligned, or the module file is wrong"
+            "probably soiled, shaded or misaligned, or the module file is wrong"
         )
     if record.rear_irradiance is None:
         return (
-            "that is more than rear light usually adds, so measure the rear light, and see that "
+            "that is more than rear irradiance usually adds, so measure it, and see that "
             "nothing shades the front sensor"
         )
-    return "the rear sensor may see less light than the module's back, or the front one is shaded"
+    return "the rear sensor may see less than the module's back, or the front one is shaded"
 
 
 def looks_covered(record: Record, implied: SensorCheck | None, bifaciality: float) -> bool:
@@ -126,7 +131,7 @@ def looks_covered(record: Record, implied: SensorCheck | None, bifaciality: floa
 
 
 def looks_snowed_on(record: Record, findings: Sequence[Finding]) -> bool:
-    """Whether a cold module outdoors lacks more current than dirt usually takes.
+    """Whether a cold module outdoors lacks more current than soiling usually takes.
 
     Melting snow keeps a module cooler than the air, so one that is warmer than mild air is bare.
     """
@@ -135,17 +140,17 @@ def looks_snowed_on(record: Record, findings: Sequence[Finding]) -> bool:
     if cells is not None and air is not None and "temperature_from_air" not in record.flags:
         cold &= not FROST < air <= cells
     lacking = (f.evidence["deficit_percent"] for f in findings if f.code == "low_current")
-    return cold and record.timestamp is not None and max(lacking, default=0.0) > MOST_DIRT
+    return cold and record.timestamp is not None and max(lacking, default=0.0) > MOST_SOILING
 
 
-def _light(record: Record, implied: SensorCheck) -> str:
+def _irradiances(record: Record, implied: SensorCheck) -> str:
     return (
         f"Isc implies {implied.implied_irradiance:.0f} W/m² "
         f"where the sensor gives {record.light:.0f} W/m²"
     )
 
 
-def _heat(record: Record, implied: SensorCheck) -> str:
+def _temperatures(record: Record, implied: SensorCheck) -> str:
     return (
         f"Voc implies cells at {implied.implied_temperature:.0f} °C "
         f"where the sensor gives {record.cell_temperature:.0f} °C"

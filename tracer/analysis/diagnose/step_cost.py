@@ -48,16 +48,16 @@ def _weak_share(outline: Outline, step: Step) -> float:
 
 
 def _even_power(outline: Outline, steps: Sequence[Step], top: float) -> float | None:
-    """The maximum of x·y if all cells had the light of the best, from the points below `top`.
+    """The maximum of x·y if all cells had the best one's current, from the points below `top`.
 
-    Each group of cells adds a·ln(its light − y − g·x) to x, and the resistance takes r·y.
+    Each group of cells adds a·ln(its photocurrent − y − g·x) to x, and the resistance takes r·y.
     """
     x, y = outline.x, outline.y
     leak = plateau_slope(x, y)
-    light = float(np.median((y + leak * x)[:5]))
-    levels = [1.0, *((s.level + leak * s.voltage / outline.volts) / light for s in steps)]
+    photocurrent = float(np.median((y + leak * x)[:5]))
+    levels = [1.0, *((s.level + leak * s.voltage / outline.volts) / photocurrent for s in steps)]
     weak = np.minimum.accumulate([1.0, *(_weak_share(outline, s) for s in steps), 0.0])
-    diodes = np.array(levels)[:, None] - (y + leak * x) / light
+    diodes = np.array(levels)[:, None] - (y + leak * x) / photocurrent
     flank = (y < top) & (diodes.min(axis=0) > BELOW_STEP / 2)
     if flank.sum() < 2:
         return None
@@ -70,7 +70,7 @@ def _even_power(outline: Outline, steps: Sequence[Step], top: float) -> float | 
     )[0]
     share = np.geomspace(0.01, 0.6, 60)  # of the photocurrent, that the diode takes
     junction = end + max(knee, USUAL_KNEE / 2) * np.log(share)
-    current = (light * (1 - share) - leak * junction) / (1 - leak * resistance)
+    current = (photocurrent * (1 - share) - leak * junction) / (1 - leak * resistance)
     power = float(np.max(current * (junction - resistance * current)))
     return power if power > 0 else None
 

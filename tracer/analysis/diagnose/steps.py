@@ -22,7 +22,7 @@ from tracer.physics.diode import Array, ParamArrays
 MIN_NOTCH = 0.01
 MIN_MISFIT = 0.0012  # RMS; what such cells leave that one knee cannot describe
 FAINT_SHARE = 0.4  # of that misfit's range: a notch so deep is its cause
-FLANK_RIPPLE = 0.008  # of Voc; uneven heat and a meter's change of range leave less
+FLANK_RIPPLE = 0.008  # of Voc; uneven temperature and a meter's change of range leave less
 DIODE_VOLTAGES = np.geomspace(0.015, 1.0, 24)  # a/Voc of the diodes that one knee may be made of
 CLEAN_FIT = 0.001  # RMS residual as a share of the photocurrent: too little to hide a step
 
@@ -51,7 +51,7 @@ def steps_in(outline: Outline) -> tuple[Step, ...]:
 
 
 def _rise(outline: Outline, noise: float) -> float:
-    """How far the current climbs with voltage, beyond noise. Only changing light does that."""
+    """How far the current climbs with voltage, beyond noise. Only irradiance drift does that."""
     y = np.convolve(outline.y, np.ones(3) / 3, "valid")
     return float(np.max(y - np.minimum.accumulate(y))) - 3 * noise - outline.resolution
 

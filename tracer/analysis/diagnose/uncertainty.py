@@ -23,7 +23,7 @@ DOUBTFUL_TEMPERATURE = {
     "temperature_spread": 12.0,
     "temperature_sensor_fault": 12.0,
 }
-DRIFT_LEFT = 0.3  # of the drift of the light, after its correction
+DRIFT_LEFT = 0.3  # of the irradiance drift, after its correction
 
 # The datasheet and its translation
 CURRENT_SIGMA = 0.007
@@ -39,8 +39,8 @@ WEAKEST_RATED = 0.2  # suns; below it datasheets say nothing, and the error grow
 USUAL_FILL_FACTOR = 0.75  # the model's errors grow with 1 − FF: thin films are less well known
 LOWEST_CELL_VOLTAGE = 0.58  # V; a bound on the cell count, which half-cut modules often double
 
-# In place of the fit's errors, where shade has spoilt it. A tenth of the light costs 2.3·a of Voc.
-UNEVEN_LIGHT = (0.01, 0.04, 0.0, 0.05, 0.0)
+# In place of the fit's errors, where shade has spoilt it. A tenth of G costs 2.3·a of Voc.
+UNEVEN_IRRADIANCE = (0.01, 0.04, 0.0, 0.05, 0.0)
 
 MEASURED_ISC = 0.003  # in place of the fit's error in IL, where a small step has bent it
 
@@ -57,14 +57,15 @@ def covariances(
     split: LossSplit,
     model: ModuleModel,
     *,
-    light: Array,
+    irradiance_sigma: Array,
     fitted: Sequence[bool],
     small_step: Array,
 ) -> Array:
     """A 5 × 5 covariance of each sweep's losses.
 
-    `light` is the irradiance sensor's scatter. `fitted` is False for a stand-in. `small_step` is
-    the cost of a step that is no finding, which the fit takes for a shunt or a rounder knee.
+    `irradiance_sigma` is the irradiance sensor's scatter. `fitted` is False for a stand-in.
+    `small_step` is the cost of a step that is no finding, which the fit takes for a shunt or a
+    rounder knee.
     """
     readings = [(r.cell_temperature, r.drift_percent or 0.0) for r in records]
     temperature, drift = np.array(readings, dtype=float).T
@@ -72,10 +73,10 @@ def covariances(
     sheet = model.datasheet
     suns = np.asarray(split.actual.photocurrent) / sheet.i_sc
     beta = POWER_PER_VOLTAGE * abs(sheet.beta_voc) / sheet.v_oc
-    fit_errors = np.where(fitted, _fit_errors(records, split), np.array(UNEVEN_LIGHT)[:, None])
+    fit_errors = np.where(fitted, _fit_errors(records, split), np.array(UNEVEN_IRRADIANCE)[:, None])
     fit_errors[0] = np.where(small_step > 0, np.minimum(fit_errors[0], MEASURED_ISC), fit_errors[0])
     sources = [
-        *_sensors(light, kelvin, drift / 100, beta),
+        *_sensors(irradiance_sigma, kelvin, drift / 100, beta),
         *_model(suns, temperature - STC_TEMPERATURE, beta, model),
         *_fit(*fit_errors),
         (0, 0, -0.3 * small_step, 0, 0.7 * small_step),
@@ -88,9 +89,9 @@ def covariances(
     return np.asarray(patterns.swapaxes(1, 2) @ patterns)
 
 
-def _sensors(light: Array, kelvin: Array, drift: Array, beta: float) -> list[Pattern]:
+def _sensors(irradiance_sigma: Array, kelvin: Array, drift: Array, beta: float) -> list[Pattern]:
     return [
-        (light, 0, 0, 0, 0),
+        (irradiance_sigma, 0, 0, 0, 0),
         (0, beta * kelvin, KNEE_PER_IDEALITY * kelvin / 300, 0, 0),
         (DRIFT_LEFT * drift, 0, 0, 0, -DRIFT_LEFT * drift),
     ]
@@ -101,21 +102,21 @@ def _model(suns: Array, warming: Array, beta: float, model: ModuleModel) -> list
     too_square, left = (0.0, CALIBRATION_LEAVES) if own else (_too_square(model), 1.0)
     softness = (1 - sheet.fill_factor) / (1 - USUAL_FILL_FACTOR)
     dimming = -np.log(suns)
-    heat, dusk = FILL_FACTOR_PER_KELVIN * warming, FILL_FACTOR_PER_DIMMING * dimming
+    thermal, dusk = FILL_FACTOR_PER_KELVIN * warming, FILL_FACTOR_PER_DIMMING * dimming
     unrated = np.maximum(dimming / np.log(1 / WEAKEST_RATED), 1) ** 2
     dusk = dusk * unrated
     knee = KNEE_PER_IDEALITY * np.hypot(left * IDEALITY * softness * unrated, too_square)
     current = 0.0 if own else CURRENT_SIGMA  # the agreement with the sensor holds it
     return [
         # With a larger a, the same three points need less Rs and less shunt. That leaves the power
-        # at STC alone, but not in weak light, where Rs matters less and Voc falls faster.
+        # at STC alone, but not at low irradiance, where Rs matters less and Voc falls faster.
         (0, 0.2 * dimming * knee, knee, -0.8 * suns * knee, -0.15 * knee),
         (current, 0, -CURRENT_SIGMA, 0, 0),  # a datasheet is surer of Pmp than of Isc
         (softness * np.hypot(current, ALPHA * warming), 0, 0, 0, 0),
         (0, softness * np.hypot(left * VOLTAGE_SIGMA, BETA * beta * warming), 0, 0, 0),
-        (0, 0, softness * np.sqrt(FILL_FACTOR**2 + heat**2 + dusk**2), 0, 0),
-        # Real cells lose fill factor in weak light in ways that a fit takes for more Rs.
-        (0, 0, 0, softness * np.hypot(suns * np.hypot(FILL_FACTOR, heat), dusk), 0),
+        (0, 0, softness * np.sqrt(FILL_FACTOR**2 + thermal**2 + dusk**2), 0, 0),
+        # Real cells lose fill factor at low irradiance in ways that a fit takes for more Rs.
+        (0, 0, 0, softness * np.hypot(suns * np.hypot(FILL_FACTOR, thermal), dusk), 0),
         (0, 0, 0, 0, softness * np.hypot(FILL_FACTOR, dusk)),
     ]
 

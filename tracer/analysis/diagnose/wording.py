@@ -40,7 +40,7 @@ def steps(
             "depth_percent": 100 * deepest.depth,
             **({} if lost_share is None else {"power_loss_percent": 100 * lost_share}),
         },
-        f"Look for shade, snow, droppings or uneven dirt. {check}",
+        f"Look for shade, snow, droppings or uneven soiling. {check}",
     )
 
 
@@ -54,7 +54,7 @@ def small_step(found: Sequence[Step], cost: float) -> str:
 
 def snow(low_current: Finding, temperature: float) -> str:
     """The remark that takes the place of that finding on a cold module."""
-    cause = "that may be snow or frost; if not, it is dirt or a sensor that reads high"
+    cause = "that may be snow or frost; if not, it is soiling or a sensor that reads high"
     return f"{low_current.message} At {temperature:z.0f} °C, {cause}."
 
 
@@ -117,7 +117,7 @@ def low_voltage(
 
 def shape(code: str, fitted: Params, reference: Params, cost: float) -> Finding:
     """A loss of fill factor, put down to the knee, the series resistance or the shunt."""
-    parameter, name, sentence, check = _SHAPES[code]
+    parameter, name, sentence, check = SHAPES[code]
     actual, expected = (getattr(p, parameter) for p in (fitted, reference))
     figures = sentence.format(_figure(actual), _figure(expected))
     return Finding(
@@ -128,7 +128,7 @@ def shape(code: str, fitted: Params, reference: Params, cost: float) -> Finding:
     )
 
 
-_SHAPES = {
+SHAPES = {
     "round_knee": (
         "nNsVth",
         "nNsVth_v",
@@ -148,8 +148,8 @@ _SHAPES = {
         "resistance_shunt",
         "resistance_shunt_ohm",
         "Current leaks past the cells: the shunt resistance is {} Ω where {} Ω is expected",
-        "Rule out tapering shade or a band of dirt, which look the same. Then look for hot spots, "
-        "moisture and potential-induced degradation.",
+        "Rule out tapering shade or a band of soiling, which look the same. Then look for hot "
+        "spots, moisture and potential-induced degradation.",
     ),
 }
 

@@ -1,6 +1,6 @@
 """The 95 % intervals of the parameters, from the model linearised at the optimum.
 
-Independent noise gives the usual covariance. Noise that wanders, as the light does, is another
+Independent noise gives the usual covariance. Noise that wanders, as the irradiance does, is another
 matter: the fit takes its slowest part for IL and Rsh, and the residuals show only the rest. So that
 noise is written as cosines along the sweep, whose variances fall as in a first-order process:
 
@@ -29,7 +29,7 @@ _POINTS_A_COSINE = 3  # of those beyond the parameters, so that some are left to
 _CORNERS = np.geomspace(1 / np.pi, _COSINES, 4)
 _ODDS = (
     _CORNERS[:, None] ** -0.5
-)  # beforehand: light wanders slowly, and too wide is the safer error
+)  # beforehand: irradiance wanders slowly, and too wide is the safer error
 _SIZES = np.geomspace(0.1, 1e4, 11)
 _SHAPES = 1 / (np.arange(_COSINES) ** 2 + _CORNERS[:, None] ** 2)
 _SHAPES[:, 0] /= 2  # a constant has twice a cosine's power

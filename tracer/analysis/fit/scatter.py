@@ -13,7 +13,7 @@ from tracer.physics.diode import Array
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Scatter:
-    """The residuals of each curve, in the light of how hard each point pulls on the fit."""
+    """The residuals of each curve, allowing for each point's leverage."""
 
     free: Mask  # the parameters that are not held
     inverse: Array  # (JᵀJ)⁻¹, zero for held parameters

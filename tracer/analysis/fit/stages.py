@@ -30,7 +30,7 @@ def fit_block(
     with np.errstate(all="ignore"):
         block, orientation = orient_block(Block.stack(curves))
         flags = [
-            signs + ("invalid_points",) * (count < len(v))
+            (*signs, "invalid_points") if count < len(v) else signs
             for signs, count, (v, _) in zip(
                 orientation.flags(), block.count.tolist(), curves, strict=True
             )

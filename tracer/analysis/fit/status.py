@@ -23,7 +23,7 @@ _MESSAGES = {
     "too_short": (
         f"A fit needs at least {MIN_POINTS} valid points, at {MIN_VOLTAGES} different voltages."
     ),
-    "dark": "The curve shows no photocurrent above its noise. Check the light and the wiring.",
+    "dark": "The curve shows no photocurrent above its noise. Check for shade, and the wiring.",
     "flat": (
         "The curve is a straight line with no knee. Sweep on towards open circuit; "
         "if it got there, look for a bad connector."

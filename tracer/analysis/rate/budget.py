@@ -18,8 +18,8 @@ SETTABLE = {  # each term that the user can set, and its unit
     "irradiance": "%",
     "spectrum": "%",
     "angle": "%",
-    "rear_irradiance": "% of the rear light",
-    "unmeasured_rear": "% of the front light",
+    "rear_irradiance": "% of the rear irradiance",
+    "unmeasured_rear": "% of the front irradiance",
     "temperature": "K",
     "voltage": "%",
     "current": "%",
@@ -28,8 +28,8 @@ MEANINGS = {
     "irradiance": "Calibration, drift and linearity of the irradiance sensor",
     "spectrum": "Spectral mismatch between sensor and module",
     "angle": "Angle of incidence, and the sensor's alignment",
-    "rear_irradiance": "Rear light: its sensor, its unevenness and the bifaciality",
-    "unmeasured_rear": "Rear light that no sensor saw",
+    "rear_irradiance": "Rear irradiance: its sensor, its unevenness and the bifaciality",
+    "unmeasured_rear": "Rear irradiance that no sensor saw",
     "temperature": "Cell temperature",
     "voltage": "Voltage measurement",
     "current": "Current measurement",
@@ -43,12 +43,12 @@ _CALIBRATION = {REFERENCE_CELL: 2.0, PYRANOMETER: 2.6, None: 3.0}
 _MATCHED = {"spectrum": 1.0, "angle": 0.6}
 _CORRECTED = {"spectrum": 2.0, "angle": 1.2}
 _UNCORRECTED = {"spectrum": 3.0, "angle": 3.0}
-_FILM_SPECTRUM = 2.0  # times silicon's: a narrow band feels the sky's colour more
+_FILM_SPECTRUM = 2.0  # times silicon's: a narrow spectral response has more mismatch
 _OTHERS = {"rear_irradiance": 100 * COVERAGE * REAR_DOUBT}
 _OTHERS |= {"temperature": 3.0, "voltage": 0.2, "current": 0.4}
 _UNMEASURED_REAR = 15.0  # a little over the 13.5 % of bifacial nameplates
 _FROM_AIR = 10.0  # K, where the cell's temperature is only estimated
-# Of the scatter of Isc against the sensor. Its causes, such as a sensor in another plane or dirt
+# Of the scatter of Isc against the sensor. Its causes, such as a sensor in another plane or soiling
 # that comes and goes, need not average out.
 _UNAVERAGED = 0.5
 
@@ -62,7 +62,7 @@ class Sensors:
     spectrum_corrected: bool
     narrow_band: bool  # the module is a thin film that uses only part of the spectrum
     rear_share: float  # of the effective irradiance
-    blind_bifaciality: float  # the module's bifaciality, if its rear light was not measured
+    blind_bifaciality: float  # the module's bifaciality, if its rear irradiance was not measured
     temperature_from_air: bool
 
 
@@ -99,20 +99,23 @@ def budget(
 ) -> dict[str, Array]:
     """Each term's effect in % on Isc, Voc, Imp, Vmp and Pmp. They add as squares."""
     step = 0.01
-    light, heat = STC_IRRADIANCE * np.exp([0, step, 0]), STC_TEMPERATURE + np.array([0, 0, 1])
-    stc, brighter, warmer = np.log(model.at_many(light, heat).key_points()).T
-    per_light = np.abs(brighter - stc) / step
-    front = per_light * (1 - sensors.rear_share)
+    irradiance, temp_cell = (
+        STC_IRRADIANCE * np.exp([0, step, 0]),
+        STC_TEMPERATURE + np.array([0, 0, 1]),
+    )
+    stc, brighter, warmer = np.log(model.at_many(irradiance, temp_cell).key_points()).T
+    per_log_g = np.abs(brighter - stc) / step
+    front = per_log_g * (1 - sensors.rear_share)
     sensitivity = {
         **dict.fromkeys(("irradiance", "spectrum", "angle"), front),
-        "rear_irradiance": per_light * sensors.rear_share,
-        "unmeasured_rear": per_light * sensors.blind_bifaciality,
+        "rear_irradiance": per_log_g * sensors.rear_share,
+        "unmeasured_rear": per_log_g * sensors.blind_bifaciality,
         "temperature": 100 * np.abs(warmer - stc),
         "voltage": np.array([0.0, 1, 0, 1, 1]),
         "current": np.array([1.0, 0, 1, 0, 1]),
     }
     measured = {
-        "sensor_agreement": _UNAVERAGED * found.scatter * per_light,
+        "sensor_agreement": _UNAVERAGED * found.scatter * per_log_g,
         "translation": found.translation,
         "repeatability": found.repeatability,
     }

@@ -1,4 +1,4 @@
-"""Key points at STC from bright sweeps, and what the sweeps themselves say of the error.
+"""Key points at STC from bright sweeps, with the uncertainty that their scatter shows.
 
 Each sweep comes translated to STC by its own curve and the module file's coefficients. The sensor
 sets only the level of the current. Voltage and shape are read against Isc, which is free of the
@@ -15,12 +15,12 @@ from tracer.physics.diode import STC_TEMPERATURE, Array
 
 # Standard uncertainties, as shares. How far a module's own coefficients lie from its datasheet's:
 _PER_KELVIN = 3e-4  # of Voc, of Vmp and of Imp/Isc
-_PER_LOG_LIGHT = 0.012  # the same, for each e-fold of the light
-_LEAST_DISTANCE = 0.2  # e-folds of light from STC: nearer, a gap is the heat's doing
+_PER_LOG_G = 0.012  # the same, per unit of ln G
+_LEAST_DISTANCE = 0.2  # least |ln(G/1000)|; below it, a residual is put down to temperature
 _ALPHA = 1.5e-4  # of Isc, which outdoors cannot be told from the seasons' spectrum
-_CURVATURE = 0.8e-4  # per K: what no straight line takes out
-_LEAST_SCATTER = 0.003  # of one independent look at voltage or shape
-_LOOKS_A_DAY = 4  # sweeps of one day share its wind and its sky, and count as at most so many
+_CURVATURE = 0.8e-4  # per K: what a linear temperature coefficient leaves
+_LEAST_SCATTER = 0.003  # of one independent measurement of voltage or shape
+_INDEPENDENT_A_DAY = 4  # a day's sweeps share its weather, so count as at most this many
 _OUTLIER, _NEVER_AN_OUTLIER = 3.5, 0.01  # times the scatter, and a share
 
 
@@ -42,16 +42,18 @@ def estimate(
     """From the sweeps' five key points at STC, their measured Isc, and their conditions.
 
     `gap` is the share by which Pmp at STC would differ if the model's curve had carried it there.
-    Resistance beyond the model's was taken as constant, but a thin film's fades with the light.
+    Resistance beyond the model's was taken as constant, but a thin film's falls as G rises.
     """
     ln = np.log(at_stc)
     shape = np.array([ln[1], ln[2] - ln[0], ln[3]])
     away = np.array([temperature - STC_TEMPERATURE, np.log(i_sc) - np.median(ln[0])])
-    per_light = float(np.hypot(_PER_LOG_LIGHT, gap / max(abs(away[1].mean()), _LEAST_DISTANCE)))
+    per_log_g = float(np.hypot(_PER_LOG_G, gap / max(abs(away[1].mean()), _LEAST_DISTANCE)))
     kept = _agree(np.array([ln[0], *shape]))
     for _ in range(2):
-        looks = float(np.minimum(np.unique(day[kept], return_counts=True)[1], _LOOKS_A_DAY).sum())
-        slopes, covariance = _trends(shape[:, kept], away[:, kept], looks, per_light)
+        n_effective = float(
+            np.minimum(np.unique(day[kept], return_counts=True)[1], _INDEPENDENT_A_DAY).sum()
+        )
+        slopes, covariance = _trends(shape[:, kept], away[:, kept], n_effective, per_log_g)
         v_oc, i_mp, v_mp = shape - slopes @ away
         each = np.array([ln[0], v_oc, ln[0] + i_mp, v_mp, ln[0] + i_mp + v_mp])
         kept = _agree(np.array([ln[0], v_oc, i_mp, v_mp]))
@@ -66,7 +68,7 @@ def estimate(
         translation=np.hypot(
             of_level * np.array([1, 0, 1, 0, 1]), of_shape * np.array([0, 1, 0.5, 1, 1.1])
         ),
-        repeatability=_repeatability(used, day[kept], looks),
+        repeatability=_repeatability(used, day[kept], n_effective),
     )
 
 
@@ -77,27 +79,29 @@ def _agree(values: Array) -> Mask:
     return np.asarray(near if near.sum() > 1 else np.ones_like(near))
 
 
-def _trends(values: Array, away: Array, looks: float, per_light: float) -> tuple[Array, Array]:
-    """Each row's slopes against heat and light, and their covariance.
+def _trends(
+    values: Array, away: Array, n_effective: float, per_log_g: float
+) -> tuple[Array, Array]:
+    """Each row's slopes against cell temperature and ln G, and their covariance.
 
-    The slopes start from none, and move as far as the sweeps' range and scatter warrant.
+    This is ridge regression, with a prior of zero on each slope.
     """
     x = away - away.mean(axis=1, keepdims=True)
     y = values - values.mean(axis=1, keepdims=True)
-    prior = np.diag(np.array([_PER_KELVIN, per_light]) ** -2)
+    prior = np.diag(np.array([_PER_KELVIN, per_log_g]) ** -2)
     slopes = np.zeros((len(y), 2))
     for _ in range(3):
         noise = max(float((y - slopes @ x).std(axis=1).max()), _LEAST_SCATTER)
-        weight = looks / x.shape[1] / noise**2
+        weight = n_effective / x.shape[1] / noise**2
         covariance = np.linalg.inv(weight * x @ x.T + prior)
         slopes = weight * y @ x.T @ covariance
     return slopes, covariance
 
 
-def _repeatability(each: Array, day: Array, looks: float) -> Array:
-    """The standard error of the mean, by looks or by whole days, whichever is the larger."""
+def _repeatability(each: Array, day: Array, n_effective: float) -> Array:
+    """The standard error of the mean, by `n_effective` or by days, whichever is the larger."""
     off = each - each.mean(axis=1, keepdims=True)
-    error = off.std(axis=1, ddof=1) / np.sqrt(looks)
+    error = off.std(axis=1, ddof=1) / np.sqrt(n_effective)
     days, which = np.unique(day, return_inverse=True)
     if len(days) > 1:
         sums = np.array([np.bincount(which, row) for row in off])

@@ -18,7 +18,7 @@ _TEMPERATURES = {  # °C, at each irradiance in W/m²
     1100: (25, 50, 75),
 }
 NODES = tuple((g, t) for g, temperatures in _TEMPERATURES.items() for t in temperatures)
-# A sweep speaks for its nearest node if it is this near: the law then moves it by a few percent
+# A sweep counts for its nearest node if it is this near: the law then moves it by a few percent
 # in efficiency, and adds only tenths of a percent of error.
 _NEAR_SHARE, _NEAR_KELVIN = 0.25, 7.5
 _LEAST_SWEEPS = 3
@@ -43,7 +43,7 @@ class Node:
 def matrix(seen: Observations, rated: Array, law: ModuleModel) -> tuple[Node, ...]:
     """The nodes of a module with the `rated` key points at STC. Of `law`, only ratios are used.
 
-    A sweep is placed by the irradiance that its Isc implies, as sensors mislead most in weak light.
+    A sweep is placed by the irradiance that its Isc implies, as sensors err most when it is low.
     """
     scale = rated / law.at_many(STC_IRRADIANCE, STC_TEMPERATURE).key_points()
     scale[4] = scale[2] * scale[3]
@@ -51,13 +51,13 @@ def matrix(seen: Observations, rated: Array, law: ModuleModel) -> tuple[Node, ..
     def by_law(irradiance: Array, temperature: Array) -> Array:
         return np.asarray(scale[:, None] * law.at_many(irradiance, temperature).key_points())
 
-    light = seen.irradiance
+    implied = seen.irradiance
     for _ in range(3):
-        light = light * seen.measured[0] / by_law(light, seen.temperature)[0]
-    ratios = seen.measured / by_law(light, seen.temperature)
+        implied = implied * seen.measured[0] / by_law(implied, seen.temperature)[0]
+    ratios = seen.measured / by_law(implied, seen.temperature)
     g, t = np.array(NODES, dtype=float).T
     off = np.abs(
-        [np.log(light[:, None] / g) / _NEAR_SHARE, (seen.temperature[:, None] - t) / _NEAR_KELVIN]
+        [np.log(implied[:, None] / g) / _NEAR_SHARE, (seen.temperature[:, None] - t) / _NEAR_KELVIN]
     )
     nearest = np.where(off.max(axis=0) <= 1, np.hypot(*off), np.inf)
     home = np.where(np.isfinite(nearest.min(axis=1)), nearest.argmin(axis=1), -1)

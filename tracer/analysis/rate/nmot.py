@@ -42,11 +42,11 @@ def nmot(records: Sequence[Record]) -> Nmot | None:
     if not len(table):
         return None
     usable = (table[:, 0] >= FAIR_SUN) & (table[:, 3] >= 0) & (table[:, 3] <= _STRONGEST_WIND)
-    light, module, air, wind = table[usable].T
-    if len(light) < _LEAST_SWEEPS:
+    irradiance, module, air, wind = table[usable].T
+    if len(irradiance) < _LEAST_SWEEPS:
         raise InputError(
             f"it needs {_LEAST_SWEEPS} sweeps above {FAIR_SUN:g} W/m² in a wind under "
-            f"{_STRONGEST_WIND:g} m/s, and there are {len(light)}."
+            f"{_STRONGEST_WIND:g} m/s, and there are {len(irradiance)}."
         )
     calm, windy = np.percentile(wind, [10, 90])
     if windy - calm < _LEAST_WIND_RANGE or calm > _CALM:
@@ -54,7 +54,7 @@ def nmot(records: Sequence[Record]) -> Nmot | None:
             f"it needs both calm and windy sweeps, and the wind was {calm:.1f} to {windy:.1f} m/s."
         )
     fit = least_squares(
-        lambda u: light / (u[0] + u[1] * wind) - (module - air),
+        lambda u: irradiance / (u[0] + u[1] * wind) - (module - air),
         _OPEN_RACK,
         bounds=([1, 0], [1e3, 1e3]),
         loss="soft_l1",
@@ -64,7 +64,7 @@ def nmot(records: Sequence[Record]) -> Nmot | None:
     temperature = _AIR + _IRRADIANCE / (u0 + u1 * _WIND)
     if not _PLAUSIBLE[0] < temperature < _PLAUSIBLE[1]:
         raise InputError(f"{temperature:.0f} °C is not plausible. Check both thermometers.")
-    return Nmot(temperature, u0, u1, len(light), float(np.sqrt(np.mean(fit.fun**2))))
+    return Nmot(temperature, u0, u1, len(irradiance), float(np.sqrt(np.mean(fit.fun**2))))
 
 
 def _module_temperature(record: Record) -> float | None:

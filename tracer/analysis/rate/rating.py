@@ -12,7 +12,7 @@ import numpy as np
 from tracer import notebook
 from tracer.analysis.agreement import times_of
 from tracer.analysis.calibrate import calibrate
-from tracer.analysis.light import Light, for_calibration, light_of, mounted
+from tracer.analysis.irradiance import Irradiance, for_calibration, irradiance_of, mounted
 from tracer.analysis.observations import Observations, objection
 from tracer.analysis.pipeline import AnalysisOptions, analyse, batches
 from tracer.analysis.rate.budget import Sensors, assumed_terms, budget, check_terms, combined
@@ -34,11 +34,11 @@ from tracer.quantities import KEY_POINTS, count, fixed, number
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_SCATTER = 0.08  # of Isc against the sensor: beyond it, the two do not see the same light
-_POOR_SCATTER = 0.025  # a sensor in the module's plane stays well under this in bright light
+_MOST_SCATTER = 0.08  # of Isc against the sensor: beyond it, they see different skies
+_POOR_SCATTER = 0.025  # a sensor in the module's plane stays well under this in full sun
 _NO_SCATTER, _MANY = 0.0005, 100  # no real sensor follows a module so closely over so many sweeps
 _CHANGED = 0.03  # between the first and the last third; the seasons alone do less
-_UNLIKE_FILE = 0.15  # more than any tolerance or ordinary ageing
+_UNLIKE_FILE = 0.15  # more than any tolerance or ordinary degradation
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -61,7 +61,7 @@ class Rating:
     terms: dict[str, float]  # the sensors' own uncertainties, in % or K
     assumed: tuple[str, ...]  # those of them that were not given
     sensor: str | None  # "pyranometer" or "reference-cell", where known
-    corrections_percent: dict[str, float]  # how angle, spectrum and rear light moved the irradiance
+    corrections_percent: dict[str, float]  # to the irradiance, for angle, spectrum and the rear
     days: int | None  # on which the sweeps were taken
     period: tuple[datetime, datetime] | None  # the first and the last of them
     irradiance_range: tuple[float, float]  # W/m², effective
@@ -122,7 +122,7 @@ def rate(
 ) -> Rating:
     """Rate one module from its sweeps. Raises `InputError` if they cannot support a rating.
 
-    `model` lends its relative coefficients and its optics, never its level. `mounting` stands in
+    `model` gives only relative coefficients and optics, never the power. `mounting` stands in
     for what the sweeps' bench said. `uncertainties` sets terms of `SETTABLE`, with k = 2, as in
     `{"irradiance": 1.5, "temperature": 2}`. The matrix takes a calibration, so it can be left out.
     """
@@ -136,15 +136,15 @@ def rate(
     model = for_calibration(model, sweeps).calibrated(_datasheet_law(model))
     options = AnalysisOptions(stc="model")
     records = [record for batch in batches(sweeps) for record in analyse(batch, model, options)]
-    lights = light_of(sweeps, model)
-    chosen, rejected, stepped = select(records, lights)
+    irradiances = irradiance_of(sweeps, model)
+    chosen, rejected, stepped = select(records, irradiances)
     found = _estimate([records[k] for k in chosen], model)
     if outliers := int((~found.kept).sum()):
         rejected["outlier"] = outliers
     chosen = np.array(chosen)[found.kept].tolist()
-    used, lights = [records[k] for k in chosen], [lights[k] for k in chosen]
+    used, irradiances = [records[k] for k in chosen], [irradiances[k] for k in chosen]
 
-    sensors = _sensors(used, lights, model)
+    sensors = _sensors(used, irradiances, model)
     assumed = assumed_terms(sensors)
     terms = {name: float(given.get(name, value)) for name, value in assumed.items()}
     effects = budget(terms, sensors, found, model)
@@ -169,7 +169,7 @@ def rate(
         terms=terms,
         assumed=tuple(name for name in terms if name not in given),
         sensor=sensors.kind,
-        corrections_percent=_corrections(lights, sensors),
+        corrections_percent=_corrections(irradiances, sensors),
         days=len(set(_days(used))) if times else None,
         period=(times[0], times[-1]) if times else None,
         irradiance_range=(float(seen.irradiance.min()), float(seen.irradiance.max())),
@@ -187,9 +187,13 @@ def _datasheet_law(model: ModuleModel) -> Coefficients:
 
 def _observations(records: Sequence[Record]) -> Observations:
     """Key points and conditions alone, as a stepped curve has no parameters."""
-    light, heat = np.array([(r.light, r.cell_temperature) for r in records], dtype=float).T
+    irradiance, temp_cell = np.array(
+        [(r.light, r.cell_temperature) for r in records], dtype=float
+    ).T
     unfitted = ParamArrays(*np.full((5, len(records)), np.nan))
-    return Observations(light, heat, stack_points([r.measured for r in records]), unfitted)
+    return Observations(
+        irradiance, temp_cell, stack_points([r.measured for r in records]), unfitted
+    )
 
 
 def _days(records: Sequence[Record]) -> Array:
@@ -207,32 +211,34 @@ def _estimate(records: Sequence[Record], model: ModuleModel) -> Estimate:
     found = estimate(at_stc, seen.measured[0], seen.temperature, _days(records), gap)
     if found.scatter > _MOST_SCATTER:
         raise InputError(
-            f"Isc scatters by {100 * found.scatter:.0f} % against the irradiance in bright light, "
+            f"Isc scatters by {100 * found.scatter:.0f} % against the irradiance in full sun, "
             "too much for a rating. Check that the sensor is beside the module and in its plane, "
             "or choose a clear, clean period with --since and --until."
         )
     return found
 
 
-def _sensors(used: Sequence[Record], lights: Sequence[Light], model: ModuleModel) -> Sensors:
+def _sensors(
+    used: Sequence[Record], irradiances: Sequence[Irradiance], model: ModuleModel
+) -> Sensors:
     def mostly(values: Iterator[bool]) -> bool:
         return 2 * sum(values) > len(used)
 
     return Sensors(
-        kind=Counter(light.sensor for light in lights).most_common(1)[0][0],
-        angle_corrected=mostly(light.incidence is not None for light in lights),
-        spectrum_corrected=mostly(light.spectrum != 1 for light in lights),
+        kind=Counter(g.sensor for g in irradiances).most_common(1)[0][0],
+        angle_corrected=mostly(g.incidence is not None for g in irradiances),
+        spectrum_corrected=mostly(g.spectrum != 1 for g in irradiances),
         narrow_band=technology_name(model.datasheet).startswith(("a-si", "cdte", "gaas")),
-        rear_share=float(np.mean([light.rear / (light.effective or 1) for light in lights])),
+        rear_share=float(np.mean([g.rear / (g.effective or 1) for g in irradiances])),
         blind_bifaciality=0.0 if model.light.rear else model.datasheet.bifaciality or 0.0,
         temperature_from_air=mostly("temperature_from_air" in r.flags for r in used),
     )
 
 
-def _corrections(lights: Sequence[Light], sensors: Sensors) -> dict[str, float]:
+def _corrections(irradiances: Sequence[Irradiance], sensors: Sensors) -> dict[str, float]:
     factors: dict[str, Any] = {
-        "angle": np.mean([light.angle for light in lights]),
-        "spectrum": np.mean([light.spectrum for light in lights]),
+        "angle": np.mean([g.angle for g in irradiances]),
+        "spectrum": np.mean([g.spectrum for g in irradiances]),
         "rear_irradiance": 1 / (1 - sensors.rear_share),
     }
     return {name: 100 * float(factor - 1) for name, factor in factors.items() if factor != 1}
@@ -261,16 +267,17 @@ def _cautions(
             advice = "The mounting needs each sweep's time and its zone: give --timezone."
         yield f"The irradiance is not corrected for angle or spectrum. {advice}"
     if model.datasheet.bifaciality is None and any(record.rear_irradiance for record in used):
-        yield "Rear light was measured but not counted. If the module uses it, give bifaciality."
+        yield "Rear irradiance was measured but ignored. If the module uses it, give bifaciality."
     if sensors.blind_bifaciality:
         yield (
-            "The module is bifacial and its rear light was not measured, so the rating includes "
-            "that gain. Measure rear_irradiance, or cover the back and set bifaciality = 0."
+            "The module is bifacial and its rear irradiance was not measured, so the rating "
+            "includes that gain. Measure rear_irradiance, or cover the back and set "
+            "bifaciality = 0."
         )
     if stepped:
         yield (
             "Nearly every bright curve has a step, and the module is rated with it. "
-            "If shade or dirt is the cause, remove it and rate again."
+            "If shade or soiling is the cause, remove it and rate again."
         )
     if found.scatter > _POOR_SCATTER:
         yield (

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from tracer.analysis.flags import doubts
-from tracer.analysis.light import Light
+from tracer.analysis.irradiance import Irradiance
 from tracer.analysis.observations import objection, tally
 from tracer.analysis.record import Record
 from tracer.analysis.thresholds import CLOUD_EDGE, STRONG_SUN
@@ -22,24 +22,26 @@ _STEPPED = ("steps", "poor_fit")
 
 
 def select(
-    records: Sequence[Record], lights: Sequence[Light]
+    records: Sequence[Record], irradiances: Sequence[Irradiance]
 ) -> tuple[list[int], dict[str, int], bool]:
     """The positions of the sweeps to rate, the others' count by reason, and whether with steps."""
-    reasons = list(map(_objection, records, lights))
+    reasons = list(map(_objection, records, irradiances))
     bright = [why for why, r in zip(reasons, records, strict=True) if (r.light or 0) >= _FLOORS[-1]]
     if (mismatched := bright.count("mounting_mismatch")) > _MOST_MISMATCHED * len(bright):
         raise InputError(
-            f"{mismatched:,} of {len(bright):,} bright sweeps have more light than the sun can "
+            f"{mismatched:,} of {len(bright):,} bright sweeps read more than the sun can "
             "give at their time. Check the time zone, the sign of the longitude (east is "
             "positive) and the azimuth (180 is south)."
         )
     steps = sum(map(bright.count, _STEPPED))
     if stepped := steps > _ALWAYS * (steps + bright.count(None)):
         reasons = [None if why in _STEPPED else why for why in reasons]
-    light = [(r.light or 0.0) * (why is None) for why, r in zip(reasons, records, strict=True)]
-    enough = (floor for floor in _FLOORS if sum(g >= floor for g in light) >= _ENOUGH_SWEEPS)
+    usable = [0.0 if why else r.light or 0.0 for why, r in zip(reasons, records, strict=True)]
+    enough = (floor for floor in _FLOORS if sum(g >= floor for g in usable) >= _ENOUGH_SWEEPS)
     floor = next(enough, _FLOORS[-1])
-    reasons = [why or ("dim" if g < floor else None) for why, g in zip(reasons, light, strict=True)]
+    reasons = [
+        why or ("dim" if g < floor else None) for why, g in zip(reasons, usable, strict=True)
+    ]
     chosen = [k for k, why in enumerate(reasons) if why is None]
     rejected = dict(Counter(filter(None, reasons)).most_common())
     if len(chosen) < LEAST_SWEEPS:
@@ -58,7 +60,7 @@ def select(
     return chosen, rejected, stepped
 
 
-def _objection(record: Record, light: Light) -> str | None:
+def _objection(record: Record, light: Irradiance) -> str | None:
     if record.light is None:
         return "no_irradiance"
     if record.light < _FLOORS[-1]:

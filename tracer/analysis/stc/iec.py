@@ -85,9 +85,9 @@ class Procedures:
             gap = float(stc[1] - STC_KELVIN * beta)  # Voc at 0 K
         given = {key: value for key, value in asdict(model.iec60891).items() if value is not None}
         start = Procedures(alpha, beta, float(stc[0]), float(stc[1]), gap, **given)
-        light, heat = (grid.ravel() for grid in np.meshgrid(_IRRADIANCES, _TEMPERATURES))
-        curves = model.at_many(light, heat)
-        seen = Observations(light, heat, curves.key_points(), curves)
+        irradiance, temp_cell = (grid.ravel() for grid in np.meshgrid(_IRRADIANCES, _TEMPERATURES))
+        curves = model.at_many(irradiance, temp_cell)
+        seen = Observations(irradiance, temp_cell, curves.key_points(), curves)
         return start.fitted_to(seen, asdict(model.iec60891).keys() - given.keys())
 
     def fitted_to(self, seen: Observations, names: set[str]) -> "Procedures":

@@ -46,11 +46,11 @@ def to_stc(
     }
     if model is None or not chosen:
         return results
-    light = np.array([conditions[k].irradiance for k in chosen], dtype=float)
-    heat = np.array([conditions[k].cell_temperature for k in chosen], dtype=float)
+    g = np.array([conditions[k].irradiance for k in chosen], dtype=float)
+    temp_cell = np.array([conditions[k].cell_temperature for k in chosen], dtype=float)
     fits = [fits[k] for k in chosen]
     params = [_NO_PARAMS if "poor_fit" in f.flags else f.params or _NO_PARAMS for f in fits]
-    seen = Observations(light, heat, stack_points([*chosen.values()]), ParamArrays.stack(params))
+    seen = Observations(g, temp_cell, stack_points([*chosen.values()]), ParamArrays.stack(params))
     procedure = procedure or model.stc_procedure or "model"
     with np.errstate(all="ignore"):
         if procedure == "model":
@@ -58,8 +58,8 @@ def to_stc(
         else:
             values, names = by_iec(procedure, seen, [curves[k] for k in chosen], model)
     values = np.where(np.isfinite(values) & (values > 0), values, np.nan)
-    far = np.abs(light - STC_IRRADIANCE) > LONG_IRRADIANCE
-    far |= np.abs(heat - STC_TEMPERATURE) > LONG_TEMPERATURE
+    far = np.abs(g - STC_IRRADIANCE) > LONG_IRRADIANCE
+    far |= np.abs(temp_cell - STC_TEMPERATURE) > LONG_TEMPERATURE
     rows = zip(chosen, values.T.tolist(), names, far.tolist(), strict=True)
     any_known = np.isfinite(values).sum(axis=0).tolist()
     for k, (i_sc, v_oc, i_mp, v_mp, p_mp), name, long in compress(rows, any_known):
@@ -92,10 +92,10 @@ def _by_model(
 def _carried(
     fit: ParamArrays, here: ParamArrays, bright: ParamArrays, there: ParamArrays
 ) -> ParamArrays:
-    """`fit`, changed as the model changes from `here` to full light, then to STC.
+    """`fit`, changed as the model changes from `here` to 1000 W/m², then to STC.
 
-    Voc rises with the light in proportion to the curve's own nNsVth.
-    Resistance and leakage beyond the model's are taken as faults, which light and heat leave alone.
+    Voc rises with the irradiance in proportion to the curve's own nNsVth.
+    Resistance and leakage beyond the model's are taken as faults, which depend on neither G nor T.
     """
     il = fit.photocurrent * there.photocurrent / here.photocurrent
     a = fit.nNsVth * there.nNsVth / here.nNsVth

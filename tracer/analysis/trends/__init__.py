@@ -1,5 +1,5 @@
-"""STC power and the five parameters over time: their rates and their sudden changes."""
+"""STC power and the five parameters over time: degradation rates and step changes."""
 
-from tracer.analysis.trends.history import Change, History, Rate, Trend, trends
+from tracer.analysis.trends.history import Change, DegradationRate, History, Trend, trends
 
-__all__ = ["Change", "History", "Rate", "Trend", "trends"]
+__all__ = ["Change", "DegradationRate", "History", "Trend", "trends"]

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from tracer.analysis.robust import day_numbers
 from tracer.analysis.thresholds import DUSK, STRONG_SUN
 from tracer.analysis.trends.jumps import best_split, levels_around, with_jumps
-from tracer.analysis.trends.series import Regression, Series, ageing, regress
+from tracer.analysis.trends.series import Regression, Series, degradation_rate, regress
 from tracer.physics.diode import Array, ParamArrays
 from tracer.quantities import DAY, KEY_POINTS, PARAMETERS
 
 # These two carry the irradiance sensor's error, which grows at low irradiance. They need
 # STRONG_SUN, or in a dull record this share of the highest irradiance.
 OF_THE_SENSOR, _STRONG_SHARE = ("p_mp", "photocurrent"), 0.5
-MIN_SPAN = 180  # days; over less, a season cannot be told from ageing
+MIN_SPAN = 180  # days; over less, a season cannot be told from degradation
 MIN_DAYS = 20  # with sweeps; from here on a point is a day
 MAX_TREND_POINTS = 1500
 MAX_PER_POINT = 48  # more sweeps add little, since those of one day err alike
@@ -49,8 +49,8 @@ class Change:
 
 
 @dataclass(frozen=True, eq=False)
-class Rate:
-    """The gradual change, without the sudden ones."""
+class DegradationRate:
+    """The linear trend, without the step changes."""
 
     percent_per_year: float
     interval: tuple[float, float]  # 95 %
@@ -67,7 +67,7 @@ class Trend:
     time: Array
     value: Array
     conditions: str
-    rate: Rate | None = None
+    rate: DegradationRate | None = None
     reason: str | None = None
     changes: tuple[Change, ...] = ()
 
@@ -110,15 +110,15 @@ def trends(history: History) -> list[Trend]:
     time, irradiance = history.time[usable], history.irradiance[usable]
     temperature = history.cell_temperature[usable]
     common_irradiance, common_temperature = _common_conditions(irradiance, temperature)
-    light, warming = np.log(irradiance / common_irradiance), temperature - common_temperature
-    weather = np.column_stack([light, light**2, warming / 20, light * warming / 20])
+    log_g, warming = np.log(irradiance / common_irradiance), temperature - common_temperature
+    weather = np.column_stack([log_g, log_g**2, warming / 20, log_g * warming / 20])
     result = []
     for name, (logarithm, resolved) in _logarithms(history, usable).items():
         q = QUANTITIES[name]
         at = f"at {common_irradiance:.0f} W/m² and {common_temperature:.0f} °C"
         label, unit = _LABELS[name]
         heading = Trend(name, label, unit, time[:0], time[:0], "STC" if name == "p_mp" else at)
-        value = logarithm - q.per_log_irradiance * light - q.per_kelvin * warming
+        value = logarithm - q.per_log_irradiance * log_g - q.per_kelvin * warming
         keep = np.isfinite(value)
         if name in OF_THE_SENSOR and keep.any():
             keep &= irradiance >= min(
@@ -218,13 +218,13 @@ def _why_no_rate(time: Array, *, daily: bool) -> str | None:
     span = float(np.ptp(time)) / DAY
     if span < MIN_SPAN:
         covered = f"{span:.0f} days" if span >= 2 else "less than two days"
-        return f"The sweeps span {covered}; a rate needs {MIN_SPAN}, or a season passes for ageing."
-    return None if daily else f"A rate needs good sweeps on at least {MIN_DAYS} days."
+        return f"The sweeps span {covered}; a degradation rate needs {MIN_SPAN}, given the seasons."
+    return None if daily else f"A degradation rate needs good sweeps on at least {MIN_DAYS} days."
 
 
-def _rate(fit: Regression, prior: Prior) -> Rate:
-    """Repeated recoveries from no sudden loss are cleanings: to leave them out would turn the
-    build-up of dirt into ageing."""
+def _rate(fit: Regression, prior: Prior) -> DegradationRate:
+    """Repeated recoveries from no sudden loss are cleanings. Fitting them as steps would count
+    the soiling between them as degradation."""
     cleanings, owed = [], 0.0
     for jump in fit.jumps:
         before, after = levels_around(fit, jump)
@@ -234,6 +234,6 @@ def _rate(fit: Regression, prior: Prior) -> Rate:
         owed = max(owed + harm, 0.0)
     if len(cleanings) > 1:
         fit = regress(fit.series, [jump for jump in fit.jumps if jump not in cleanings])
-    slope, half_width, line = ageing(fit)
+    slope, half_width, line = degradation_rate(fit)
     rate, low, high = 100 * np.expm1(np.minimum(slope + half_width * np.array([0, -1, 1]), 50))
-    return Rate(float(rate), (float(low), float(high)), np.exp(line))
+    return DegradationRate(float(rate), (float(low), float(high)), np.exp(line))

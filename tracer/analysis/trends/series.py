@@ -1,4 +1,4 @@
-"""A quantity's logarithm as weather, a line, a yearly wave and jumps, fitted robustly."""
+"""Robust regression of ln y on G, T, a trend, an annual harmonic and step changes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,12 +21,12 @@ class Series:
     value: Array  # a logarithm
     weather: Array  # a row for each point: terms that are zero at the common conditions
     notable: float  # the smallest change of `value` worth marking; it also scales the priors
-    daily: bool  # a point is a day, so ageing and seasons may show
+    daily: bool  # a point is a day, so degradation and seasons may show
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """Columns: a constant, a level from each jump on, then for days a slope and a wave; weather."""
+    """Columns: a constant, a level from each jump on, for days a trend and a harmonic; weather."""
 
     series: Series
     jumps: tuple[int, ...]  # the first point after each
@@ -37,7 +37,7 @@ class Regression:
 
     @property
     def residual(self) -> Array:
-        """What the fit leaves."""
+        """Observed minus fitted."""
         return np.asarray(self.series.value - self.terms @ self.coefficients)
 
     @property
@@ -72,14 +72,14 @@ def regress(series: Series, jumps: Sequence[int] = ()) -> Regression:
     return Regression(series, tuple(jumps), terms, prior, weights, coefficients)
 
 
-def ageing(fit: Regression) -> tuple[float, float, Array]:
+def degradation_rate(fit: Regression) -> tuple[float, float, Array]:
     """A daily series' slope per year, the half-width of its 95 % interval, and the line itself."""
     k = len(fit.jumps) + 1
     root = np.sqrt(fit.weights)
     terms, daily = fit.terms * root[:, None], _noise(fit.residual, fit.series)
     lasting, freedom = _lasting_noise(fit, terms, fit.residual * root)
     lasting = max(lasting, daily)
-    # Weather shows from day to day, but a yearly wave must stand out from the slow errors.
+    # Weather shows from day to day, but the harmonic must stand out from the slow errors.
     priors = fit.priors.copy()
     priors[k + 1 : k + 3] *= daily / lasting
     coefficients = _covariance(terms, priors, daily) @ (terms.T @ (fit.series.value * root))
@@ -89,7 +89,7 @@ def ageing(fit: Regression) -> tuple[float, float, Array]:
 
 
 def _lasting_noise(fit: Regression, terms: Array, residual: Array) -> tuple[float, float]:
-    """The noise as it bears on a slope, and its degrees of freedom.
+    """The long-run noise, which limits a slope, and its degrees of freedom.
 
     Neighbouring days err alike, so it is judged by the means of long stretches (batch means), and
     raised by whatever correlation remains between those.

@@ -1,9 +1,9 @@
 """Whether a finding persists, and since when.
 
-A finding counts once neighbouring sweeps in fair light bear it out, and only sweeps that could have
-shown it count against it. So one odd sweep condemns nothing, dusk decides nothing, and the length
-of the healthy record before a fault does not matter. Snow, and the hours at which shade returns,
-are followed apart.
+A finding counts once neighbouring sweeps in enough sun confirm it, and only eligible sweeps, which
+could have shown it, count against it. So one odd sweep condemns nothing, dusk decides nothing, and
+the length of the healthy record before a fault does not matter. Snow, and the hours at which shade
+returns, are followed apart.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ import numpy as np
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.diagnose.flaws import withheld
 from tracer.analysis.thresholds import DUSK, FAIR_SUN, FULL_SUN
-from tracer.analysis.verdict.surroundings import SHADE_LIGHT, under_snow, usual_hours
+from tracer.analysis.verdict.surroundings import SHADE_SHARE, under_snow, usual_hours
 from tracer.analysis.verdict.timeline import Assessment, Mask, Rows, Timeline
 from tracer.quantities import DAY
 
@@ -26,10 +26,10 @@ CLEARED_AFTER = 1.5 * DAY  # so that shade at the same hour each day is one epis
 SCATTERED, AMONG_LAST = 8, 100  # more than the 1 or 2 % that a sound module may get
 WORTH_RECALLING = 10  # sweeps of an episode that is over
 CLEAR_RUN = 10  # clear sweeps after which a finding counts as starting anew
-# The light that a finding needs to count: in W/m², or in a dull week as a share of the best.
+# The irradiance that a finding needs to count: in W/m², or in a dull week as a share of the best.
 _ABOVE_DUSK, _IN_FAIR_SUN, _IN_FULL_SUN = (DUSK, 0.5), (FAIR_SUN, 0.5), (FULL_SUN, 0.7)
-# What can keep to an hour, and the share of its light in which other hours must be clear.
-_BY_THE_HOUR = {"steps": SHADE_LIGHT, "low_current": 1.0, SENSORS: 1.0}
+# What can keep to an hour, and the share of its irradiance in which other hours must be clear.
+_BY_THE_HOUR = {"steps": SHADE_SHARE, "low_current": 1.0, SENSORS: 1.0}
 
 State = Literal["present", "recurring", "suspected", "intermittent", "over", "stray"]
 
@@ -41,7 +41,7 @@ class Episode:
     code: str
     state: State
     rows: Rows  # the sweeps that show it
-    among: int  # the sweeps that could have, from the first of those on
+    among: int  # the eligible sweeps, from the first of those on
     clear_since: int  # such sweeps after the last
     clear_at: int | None  # the last such sweep before the first
     earlier: Rows  # confirmed in these too, before it became steady
@@ -50,7 +50,7 @@ class Episode:
 def episodes(line: Timeline, *, sensor_known: bool = False) -> list[Episode]:
     """One for each finding that any sweep has, and one more where it keeps to certain hours.
 
-    Unless calibration has made the `sensor_known`, only full sun can speak for the current.
+    Without calibration (`sensor_known`), low Isc is assessed only in FULL_SUN.
     """
     snow = under_snow(line)
     of_current = _IN_FAIR_SUN if sensor_known else _IN_FULL_SUN
@@ -67,25 +67,27 @@ def _of_finding(line: Timeline, code: str, bare: Mask, lit: Mask) -> list[Episod
     shows = bare & line.where(lambda sweep: _shows(sweep, code))
     if not shows.any():
         return []
-    able = bare & line.where(lambda sweep: _could_show(sweep, code))
-    like_light = _BY_THE_HOUR.get(code)
-    telling = shows if code == "steps" else shows & lit  # a step is one in any light
-    if not like_light or not (hours := usual_hours(line, telling, able, like_light)).any():
+    able = bare & line.where(lambda sweep: _is_eligible(sweep, code))
+    like_share = _BY_THE_HOUR.get(code)
+    counted = shows if code == "steps" else shows & lit  # steps count at any irradiance
+    if not like_share or not (hours := usual_hours(line, counted, able, like_share)).any():
         return [_episode(line, code, shows, able, lit)]
-    recurring = _recurring(line, code, telling & hours, able & hours)
+    recurring = _recurring(line, code, counted & hours, able & hours)
     if not (shows & ~hours).any():
         return [recurring]
     rest = _episode(line, code, shows & ~hours, able & ~hours, lit)
-    return [rest] if rest.state == "present" else [recurring, *[rest] * (rest.state != "stray")]
+    if rest.state == "present":
+        return [rest]
+    return [recurring] if rest.state == "stray" else [recurring, rest]
 
 
 def _recurring(line: Timeline, code: str, shows: Mask, able: Mask) -> Episode:
     """`shows` and `able` are those at the finding's hours."""
     rows = np.flatnonzero(shows)
-    witnesses = np.flatnonzero(shows | (able & _in_like_light(line, shows, code)))
-    clear = witnesses[witnesses > rows[-1]]
+    eligible = np.flatnonzero(shows | (able & _at_like_irradiance(line, shows, code)))
+    clear = eligible[eligible > rows[-1]]
     state: State = "over" if line.days_in(clear) > CONFIRMING else "recurring"
-    among = int((witnesses >= rows[0]).sum())
+    among = int((eligible >= rows[0]).sum())
     return Episode(code, state, rows, among, len(clear), None, rows[:0])
 
 
@@ -94,24 +96,24 @@ def _episode(line: Timeline, code: str, shows: Mask, able: Mask, lit: Mask) -> E
     stray = Episode(code, "stray", everywhere, int((shows | able).sum()), 0, None, everywhere[:0])
     if not (shows := shows & lit).any():
         return stray
-    witnesses = np.flatnonzero(shows | (able & lit & _in_like_light(line, shows, code)))
-    hits = shows[witnesses]
-    spell = _last_spell(np.flatnonzero(_confirmed(hits)), line.time[witnesses])
-    state, start, end = _judged(hits, spell, line.time[witnesses], timed=line.timed)
+    eligible = np.flatnonzero(shows | (able & lit & _at_like_irradiance(line, shows, code)))
+    hits = shows[eligible]
+    spell = _last_spell(np.flatnonzero(_confirmed(hits)), line.time[eligible])
+    state, start, end = _judged(hits, spell, line.time[eligible], timed=line.timed)
     since = np.flatnonzero(able & lit & (line.time > line.time[shows][-1]))
     if state == "suspected" and line.days_in(since) > CONFIRMING:
-        return stray  # its light may not return for months, and days of sun have not borne it out
+        return stray  # like irradiance may be months away, and days of sun have not confirmed it
     if state == "stray" or not hits[start:end].any():
         return stray
     places = start + np.flatnonzero(hits[start:end])
     return Episode(
         code,
         state,
-        rows=witnesses[places],
+        rows=eligible[places],
         among=(end if state == "over" else len(hits)) - start,
         clear_since=len(hits) - 1 - int(places[-1]),
-        clear_at=int(witnesses[places[0] - 1]) if places[0] else None,
-        earlier=witnesses[spell[spell < start]] if state == "present" else spell[:0],
+        clear_at=int(eligible[places[0] - 1]) if places[0] else None,
+        earlier=eligible[spell[spell < start]] if state == "present" else spell[:0],
     )
 
 
@@ -144,7 +146,7 @@ def _shows(sweep: Assessment, code: str) -> bool:
     return code in sweep.findings
 
 
-def _could_show(sweep: Assessment, code: str) -> bool:
+def _is_eligible(sweep: Assessment, code: str) -> bool:
     if code == SENSORS:
         return sweep.compared and sweep.trusted
     if code != "steps" and (not sweep.compared or "steps" in sweep.findings):
@@ -152,8 +154,8 @@ def _could_show(sweep: Assessment, code: str) -> bool:
     return code not in withheld(sweep.status, sweep.flags)
 
 
-def _in_like_light(line: Timeline, shows: Mask, code: str) -> Mask:
-    """Most faults fade in weak light; a shunt fades in strong light."""
+def _at_like_irradiance(line: Timeline, shows: Mask, code: str) -> Mask:
+    """Most faults fade at low irradiance; a shunt fades at high irradiance."""
     lately = shows & ~(line.time < line.time[shows][-1] - 7 * DAY) & np.isfinite(line.irradiance)
     if not lately.any():
         return np.ones(len(line), bool)

@@ -19,19 +19,19 @@ from tracer.quantities import DAY, PARAMETERS
 
 BULK = 15_000  # sweeps behind trends and means
 RECENT, RECENT_UNTIMED = 10, 600  # sweeps behind the latest figures
-# Where those come from: the first light in W/m², and time, that has enough sweeps.
+# Where those come from: the first pair of least irradiance and span that has enough sweeps.
 RECENT_CHOICES = (
     (850.0, 7 * DAY),
     (FULL_SUN, 7 * DAY),
     (FAIR_SUN, 7 * DAY),
     (FAIR_SUN, 30 * DAY),
 )
-RECENT_FOR = 3 * DAY  # failing those, in any light
+RECENT_FOR = 3 * DAY  # failing those, at any irradiance
 
 SKIPS = {
     "night": "The sun was down.",
-    "low_irradiance": "The light was too weak.",
-    "unsteady": "The light did not settle.",
+    "low_irradiance": "The irradiance was too low.",
+    "unsteady": "The irradiance did not settle.",
     "dark": "The module gave nothing, and no sensor showed daylight.",
     "disconnected": "The module gave no voltage in daylight.",
     "polarity": "The module was connected in reverse.",
@@ -96,14 +96,14 @@ class ModuleHistory:
         return int(self.line.where(lambda sweep: sweep.outdated).sum())
 
     @property
-    def recent_light(self) -> float:
+    def recent_irradiance(self) -> float:
         """The mean irradiance of the recent sweeps, or 0."""
         return self.recent.mean("irradiance") or 0.0
 
     @property
     def stc_power(self) -> float | None:
-        """The median of the recent sweeps. None from weak light, which says little about STC."""
-        return self.recent.median("stc_p_mp") if self.recent_light >= FAIR_SUN else None
+        """The median of the recent sweeps. None below FAIR_SUN, which says little about STC."""
+        return self.recent.median("stc_p_mp") if self.recent_irradiance >= FAIR_SUN else None
 
     @property
     def power_percent(self) -> float | None:
@@ -159,8 +159,10 @@ def trends_of(line: Timeline, bulk: ResultColumns) -> list[Trend]:
     """Of the good sweeps that were free of snow."""
     good = (line.good & ~under_snow(line))[bulk.rows]
     params = ParamArrays(*(bulk[name][good] for name in PARAMETERS))
-    light, heat, power = (bulk[n][good] for n in ("irradiance", "cell_temperature", "stc_p_mp"))
-    return trends(History(line.time[bulk.rows][good], light, heat, power, params))
+    irradiance, temp_cell, power = (
+        bulk[n][good] for n in ("irradiance", "cell_temperature", "stc_p_mp")
+    )
+    return trends(History(line.time[bulk.rows][good], irradiance, temp_cell, power, params))
 
 
 def explain_status(code: str) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tracer.analysis.agreement import MOST_REAR_SHARE
-from tracer.analysis.diagnose.causes import least_dirt
+from tracer.analysis.diagnose.causes import least_soiling
 from tracer.analysis.flags import doubts, explain
 from tracer.analysis.robust import day_numbers, sigma_about_zero
 from tracer.analysis.thresholds import DUSK, FAIR_SUN, FULL_SUN
@@ -114,7 +114,7 @@ def _blindness(history: ModuleHistory) -> Iterator[Statement]:
         yield _uncompared(history)
     elif line.timed and not (line.irradiance[line.compared] >= DUSK).any():
         detail = f"No reliable sweep was taken in {DUSK:.0f} W/m² or more."
-        yield Statement("unknown", "Too little light to judge", detail)
+        yield Statement("unknown", "Too little irradiance to judge", detail)
     else:
         last = int(np.flatnonzero(line.compared)[-1])
         daylight = ~line.where(lambda o: o.status == "dark" or "low_irradiance" in o.flags)
@@ -156,12 +156,12 @@ def _commonest_flaw(history: ModuleHistory, start: int) -> str:
 def _shortfall(history: ModuleHistory) -> Iterator[Statement]:
     """The current's share of the gap counts only where the irradiance sensor can vouch for it."""
     recent, share = history.recent, history.power_percent
-    if share is None or history.recent_light < FAIR_SUN:
+    if share is None or history.recent_irradiance < FAIR_SUN:
         return
     lost = recent["expected_p_mp"] - recent["measured_p_mp"]
-    vouched = history.recent_light >= FULL_SUN
+    vouched = history.recent_irradiance >= FULL_SUN
     if learnt := history.model and history.model.sensor_agreement:
-        vouched = 100 * least_dirt(learnt, [history.recent_light])[0] < SHORTFALL
+        vouched = 100 * least_soiling(learnt, [history.recent_irradiance])[0] < SHORTFALL
     if not vouched:
         lost = lost - np.nan_to_num(recent["loss_photocurrent"])
     lost = 100 * lost / recent["expected_p_mp"]
@@ -260,6 +260,7 @@ def _healthy(history: ModuleHistory) -> Statement:
         detail = f"This rests on only {count(sweeps, 'reliable sweep')}."
     if share is None:
         return Statement("ok", "No fault found", detail)
-    if history.recent_light < FAIR_SUN:
-        return Statement("ok", "Nothing shows in weak light", f"{detail} Its power needs more sun.")
+    if history.recent_irradiance < FAIR_SUN:
+        detail += " Its power needs more sun."
+        return Statement("ok", "Nothing shows at low irradiance", detail)
     return Statement("ok", f"Gives {share:.1f} % of the expected power", detail)

@@ -8,6 +8,7 @@ import numpy as np
 
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.diagnose.sensors import SNOW_BELOW, sensor_could_explain_voltage
+from tracer.analysis.diagnose.wording import SHAPES
 from tracer.analysis.thresholds import FAIR_SUN
 from tracer.analysis.verdict.episodes import CONFIRMING, SENSORS, SNOW, Episode
 from tracer.analysis.verdict.history import ModuleHistory
@@ -25,15 +26,15 @@ from tracer.quantities import DAY, count, local
 Level = Literal["fault", "watch", "unknown", "ok"]
 Subject = Literal["module", "surroundings", "bench"]
 
-FAULT_DAYS = 3  # on which a finding makes a fault without good light
+FAULT_DAYS = 3  # on which a finding makes a fault even below FAIR_SUN
 _TITLES = TITLES | {SENSORS: "Module and sensors disagree", SNOW: "Snow or frost"}
 _NOMINAL = (
     "If it proves sound and has always been like this, it just differs from its datasheet. "
-    "`tracer calibrate` then makes it its own reference, which mends nothing."
+    "`tracer calibrate` then changes the baseline; it does not remove a fault."
 )
 _SNOW = "The module was near freezing, and gave too little current or a stepped curve."
-_SNOW_CHECK = "Look at the module. If it is bare, look for shade, dirt or a damaged cell."
-_DIRT_CHECK = "Clear the module of dirt or ice. If it is clean, check the irradiance sensor."
+_SNOW_CHECK = "Look at the module. If it is bare, look for shade, soiling or a damaged cell."
+_SOILING_CHECK = "Clear the module of soiling or ice. If clean, check the irradiance sensor."
 _NOT_SNOW = (
     " The module is cold, but snow is unlikely: there was no frost, or the loss has stayed the "
     f"same for {STEADY_DAYS} days."
@@ -45,7 +46,7 @@ _AT_ONE_HOUR = {
     "low_current": (
         "Shade, or a sensor out of plane,",
         "See whether a shadow covers the module then, and that the irradiance sensor lies in its "
-        "plane. Dirt would show all day.",
+        "plane. Soiling would show all day.",
     ),
     SENSORS: (
         "A shaded or tilted sensor",
@@ -73,17 +74,19 @@ def statement_of(history: ModuleHistory, episode: Episode) -> Statement:
     about: Subject = "bench" if episode.code == SENSORS else "module"
     if episode.code == SNOW or (episode.state == "recurring" and about == "module"):
         about = "surroundings"
-    return replace(_told(history, episode), about=about)
+    return replace(_describe(history, episode), about=about)
 
 
-def _told(history: ModuleHistory, episode: Episode) -> Statement:
+def _describe(history: ModuleHistory, episode: Episode) -> Statement:
     line, rows, code = history.line, episode.rows, episode.code
     title, first, last = _TITLES[code], line.when(rows[0]), line.when(rows[-1])
-    seen = f"Seen in {len(rows):,} of {count(episode.among)} that could show it"
+    seen = f"Seen in {len(rows):,} of {count(episode.among, 'eligible sweep')}"
     if len(rows) == episode.among and episode.state == "present":
         seen = f"Seen in {count(len(rows))} in a row"
     if episode.state == "over" or (code == SNOW and episode.state == "intermittent"):
-        since = f", but not in the {count(episode.clear_since)} since" * bool(episode.clear_since)
+        since = (
+            f", but not in the {count(episode.clear_since)} since" if episode.clear_since else ""
+        )
         return Statement("ok", f"{title}, now gone", f"From {first} to {last}{since}.")
     if episode.state == "stray" or (code == SNOW and episode.state == "suspected"):
         return Statement("ok", title, _stray(line, rows))
@@ -100,7 +103,7 @@ def _told(history: ModuleHistory, episode: Episode) -> Statement:
         if line.timed and episode.clear_since:
             story += f" Not seen in the {count(episode.clear_since)} since."
     else:
-        level, title, doubt = _gravity(history, episode, title)
+        level, title, doubt = _severity(history, episode, title)
         headline, story = _present(history, episode, title, seen)
         story += doubt
         always = episode.clear_at is None or not line.timed
@@ -112,16 +115,16 @@ def _told(history: ModuleHistory, episode: Episode) -> Statement:
     return Statement(level, headline, f"{evidence} {story}", check, finding, start)
 
 
-def _gravity(history: ModuleHistory, episode: Episode, title: str) -> tuple[Level, str, str]:
+def _severity(history: ModuleHistory, episode: Episode, title: str) -> tuple[Level, str, str]:
     """Whether a present finding is the module's fault; its title; and what leaves that open."""
     line, rows, code = history.line, episode.rows, episode.code
     if code not in TITLES:
         return "watch", f"{title}, probably," if code == SNOW else title, ""
     if not line.timed:
         return "fault", title, ""
-    if _in_good_light(line, rows) < CONFIRMING and line.days_in(rows) < FAULT_DAYS:
-        doubt = f" The light was weak: it takes {CONFIRMING} sweeps in sun, or {FAULT_DAYS} days."
-        return "watch", f"{title} in weak light", doubt
+    if _in_fair_sun(line, rows) < CONFIRMING and line.days_in(rows) < FAULT_DAYS:
+        doubt = f" Irradiance was low: it takes {CONFIRMING} sweeps in sun, or {FAULT_DAYS} days."
+        return "watch", f"{title} at low irradiance", doubt
     if code == "steps" and may_be_passing(line, rows, clear_since=episode.clear_since):
         return "watch", f"{title}, perhaps a passing shadow,", _PASSING
     example = history.examples[code]
@@ -133,7 +136,7 @@ def _gravity(history: ModuleHistory, episode: Episode, title: str) -> tuple[Leve
     return "fault", title, _NOT_SNOW if cold else ""
 
 
-def _in_good_light(line: Timeline, rows: Rows) -> int:
+def _in_fair_sun(line: Timeline, rows: Rows) -> int:
     return int(np.sum(~(line.irradiance[rows] < FAIR_SUN)))
 
 
@@ -143,13 +146,13 @@ def _stray(line: Timeline, rows: Rows) -> str:
     seen = f"Seen in {count(len(rows))}{days} (last: {line.when(rows[-1])})"
     if len(rows) < CONFIRMING:
         return f"{seen}, which is too few to count."
-    if 2 * (weak := len(rows) - _in_good_light(line, rows)) > len(rows):
-        seen += f", {'all' if weak == len(rows) else f'{weak:,}'} of them in weak light"
+    if 2 * (weak := len(rows) - _in_fair_sun(line, rows)) > len(rows):
+        seen += f", {'all' if weak == len(rows) else f'{weak:,}'} of them at low irradiance"
     return f"{seen}. It does not persist in full sun."
 
 
 def _recurring(history: ModuleHistory, episode: Episode) -> Statement:
-    """It calls for a check if it takes good light; the shade of a low sun costs little."""
+    """It calls for a check if it falls in fair sun; the shade of a low sun costs little."""
     line, rows = history.line, episode.rows
     name, check = _AT_ONE_HOUR[episode.code]
     lately = rows[line.day[rows] > line.day[rows[-1]] - HABIT_WITHIN]
@@ -159,8 +162,8 @@ def _recurring(history: ModuleHistory, episode: Episode) -> Statement:
         f"It returns at that hour: {count(len(rows))} on {count(line.days_in(rows), 'day')}, "
         f"from {line.when(rows[0])} to {line.when(rows[-1])}."
     )
-    if _in_good_light(line, lately) < CONFIRMING:
-        return Statement("ok", f"{name} {hours}", f"{detail} The light is weak then.")
+    if _in_fair_sun(line, lately) < CONFIRMING:
+        return Statement("ok", f"{name} {hours}", f"{detail} Irradiance is low then.")
     finding = episode.code if episode.code in TITLES else None
     detail = f"{_evidence(history, episode.code)[0]} {detail}"
     return Statement("watch", f"{name} {hours}", detail, check, finding, moment(line.time[rows[0]]))
@@ -190,21 +193,18 @@ def _evidence(history: ModuleHistory, code: str) -> tuple[str, str | None]:
     sensors = (record.sensor_check and record.sensor_check.message) or ""
     for finding in record.findings:
         if finding.code == code:
-            caveat = f" {sensors}" if sensors and code in ("low_current", "low_voltage") else ""
-            return _in_its_light(finding.message, record.light) + caveat, finding.check
+            message = finding.message
+            if code in SHAPES and record.light is not None:  # its cost depends on the irradiance
+                message = f"{message.removesuffix('.')} at {record.light:,.0f} W/m²."
+            elif sensors and code in ("low_current", "low_voltage"):
+                message = f"{message} {sensors}"
+            return message, finding.check
     if code == "low_current":  # which the sweep itself put down to snow
         share = record.performance_percent or 0.0
-        return f"It lacks current, and gives {share:.0f} % of the expected power.", _DIRT_CHECK
+        return f"It lacks current, and gives {share:.0f} % of the expected power.", _SOILING_CHECK
     if history.model and history.model.datasheet.bifaciality:
         return sensors, "Check what the sensors see, front and rear, and the module file."
     return sensors, "Check the module file, then that each sensor is clean and in its place."
-
-
-def _in_its_light(message: str, irradiance: float | None) -> str:
-    """What a fault costs depends on the light."""
-    if irradiance is None or not message.endswith("of the power."):
-        return message
-    return f"{message[:-1]} at {irradiance:,.0f} W/m²."
 
 
 def moment(time: float) -> datetime | None:

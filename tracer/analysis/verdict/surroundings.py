@@ -3,22 +3,22 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tracer.analysis.diagnose.sensors import FROST, MOST_DIRT, SNOW_BELOW
+from tracer.analysis.diagnose.sensors import FROST, MOST_SOILING, SNOW_BELOW
 from tracer.analysis.thresholds import DUSK
 from tracer.analysis.verdict.timeline import Mask, Rows, Timeline
 from tracer.quantities import DAY, HOUR
 
 FROST_WITHIN = 2 * DAY  # a module that has had no frost for so long has no snow
-STEADY_DAYS = 5  # of daylight: in so many, snow slides, melts or grows, while dirt and damage stay
+STEADY_DAYS = 5  # of daylight: in so many, snow slides, melts or grows, while soiling stays
 SAME_LOSS = 0.08  # of the expected power: the range that sensors give an unchanging module
-BURIED = 0.4  # of it: dirt or a dead substring leaves more, and deep snow can lie for weeks
+BURIED = 0.4  # of it: soiling or a dead substring leaves more, and deep snow can lie for weeks
 PASSING_WITHIN = 3 * HOUR  # in which the sun turns by 45°, and most shadows cross a module
 MELTING_BELOW, MELTING_FOR = 20.0, 3 * HOUR  # °C: the bare part of a module warms while snow slides
 HABIT_WITHIN = 14  # days; over more, the sun moves a shadow to another hour
 HABIT_DAYS, WINTER_HABIT_DAYS = 2, 5  # the second on a cold module, where snow may return too
-SHADE_LIGHT = 0.7  # of the light in which steps show: other hours must be clear in so much
+SHADE_SHARE = 0.7  # of the irradiance at which steps show: other hours must be clear at it
 HABIT_SHARE = 0.3  # of the sweeps at that hour, since a dull day casts no shadow
-LIGHT_RANGE = 1.5  # the ratio of light over which a loose thermometer gives itself away
+IRRADIANCE_RATIO = 1.5  # the range over which a detached temperature sensor shows
 _QUARTILES = (0.25, 0.5, 0.75)
 
 
@@ -30,7 +30,7 @@ def under_snow(line: Timeline) -> Mask:
     covered = line.where(lambda sweep: {"steps", "low_current"} & {*sweep.findings})
     stepped = line.where(lambda sweep: "steps" in sweep.findings)
     frosty = _since(line, line.temperature < FROST) < FROST_WITHIN
-    shaded = usual_hours(line, stepped & ~lacking, line.trusted, SHADE_LIGHT, WINTER_HABIT_DAYS)
+    shaded = usual_hours(line, stepped & ~lacking, line.trusted, SHADE_SHARE, WINTER_HABIT_DAYS)
     snowy = frosty & (lacking | (stepped & (line.temperature < SNOW_BELOW) & ~shaded))
     melting = (_since(line, snowy) < MELTING_FOR) & (line.temperature < MELTING_BELOW)
     snowy |= (covered | lacking) & melting
@@ -45,7 +45,7 @@ def _steady_loss(line: Timeline, covered: Mask) -> Mask:
         return np.zeros(len(line), bool)
     by_day = np.split(rows, starts[1:])
     low, share, high = np.transpose([np.quantile(line.performance[d], _QUARTILES) for d in by_day])
-    short = (share < 1 - MOST_DIRT / 100) | [covered[each].mean() > 0.5 for each in by_day]
+    short = (share < 1 - MOST_SOILING / 100) | [covered[each].mean() > 0.5 for each in by_day]
     even = short & (share > BURIED) & (high - low < SAME_LOSS)
     runs = sliding_window_view(np.where(even, share, np.nan), STEADY_DAYS)
     steady = np.convolve(np.ptp(runs, axis=1) < SAME_LOSS, np.ones(STEADY_DAYS)) > 0
@@ -67,11 +67,11 @@ def _since(line: Timeline, rows: Mask) -> np.ndarray:
 
 
 def usual_hours(
-    line: Timeline, shows: Mask, able: Mask, like_light: float, least_days: int = HABIT_DAYS
+    line: Timeline, shows: Mask, able: Mask, like_share: float, least_days: int = HABIT_DAYS
 ) -> Mask:
     """The rows at the hours when a finding returns day after day, if it spares the other hours.
 
-    Those must be clear in `like_light` times the finding's own light, or it only needs sun to show.
+    Those must be clear at `like_share` times the finding's irradiance, or it only needs sun.
     """
     nothing = np.zeros(len(line), bool)
     if not line.timed or not (shows := shows & np.isfinite(line.time)).any():
@@ -86,8 +86,8 @@ def usual_hours(
     inside = usual[hour] & np.isfinite(line.time)
     if not (hits & inside).any():
         return nothing
-    light = np.nan_to_num(line.irradiance)
-    others = lately & ~inside & (light >= like_light * np.median(light[hits & inside]))
+    g = np.nan_to_num(line.irradiance)
+    others = lately & ~inside & (g >= like_share * np.median(g[hits & inside]))
     others &= np.isin(line.day, line.day[hits & inside])
     others[: np.argmax(hits & inside)] = False
     spared = line.days_in(np.flatnonzero(others & ~shows)) >= HABIT_DAYS
@@ -103,15 +103,17 @@ def spans_of_day(line: Timeline, rows: Rows) -> list[tuple[float, float]]:
 
 
 def thermometer_is_cleared(line: Timeline, rows: Rows) -> bool:
-    """Whether Voc is as low in weak light as in strong, which no loose thermometer explains.
+    """Whether Voc is as low at low irradiance as at high, which no detached sensor explains.
 
-    One that hangs in the air reads low by the sun's warming, in proportion to the light.
+    One that hangs in the air reads low by the sun's warming, in proportion to the irradiance.
     """
-    gap, light = (line.implied_temperature - line.temperature)[rows], line.irradiance[rows]
-    known = np.isfinite(gap + light)
-    gap, light = gap[known], light[known]
+    gap, g = (line.implied_temperature - line.temperature)[rows], line.irradiance[rows]
+    known = np.isfinite(gap + g)
+    gap, g = gap[known], g[known]
     if not len(gap):
         return True
-    dim, bright = (light <= np.quantile(light, 0.2)), (light >= np.quantile(light, 0.8))
-    ratio = np.median(light[bright]) / np.median(light[dim])
-    return bool(ratio > LIGHT_RANGE and np.median(gap[bright]) < ratio**0.5 * np.median(gap[dim]))
+    dim, bright = g <= np.quantile(g, 0.2), g >= np.quantile(g, 0.8)
+    ratio = np.median(g[bright]) / np.median(g[dim])
+    return bool(
+        ratio > IRRADIANCE_RATIO and np.median(gap[bright]) < ratio**0.5 * np.median(gap[dim])
+    )

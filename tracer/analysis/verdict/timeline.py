@@ -109,8 +109,8 @@ class Timeline:
         return np.nan_to_num(numbers - np.nanmin(numbers)).astype(np.intp)
 
     @cached_property
-    def best_light(self) -> Array:
-        """For each row, the strongest light of its day and the week before."""
+    def peak_irradiance(self) -> Array:
+        """For each row, the highest irradiance of its day and the week before."""
         days, place = np.unique(self.day, return_inverse=True)
         daily = np.zeros(len(days))
         np.maximum.at(daily, place, np.nan_to_num(self.irradiance) * self.trusted)
@@ -118,11 +118,11 @@ class Timeline:
         return np.array([daily[start : k + 1].max() for k, start in enumerate(first)])[place]
 
     def lit(self, least: float, share: float) -> Mask:
-        """The rows in at least this light, or in a dull season this share of the best.
+        """The rows with at least this irradiance, or in a dull season this share of the best.
 
-        A row whose light is unknown counts.
+        A row whose irradiance is unknown counts.
         """
-        return np.asarray(~(self.irradiance < np.minimum(least, share * self.best_light)))
+        return np.asarray(~(self.irradiance < np.minimum(least, share * self.peak_irradiance)))
 
     def days_in(self, rows: Rows) -> int:
         """On how many days these rows were swept."""
@@ -170,9 +170,22 @@ def timeline_of(outline: Iterable[Sequence[Any]], zone: tzinfo) -> Timeline:
     timed = bool(2 * np.isfinite(table["f1"]).sum() >= max(len(table), 1))
     if timed:  # those without a time come first
         table = table[np.argsort(np.nan_to_num(table["f1"], nan=-np.inf), kind="stable")]
-    id, time, light, heat, implied, setup, share, assessed = (table[f"f{k}"] for k in range(8))
+    id, time, irradiance, temp_cell, implied, setup, share, assessed = (
+        table[f"f{k}"] for k in range(8)
+    )
     return Timeline(
-        id, time, light, heat, implied, setup, share, assessed, assessments, timed, zone, left_out
+        id,
+        time,
+        irradiance,
+        temp_cell,
+        implied,
+        setup,
+        share,
+        assessed,
+        assessments,
+        timed,
+        zone,
+        left_out,
     )
 
 

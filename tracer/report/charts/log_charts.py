@@ -40,13 +40,13 @@ def weather(summary: ModuleSummary, evidence: Evidence) -> list[Chart]:
         ]
 
     corrected = np.abs(dots["irradiance"] - dots[READING]) > 0
-    light = [
+    irradiances = [
         _logged(evidence, "irradiance", "logged", "Logged"),
         channel("rear_irradiance", "c2", "Rear"),
         *sensed(dots[READING], "irradiance", "Reading at a sweep"),
         swept(np.where(corrected, dots["irradiance"], np.nan), "effective", "Effective"),
     ]
-    heat = [
+    temperatures = [
         _logged(evidence, "module_temperature", "logged", "Back sheet"),
         channel("air_temperature", "c2", "Air"),
         *sensed(dots["cell_temperature"], "temperature", "Cells at a sweep"),
@@ -54,8 +54,8 @@ def weather(summary: ModuleSummary, evidence: Evidence) -> list[Chart]:
     x, wind = _axis(summary, evidence), [channel("wind_speed", "good", "Wind")]
     return drawn(
         [
-            chart(CHANNELS["irradiance"].caption, x, FROM_ZERO, light),
-            chart("Temperature (°C)", x, Axis(""), heat),
+            chart(CHANNELS["irradiance"].caption, x, FROM_ZERO, irradiances),
+            chart("Temperature (°C)", x, Axis(""), temperatures),
             chart(CHANNELS["wind_speed"].caption, x, FROM_ZERO, wind),
         ]
     )

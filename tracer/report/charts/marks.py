@@ -90,11 +90,11 @@ def binned(place: Array, weights: Sequence[Array]) -> tuple[Array, float, list[A
 
 
 def stacked(
-    x: Array, width: float, heights: Sequence[Array], looks: Sequence[tuple[str, str]]
+    x: Array, width: float, heights: Sequence[Array], styles: Sequence[tuple[str, str]]
 ) -> list[Layer]:
     """Bars that pile up from zero, and down from it where they are negative."""
     top, bottom, layers = np.zeros(len(x)), np.zeros(len(x)), []
-    for height, (style, label) in zip(heights, looks, strict=True):
+    for height, (style, label) in zip(heights, styles, strict=True):
         base = np.where(height < 0, bottom, top)
         end = np.where(height == 0, np.nan, base + height)
         layers.append(Layer("bars", style, x, end, label, np.nan_to_num(base), width))

@@ -41,7 +41,7 @@ def performance(summary: ModuleSummary) -> Chart | None:
 
 
 def stc_power(summary: ModuleSummary) -> Chart | None:
-    """Of the reliable sweeps in fair light, since weak light says little about STC."""
+    """Of the reliable sweeps in fair sun, since low irradiance says little about STC."""
     dots = summary.dots
     if summary.model is None:
         return None
@@ -127,20 +127,20 @@ def losses(summary: ModuleSummary) -> Chart | None:
 def sensors(summary: ModuleSummary) -> list[Chart]:
     """What Isc and Voc imply, less what the sensors give."""
     dots = summary.dots
-    light = percents(dots["sensor_implied_irradiance"], dots["irradiance"]) - 100
-    heat = dots["sensor_implied_temperature"] - dots["cell_temperature"]
+    g_error = percents(dots["sensor_implied_irradiance"], dots["irradiance"]) - 100
+    t_error = dots["sensor_implied_temperature"] - dots["cell_temperature"]
     title, y = "Irradiance from Isc − sensor (%)", Axis("", include=[-3, 3])
     return drawn(
         [
-            over_time(summary, title, light, y, [ZERO]),
-            chart(title, _IRRADIANCE, y, [ZERO, *marks.dots(summary, dots["irradiance"], light)]),
-            over_time(summary, "Temperature from Voc − sensor (K)", heat, y, [ZERO]),
+            over_time(summary, title, g_error, y, [ZERO]),
+            chart(title, _IRRADIANCE, y, [ZERO, *marks.dots(summary, dots["irradiance"], g_error)]),
+            over_time(summary, "Temperature from Voc − sensor (K)", t_error, y, [ZERO]),
         ]
     )
 
 
 def trends(summary: ModuleSummary) -> list[Chart]:
-    """Each quantity at common conditions, with its gradual and sudden changes."""
+    """Each quantity at common conditions, with its degradation rate and step changes."""
     return drawn(_trend(summary, trend) for trend in summary.trends if len(trend.time))
 
 

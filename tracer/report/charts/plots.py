@@ -71,19 +71,19 @@ def save_model_plot(path: Path, model: ModuleModel, irradiance: float, temperatu
 def save_methods_plot(
     path: Path, models: Sequence[ModuleModel], irradiance: float, temperature: float
 ) -> None:
-    """Each method's curve at the given conditions, and its efficiency in weaker light."""
+    """Each method's curve at the given conditions, and its efficiency against irradiance."""
     irradiance = irradiance if irradiance >= DARK else STC_IRRADIANCE
     colours = colormaps["tab10"](np.arange(len(models)))
-    light = np.linspace(50, 1200, 47)
+    irradiances = np.linspace(50, 1200, 47)
     with _figure(path, (14, 4.8)) as figure:
         figure.suptitle(f"{models[0].name} at {irradiance:g} W/m² and {temperature:.4g} °C")
         iv, pv, efficiency = figure.subplots(1, 3)
         _draw_family(iv, pv, {m.method: m.at(irradiance, temperature) for m in models}, colours)
         iv.set_xlabel("Voltage (V)")
         for model, colour in zip(models, colours, strict=True):
-            power = model.at_many(light, temperature).key_points()[-1]
-            rated = model.datasheet.p_mp * light / STC_IRRADIANCE
-            efficiency.plot(light, 100 * power / rated, color=colour)
+            power = model.at_many(irradiances, temperature).key_points()[-1]
+            rated = model.datasheet.p_mp * irradiances / STC_IRRADIANCE
+            efficiency.plot(irradiances, 100 * power / rated, color=colour)
         efficiency.set(xlabel="Irradiance (W/m²)", ylabel="Efficiency (% of rated)")
 
 
@@ -109,7 +109,9 @@ def _varied(base: Params, ideal_a: float) -> dict[str, _Family]:
     shunts = [base.resistance_shunt, *(1 / (g + step / ohms) for step in (0.05, 0.15, 0.4))]
     return {
         "Ideality n, at the same Voc": {
-            f"{base.nNsVth * k / ideal_a:.2f}{' (model)' * (k == 1)}": with_a(base.nNsVth * k)
+            f"{base.nNsVth * k / ideal_a:.2f}{' (model)' if k == 1 else ''}": with_a(
+                base.nNsVth * k
+            )
             for k in (0.7, 1, 1.4, 2)
         },
         "Series resistance": labelled(

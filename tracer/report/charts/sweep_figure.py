@@ -52,7 +52,7 @@ STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a $ in a module's name stays a $
 }
 # By a layer's style. Told apart with colour blindness (Okabe and Ito), and by line style in print.
-_LOOKS: dict[str, dict[str, Any]] = {
+_STYLES: dict[str, dict[str, Any]] = {
     "measured": {"color": "#222222", "ls": "", "marker": "o", "markersize": 3.5},
     "peak": {"color": "#222222", "ls": "", "marker": "D", "mfc": "white", "zorder": 4},
     "fitted": {"color": "#0072B2", "zorder": 3},
@@ -60,7 +60,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "expected": {"color": "#D55E00", "ls": "--", "zorder": 3},
     "curve": {"linewidth": 1.2},
 }
-_INK = {"color": _LOOKS["measured"]["color"]}
+_INK = {"color": _STYLES["measured"]["color"]}
 _SMALL_DOTS, _RASTER_DOTS = 300, 2000  # from so many: dots overlap; a vector file grows large
 
 
@@ -143,7 +143,7 @@ def _draw_fits(figure: Figure, pairs: Sequence[Analysed]) -> None:
             for layer in layers:
                 _draw_layer(axes, layer, own)
                 if layer.label and np.size(layer.x):
-                    key[layer.label] = Line2D([], [], **_LOOKS[layer.style] | (own and _INK))
+                    key[layer.label] = Line2D([], [], **_STYLES[layer.style] | (own and _INK))
     labels = (CURRENT.label, POWER.label, "Residual (mA)", "Residual (W)")
     for axes, label in zip(panels, labels, strict=True):
         axes.set(xlabel=VOLTAGE.label if axes in panels[2:] else None, ylabel=label)
@@ -178,7 +178,7 @@ def _draw_lines(
 
 def _draw_layer(axes: Axes, layer: Layer, look: dict[str, Any]) -> None:
     size = np.size(layer.x)
-    look = _LOOKS[layer.style] | look | ({"markersize": 1.5} if size >= _SMALL_DOTS else {})
+    look = _STYLES[layer.style] | look | ({"markersize": 1.5} if size >= _SMALL_DOTS else {})
     axes.plot(layer.x, layer.y, rasterized=size > _RASTER_DOTS, **look)
 
 

@@ -112,7 +112,7 @@ def cell_text(value: Any) -> str:
         return ""
     if isinstance(value, float):
         text = repr(value)
-        return text + "0" * (text[-4:-3] == ".")  # 1.2340 cannot be taken for 1,234
+        return f"{text}0" if text[-4:-3] == "." else text  # 1.2340 cannot be taken for 1,234
     return " ".join(str(value).split())
 
 

@@ -31,7 +31,7 @@ _SPELLINGS = {
 _AS_MEASURED = "(meas|measured|opc|raw)?"  # "Isc STC" and "nominal Isc" are not of the points
 
 TOLERANCE = 0.05  # instruments smooth and extrapolate their key points, by a few percent at most
-_FAR = 30.0  # a slip of the unit, not another light level or a nameplate value
+_FAR = 30.0  # a slip of the unit, not another irradiance or a nameplate value
 _MOST_AMPS_PER_CM2 = 0.5  # over ten suns
 _NEAR_AXIS = 0.1  # of the span: a point this close to 0 V gives Isc
 _NEAR_OPEN = 0.1  # of Isc: a point this close to 0 A gives Voc

@@ -11,7 +11,7 @@ from typing import Any
 
 from tracer.analysis import screening
 from tracer.analysis.conditions import Adjustment
-from tracer.analysis.light import mounted
+from tracer.analysis.irradiance import mounted
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
 from tracer.physics.mounting import Mounting

@@ -18,7 +18,7 @@ from tracer.storage.atomic import replacing
 from tracer.storage.modules.cec import read_cec
 from tracer.storage.modules.checks import Level, find_mistakes
 from tracer.storage.modules.keys import CommonKeys, TypedKeys
-from tracer.storage.modules.pan import in_pan_terms, is_pan, read_pan
+from tracer.storage.modules.pan import is_pan, pan_name, read_pan
 from tracer.storage.modules.source import ModuleSource
 from tracer.storage.text import is_guessed
 from tracer.storage.toml_file import read_toml, validate
@@ -192,17 +192,13 @@ def _toml_keys(path: Path) -> tuple[CommonKeys, tuple[str, ...]]:
 
 def _pan_keys(path: Path, own: dict[str, Any] | None = None) -> tuple[CommonKeys, tuple[str, ...]]:
     """A .PAN file's keys, under the `own` ones of the module file that names it."""
-    try:
-        data, warnings = read_pan(path)
-        keys = validate(TypedKeys, data | (own or {}), path)
-        mistakes = list(find_mistakes(keys))
-        for level, key, message in mistakes:
-            if level is Level.IMPOSSIBLE:
-                raise InputError(f"{path}: {key}: {message}")
-    except InputError as error:
-        raise InputError(in_pan_terms(str(error), path)) from None
-    # The file is the maker's, and has no check_values, so what is only unlikely is a warning.
-    warnings += tuple(in_pan_terms(f"{path}: {m.key}: {m.message}", path) for m in mistakes)
+    data, warnings = read_pan(path)
+    keys = validate(TypedKeys, data | (own or {}), path, name=pan_name)
+    for level, key, cause in find_mistakes(keys):
+        message = f"{path}: {pan_name(key)}: {cause}"
+        if level is Level.IMPOSSIBLE:
+            raise InputError(message)
+        warnings += (message,)  # the file is the maker's, and has no check_values to turn off
     return keys, warnings
 
 

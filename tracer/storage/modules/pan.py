@@ -79,11 +79,9 @@ def read_pan(path: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
     return {key: value for key, value in data.items() if value is not None}, warnings
 
 
-def in_pan_terms(message: str, path: Path) -> str:
-    """A message about a key of `read_pan`, with the key as the file has it."""
-    key, _, cause = message.removeprefix(f"{path}: ").partition(": ")
-    name = PAN_NAMES.get(key) or PAN_NAMES.get(key.partition(".")[0])
-    return f"{path}: {name}: {cause}" if name else message
+def pan_name(key: str) -> str:
+    """A dotted key of `read_pan`, as a .PAN file spells it."""
+    return PAN_NAMES.get(key) or PAN_NAMES.get(key.partition(".")[0], key)
 
 
 def _by_its_law(data: dict[str, Any], path: Path) -> tuple[float | None, float | None]:
@@ -91,14 +89,14 @@ def _by_its_law(data: dict[str, Any], path: Path) -> tuple[float | None, float |
     if "pvsyst" not in data:
         return None, None
     given = {key: value for key, value in data.items() if value is not None}
-    d = validate(TypedKeys, given | {"beta_voc": "-0.3 %/K"}, path).datasheet()
+    d = validate(TypedKeys, given | {"beta_voc": "-0.3 %/K"}, path, name=pan_name).datasheet()
     try:
         stc = pvsyst.solve(d)
     except NoSolution:
         return None, None
-    suns, heat = np.array([1, 1, LOW_LIGHT / STC_IRRADIANCE]), np.array([25.0, 50.0, 25.0])
+    suns, temp_cell = np.array([1, 1, LOW_LIGHT / STC_IRRADIANCE]), np.array([25.0, 50.0, 25.0])
     with np.errstate(all="ignore"):
-        _, v_oc, _, _, p_mp = pvsyst.translate(d, stc, suns, heat).key_points()
+        _, v_oc, _, _, p_mp = pvsyst.translate(d, stc, suns, temp_cell).key_points()
     beta, low_light = 1000 * (v_oc[1] - v_oc[0]) / 25, 100 * p_mp[2] / p_mp[0] / suns[2]
     return (float(beta), round(float(low_light), 2)) if beta < 0 < low_light else (None, None)
 

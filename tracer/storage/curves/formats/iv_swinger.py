@@ -39,8 +39,8 @@ def _read(file: CurveFile) -> Iterator[FileCurve]:
 def _take_sensors(parts: CurveParts, path: Path) -> None:
     with path.open("rb") as stream:
         text = decode(stream.read(_MOST_BYTES))
-    if light := re.search(r"Irradiance: (\d+(?:\.\d+)?) W/m\^2", text):
-        parts.take("irradiance", float(light[1]), path.name)
+    if irradiance := re.search(r"Irradiance: (\d+(?:\.\d+)?) W/m\^2", text):
+        parts.take("irradiance", float(irradiance[1]), path.name)
     found = re.findall(r"Temperature at sensor #\d+ is ([-+]?\d+(?:\.\d+)?) degrees Celsius", text)
     if readings := [value for value in map(float, found) if value != _DISCONNECTED]:
         parts.take("module_temperature", fmean(readings), f"{path.name}, mean of {len(readings)}")

@@ -6,7 +6,7 @@
 2. `scan` sorts the rows into a `header`, points, and the lines around them.
 3. `notes` finds names and values in those lines, and `facts` says what they mean.
 4. `infer` works out a table's layout from its `columns` and their `headings`: `pairing` picks
-   voltage and current, `scale` their units, and `conditions` the light and the temperatures.
+   voltage and current, `scale` their units, and `conditions` the irradiance and the temperatures.
 5. `table` gathers the `cells` as numbers, and `grouping` cuts them into curves.
 6. `maker` makes each into a sweep.
 

@@ -99,8 +99,9 @@ class Layout:
     @cached_property
     def slots(self) -> dict[Column | str, int]:
         """Where each value of a point is kept in a row of numbers."""
-        names = ["section"] + ["day", "clock"] * bool(self.stamp)
-        names += ["role"] * (self.role is not None)
+        names = ["section", "day", "clock"] if self.stamp else ["section"]
+        if self.role is not None:
+            names.append("role")
         everything: list[Column | str] = [*self.numeric, *names]
         return {name: slot for slot, name in enumerate(everything)}
 

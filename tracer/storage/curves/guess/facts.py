@@ -1,4 +1,4 @@
-"""What the notes around a table say of its curves: area, light, temperature, date, key points."""
+"""What the notes around a table say of its curves: area, conditions, date and key points."""
 
 import math
 import re
@@ -29,7 +29,7 @@ _MOST_TIMES = 10  # notes, which are tried in every pair as a date and its time 
 _FULL_DATE = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d{4}|\d{4}[-/.]\d\d[-/.]\d\d")
 _CLOCK_NAME = re.compile("time|zeit|ora|heure", re.I)
 _MOST_MW_PER_CM2 = 150.0  # an irradiance up to this may be in mW/cm², % or suns
-_MOST_OUTPUT = 500.0  # W/m²; no cell gives this in one sun, so such a power density is the light's
+_MOST_OUTPUT = 500.0  # W/m²; no cell gives this in one sun, so such a power density is irradiance
 _ABOUT_THE_TEST = words_of(
     "start test measurement and time base sweep scan on at record recorded acquisition acquired"
     " taken run forward reverse local unix iso messung mesure de der y data dd mm yy yyyy hh ss"
@@ -88,14 +88,16 @@ def read_facts(rows: Sequence[list[str]], file: CurveFile) -> dict[str, Fact]:
         elif entry.unit:
             file.leave(f"{entry.origin}.")
     timestamp = _timestamp(found.pop("timestamp", []), file)
-    facts = {quantity: _best(quantity, rivals, file) for quantity, rivals in found.items()}
+    facts = {quantity: _best(quantity, candidates, file) for quantity, candidates in found.items()}
     return facts | ({"timestamp": timestamp} if timestamp else {})
 
 
-def _best(quantity: str, rivals: list[Fact], file: CurveFile) -> Fact:
+def _best(quantity: str, candidates: list[Fact], file: CurveFile) -> Fact:
     """A plain "Irradiance" outranks an "Irradiance alarm", and a reading a default."""
-    best = min(rivals, key=lambda f: (f.rank, _is_absent(f.values[0]), f.values[0] in _STANDARD))
-    for other in (fact for fact in rivals if fact != best):
+    best = min(
+        candidates, key=lambda f: (f.rank, _is_absent(f.values[0]), f.values[0] in _STANDARD)
+    )
+    for other in (fact for fact in candidates if fact != best):
         if quantity in STATED:  # of the cell and of the module, say
             file.leave(f"{other.origin}, since the file gives several such values.")
             return Fact((math.nan,))
@@ -128,8 +130,8 @@ def _quantity(entry: Entry) -> str:
     if dimension == "area" and named in (None, "area", "group", "module", "current"):
         return "area" if _HAS_AN_AREA & words else ""
     if dimension == "irradiance" and named == "power":
-        is_light = max(_numbers(entry.values[:1], entry.unit), default=0) >= _MOST_OUTPUT
-        return "irradiance" if is_light or words & {"light", "incident"} else ""
+        is_irradiance = max(_numbers(entry.values[:1], entry.unit), default=0) >= _MOST_OUTPUT
+        return "irradiance" if is_irradiance or words & {"light", "incident"} else ""
     if named is None and dimension in ("irradiance", "temperature"):
         return dimension
     text = " ".join(entry.values)
@@ -203,7 +205,8 @@ def _time_texts(entry: Entry) -> tuple[str, ...]:
     cells, heading = entry.values, entry.heading
     if heading.unit or _NOT_THE_TEST.intersection(heading.rest):
         return ()
-    text = " ".join(cells) + " UTC" * ("utc" in entry.name.lower() and ":" in cells[-1])
+    in_utc = "utc" in entry.name.lower() and ":" in cells[-1]
+    text = " ".join([*cells, "UTC"] if in_utc else cells)
     if heading.rank == INDIRECT or not _ABOUT_THE_TEST.issuperset(heading.rest):
         if read_dated(text) and not is_number(text):
             raise _UnusableError("may not be the time of the measurement")

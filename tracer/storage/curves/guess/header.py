@@ -149,7 +149,8 @@ def _up_to_each_unit(names: list[str]) -> list[str]:
     for name in names:
         ends = name.endswith((")", "]")) or (joined[-1] and find_unit(name))
         joined[-1] = f"{joined[-1]} {name}".strip()
-        joined += [""] * bool(ends)
+        if ends:
+            joined.append("")
     return list(filter(None, joined))
 
 

@@ -80,7 +80,7 @@ _SECOND_BEST = COMPUTED | _words(
     " simulated ref reference sensor battery supply monitor inverter logger box cpu internal"
     " heatsink cabinet applied control standard rated datasheet"
 )
-# Their temperature or light is not the module's, though a current measured there may be.
+# Their temperature or irradiance is not the module's, though a current measured there may be.
 _OTHER_THINGS = _words("lamp instrument pcb fet mosfet shunt dew sky uv albedo")
 _MEASURED = _words(
     "meas measured measure mess ist sense read reading raw actual pv dc value eff opc"

@@ -148,7 +148,8 @@ def _named_values(cells: list[str]) -> Iterator[tuple[str, list[str]]]:
             values.append(cell)
         else:
             name += f" {cell}"
-        name += ":" * bool(right)
+        if right:
+            name += ":"
     yield name, values
 
 

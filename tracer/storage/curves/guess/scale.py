@@ -71,7 +71,7 @@ def _unlikely(columns: Columns, index: int, quantity: str, most: float) -> Unwri
     if (typical := columns.typical(index)) <= most:
         return Unwritten()
     symbol = _SYMBOLS[quantity]
-    density = ", or current=mA/cm2 for a density" * (quantity == "current")
+    density = ", or current=mA/cm2 for a density" if quantity == "current" else ""
     return Unwritten(
         f"{columns.title(index)} has no unit, and {typical:g} {symbol} is unlikely. "
         f"Give --units {quantity}=m{symbol} or {quantity}={symbol}{density}.",

@@ -51,10 +51,10 @@ def guess_curves(file: CurveFile, sheets: Sheets = ()) -> Iterator[FileCurve]:
     if next(numbers) == 1:
         raise InputError("its current columns are empty. Check them, or use --columns.")
     if brightest < SUNS[1]:
-        _doubt_the_light([maker.table for maker in makers], file)
+        _doubt_the_irradiance([maker.table for maker in makers], file)
 
 
-def _doubt_the_light(tables: list[PointTable], file: CurveFile) -> None:
+def _doubt_the_irradiance(tables: list[PointTable], file: CurveFile) -> None:
     """Say of an irradiance with no unit that it may be in kW/m², since no curve is in daylight."""
     columns = (trace.conditions.get("irradiance") for t in tables for trace in t.layout.traces)
     for doubt in dict.fromkeys(c.unwritten.doubt for c in columns if c and c.unwritten):

@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 from tests.analysis.outdoor_days import FLAGS, MODEL, MOUNTING, SHEET, clear_days, write_csv
-from tracer.analysis.light import for_calibration, light_of, mounted
+from tracer.analysis.irradiance import for_calibration, irradiance_of, mounted
 from tracer.analysis.pipeline import analyse
 from tracer.errors import InputError
 from tracer.physics.mounting import Mounting
@@ -32,7 +32,7 @@ def on(mounting, sweeps=SWEEPS):
 
 
 def effective(sweeps, model=MODEL):
-    return np.array([light.effective for light in light_of(sweeps, model)])
+    return np.array([light.effective for light in irradiance_of(sweeps, model)])
 
 
 def calibrated_on(sweeps, model=MODEL):
@@ -80,7 +80,7 @@ def test_overcast_light_comes_from_no_one_angle():
 def test_bright_cloud_at_a_grazing_sun_is_not_taken_for_beam():
     dusk = SWEEPS[-1].timestamp + timedelta(minutes=40)
     sweeps = [replace(SWEEPS[-1], timestamp=dusk, irradiance=g) for g in (100.0, 200.0)]
-    clear, cloudy = light_of(on(MOUNTING, sweeps), MODEL)
+    clear, cloudy = irradiance_of(on(MOUNTING, sweeps), MODEL)
     assert 80 < clear.incidence < 90 and "grazing_sun" in clear.flags
     assert cloudy.angle > clear.angle + 0.05
 
@@ -92,7 +92,7 @@ def test_a_doubtful_time_corrects_nothing_and_says_so():
         replace(noon, flags=("timezone_assumed",)),
         replace(noon, timestamp=noon.timestamp + timedelta(hours=10)),
     ]
-    lights = light_of(on(MOUNTING, cases), MODEL)
+    lights = irradiance_of(on(MOUNTING, cases), MODEL)
     assert [light.effective for light in lights] == [noon.irradiance] * 3
     assert [light.flags for light in lights] == [("light_not_corrected",)] * 2 + [
         ("mounting_mismatch",)
@@ -117,7 +117,7 @@ def test_fill_factor_and_efficiency():
 
 def test_a_file_calibrated_on_the_bare_reading_is_not_corrected_twice():
     sweeps = on(MOUNTING, clear_days(rear=0.1)[0])
-    lights = light_of(sweeps, calibrated_on(SWEEPS, BIFACIAL))
+    lights = irradiance_of(sweeps, calibrated_on(SWEEPS, BIFACIAL))
     assert [light.effective for light in lights] == READINGS.tolist()
     assert "light_not_corrected" in lights[0].flags
     again = calibrated_on(sweeps, calibrated_on(SWEEPS, BIFACIAL))
@@ -129,7 +129,7 @@ def test_a_file_calibrated_on_corrected_light_remembers_its_mounting(tmp_path):
     save_module(model, tmp_path / "own.toml")
     for copy in (load_module(tmp_path / "own.toml"), module_from_dict(module_to_dict(model))):
         assert effective(SWEEPS, copy) == approx(effective(on(MOUNTING)))
-        assert "mounting_from_calibration" in light_of(SWEEPS, copy)[0].flags
+        assert "mounting_from_calibration" in irradiance_of(SWEEPS, copy)[0].flags
     by_cell = on(Mounting(sensor="reference-cell"))
     assert effective(by_cell, model).tolist() == READINGS.tolist()
 
@@ -146,7 +146,7 @@ def test_a_slow_sensor_is_brought_up_to_the_light(per_second, response_time, fla
     setup["instruments"] = {"poa": {"options": {"response_time": response_time}}}
     weather = {"time": time, "irradiance": seen}
     sweep = replace(SWEEPS[0], irradiance=seen.mean(), weather=weather, setup=setup)
-    (light,) = light_of([sweep], MODEL)
+    (light,) = irradiance_of([sweep], MODEL)
     assert (light.effective, light.flags) == (approx(800, abs=1), flags)
 
 

@@ -1,4 +1,4 @@
-"""Effective irradiance: the light that a sweep's cells had, from what its sensors read.
+"""Effective irradiance: what reached a sweep's cells, from what its sensors read.
 
     G_eff = (G + lag)·angle·spectrum + bifaciality·G_rear
 
@@ -19,7 +19,7 @@ from tracer.physics.mounting import PYRANOMETER, CalibratedLight, Mounting
 from tracer.quantities import CHANNELS
 
 _TIME_CONSTANTS = 3.0  # in a response time, which is to 95 % of a step
-_LEAST_LOOKS = 4  # to tell a trend from noise
+_LEAST_READINGS = 4  # to tell a trend from noise
 _SIGMAS = 5.0  # by which a trend must stand out, as the noise is itself a rough estimate
 _RESOLUTION = 0.3  # W/m²: the least noise, that of a reading in whole W/m²
 _SMALL_LAG = 0.002  # a smaller share is left alone
@@ -31,7 +31,7 @@ _GRAZING = (80.0, 90.0)
 
 
 @dataclass(frozen=True, slots=True)
-class Light:
+class Irradiance:
     """The effective irradiance of one sweep, and how it came about."""
 
     effective: float | None = None  # W/m²
@@ -54,7 +54,7 @@ def mounted(sweep: Sweep, mounting: Mounting | None) -> Sweep:
 def for_calibration(model: ModuleModel, sweeps: Sequence[Sweep]) -> ModuleModel:
     """`model`, set to take every correction that most of these sweeps allow.
 
-    Analyse the sweeps with it, and what is calibrated from it will know the light it was fitted to.
+    Analyse the sweeps with it, and what is calibrated from it records those corrections.
     """
     mountings = Counter(_mounting(sweep) if _is_timed(sweep) else None for sweep in sweeps)
     usual = mountings.most_common(1)[0][0] if sweeps else None
@@ -65,87 +65,93 @@ def for_calibration(model: ModuleModel, sweeps: Sequence[Sweep]) -> ModuleModel:
     return replace(model, light=CalibratedLight(usual, rear))
 
 
-def light_of(sweeps: Sequence[Sweep], model: ModuleModel | None) -> list[Light]:
-    """The light of each sweep. A calibrated model gets only the corrections it was fitted with."""
+def irradiance_of(sweeps: Sequence[Sweep], model: ModuleModel | None) -> list[Irradiance]:
+    """One for each sweep. A calibrated model gets only the corrections it was fitted with."""
     basis = model.light if model and model.method == CALIBRATED else None
-    lights = []
+    irradiances = []
     groups: dict[Mounting, list[int]] = defaultdict(list)
     for k, sweep in enumerate(sweeps):
-        light, mounting = _as_read(sweep, basis)
-        lights.append(light)
+        front, mounting = _as_read(sweep, basis)
+        irradiances.append(front)
         if mounting:
             groups[mounting].append(k)
     for mounting, rows in groups.items():
-        found = _at_the_cells([(sweeps[k], lights[k]) for k in rows], mounting, model)
-        for k, light in zip(rows, found, strict=True):
-            lights[k] = light
+        found = _at_the_cells([(sweeps[k], irradiances[k]) for k in rows], mounting, model)
+        for k, front in zip(rows, found, strict=True):
+            irradiances[k] = front
     if model and (bifaciality := model.datasheet.bifaciality):
-        return [_with_rear(*pair, bifaciality, basis) for pair in zip(sweeps, lights, strict=True)]
-    return lights
+        return [
+            _with_rear(*pair, bifaciality, basis) for pair in zip(sweeps, irradiances, strict=True)
+        ]
+    return irradiances
 
 
-def _as_read(sweep: Sweep, basis: CalibratedLight | None) -> tuple[Light, Mounting | None]:
-    """The front reading with its lag made good, and the mounting to correct it by, if any."""
+def _as_read(sweep: Sweep, basis: CalibratedLight | None) -> tuple[Irradiance, Mounting | None]:
+    """The front reading corrected for lag, and the mounting to correct it by, if any."""
     reading, (low, high) = sweep.irradiance, CHANNELS["irradiance"].plausible
     if reading is None or not math.isfinite(reading):
-        return Light(), None
+        return Irradiance(), None
     reading, mounting = float(reading), _mounting(sweep)
     if not max(low, 0) < reading <= high:
-        return Light(reading, sensor=mounting.sensor), None
+        return Irradiance(reading, sensor=mounting.sensor), None
     lag, flags = _lag(sweep, reading)
     if basis and basis.mounting and mounting.missing and _is_timed(sweep):
         mounting = Mounting.from_dict(basis.mounting.to_dict() | mounting.to_dict())
-        flags += ("mounting_from_calibration",) * (mounting.sensor == PYRANOMETER)
+        if mounting.sensor == PYRANOMETER:
+            flags += ("mounting_from_calibration",)
     wanted = mounting.sensor == PYRANOMETER and not mounting.missing
     if wanted and (not _is_timed(sweep) or (basis and not basis.mounting)):
         wanted, flags = False, (*flags, "light_not_corrected")
     elif wanted and basis and basis.mounting and basis.mounting.sensor == PYRANOMETER:
         mounting = replace(mounting, spectrum=basis.mounting.spectrum)
-    return Light(reading + lag, flags, mounting.sensor), mounting if wanted else None
+    return Irradiance(reading + lag, flags, mounting.sensor), mounting if wanted else None
 
 
 def _at_the_cells(
-    pairs: Sequence[tuple[Sweep, Light]], mounting: Mounting, model: ModuleModel | None
-) -> list[Light]:
-    from tracer.physics.light import factors  # slow to import
+    pairs: Sequence[tuple[Sweep, Irradiance]], mounting: Mounting, model: ModuleModel | None
+) -> list[Irradiance]:
+    from tracer.physics.irradiance import factors  # slow to import
 
     time = np.array([sweep.timestamp.timestamp() for sweep, _ in pairs if sweep.timestamp])
-    reading = np.array([light.effective for _, light in pairs], dtype=float)
+    reading = np.array([front.effective for _, front in pairs], dtype=float)
     found = factors(time, reading, mounting, model.datasheet if model else None)
-    lights = []
-    for (_, light), g, *row in zip(pairs, *(x.tolist() for x in (reading, *found)), strict=True):
+    irradiances = []
+    for (_, front), g, *row in zip(pairs, *(x.tolist() for x in (reading, *found)), strict=True):
         angle, spectrum, incidence, possible = row
         if possible:
-            flags, effective = (*light.flags, "light_corrected"), g * angle * spectrum
-            flags += ("grazing_sun",) * (_GRAZING[0] < incidence < _GRAZING[1])
-            lights.append(Light(effective, flags, light.sensor, angle, spectrum, 0.0, incidence))
+            flags, effective = (*front.flags, "light_corrected"), g * angle * spectrum
+            if _GRAZING[0] < incidence < _GRAZING[1]:
+                flags += ("grazing_sun",)
+            irradiances.append(
+                Irradiance(effective, flags, front.sensor, angle, spectrum, 0.0, incidence)
+            )
         else:
-            lights.append(replace(light, flags=(*light.flags, "mounting_mismatch")))
-    return lights
+            irradiances.append(replace(front, flags=(*front.flags, "mounting_mismatch")))
+    return irradiances
 
 
 def _with_rear(
-    sweep: Sweep, light: Light, bifaciality: float, basis: CalibratedLight | None
-) -> Light:
+    sweep: Sweep, front: Irradiance, bifaciality: float, basis: CalibratedLight | None
+) -> Irradiance:
     reading = _rear_reading(sweep)
-    if light.effective is None:
-        return light
+    if front.effective is None:
+        return front
     if reading is None:
         missed = basis is not None and basis.rear
-        return replace(light, flags=light.flags + ("no_rear_irradiance",) * missed)
+        return replace(front, flags=(*front.flags, "no_rear_irradiance")) if missed else front
     if basis and not basis.rear:
-        return replace(light, flags=(*light.flags, "light_not_corrected"))
+        return replace(front, flags=(*front.flags, "light_not_corrected"))
     rear = bifaciality * max(reading, 0.0)
-    return replace(light, effective=light.effective + rear, rear=rear)
+    return replace(front, effective=front.effective + rear, rear=rear)
 
 
 def _lag(sweep: Sweep, reading: float) -> tuple[float, tuple[str, ...]]:
-    """How far a slow sensor trailed the light, in W/m²: its time constant times its own trend."""
+    """How far a slow sensor lagged, in W/m²: its time constant times its own trend."""
     if "irradiance" not in sweep.weather or not (response := _response_time(sweep.setup)):
         return 0.0, ()
     valid = np.isfinite(sweep.weather["irradiance"])
     time, seen = sweep.weather["time"][valid], sweep.weather["irradiance"][valid]
-    if len(time) < _LEAST_LOOKS or not np.ptp(time) > 0:
+    if len(time) < _LEAST_READINGS or not np.ptp(time) > 0:
         return 0.0, ()
     time, seen = time - time.mean(), seen - seen.mean()
     slope = float(time @ seen / (time @ time))

@@ -2,9 +2,9 @@
 
     G_eff/G = M·(beam·IAM(θ) + sky·F_sky + ground·F_ground)
 
-beam, sky and ground are shares of the light in the module's plane, θ is the angle of incidence,
-F is the mean IAM over the sky or the ground, and M is the spectral factor. pvlib supplies every
-model, and takes a second to import, so import this module only once a mounting is known.
+beam, sky and ground are shares of the irradiance in the module's plane, θ is the angle of
+incidence, F is the mean IAM over the sky or the ground, and M is the spectral factor. pvlib
+supplies every model, and takes a second to import, so import this only once a mounting is known.
 """
 
 from collections.abc import Callable
@@ -22,16 +22,16 @@ from tracer.physics.technology import technology_name
 _ALBEDO = 0.2  # grass or weathered concrete
 _SOLAR_CONSTANT = 1366.1  # W/m²; the year moves it by 3 %, which a share hardly feels
 _LOWEST_SUN = 87.0  # ° from the zenith; the models of the sky fail below it
-# Under this share of a clear sky's light the sun is hidden. From there the beam is taken to grow
-# as a square, which follows Erbs's diffuse fraction: a third of the light at 0.65 of a clear sky's.
+# Under this share of a clear sky's irradiance the sun is hidden. From there the beam is taken to
+# grow as a square, which follows Erbs's diffuse fraction: a third, at 0.65 of a clear sky.
 _OVERCAST = 0.3
-# Light beyond a clear sky's is shared between beam and diffuse by their variances. Clean air moves
-# the beam by this share, while haze or bright cloud doubles the diffuse light. So at a grazing sun,
-# whose beam is slight, the excess is diffuse and the glass does not reflect it.
+# Irradiance beyond a clear sky's is shared between beam and diffuse by their variances. Clean air
+# moves the beam by this share, while haze or bright cloud doubles the diffuse irradiance. So at a
+# grazing sun, whose beam is slight, the excess is diffuse and the glass does not reflect it.
 _BEAM_VARIES = 0.15
 _FITTED_AIR_MASS, _FITTED_CLEARNESS = (0.8, 6.0), (0.2, 1.1)  # M is not extrapolated beyond these
-# The most that a sky can give: cloud edges add half to a clear sky's light in the plane, and bright
-# cloud adds this share of the clear light on level ground, wherever the sun stands.
+# The most that a sky can give: cloud edges add half to a clear sky's irradiance in the plane, and
+# bright cloud adds this share of the clear irradiance on level ground, wherever the sun stands.
 _CLOUD_EDGE, _BRIGHT_CLOUD, _TWILIGHT = 1.5, 0.5, 100.0  # the last in W/m²
 # PVSPEC's module types. It has none for GaAs or for stacked cells, whose spectrum is left alone.
 _SPECTRAL_TYPES = {"multi-si": "multisi", "cdte": "fs4-2", "cigs": "cigs", "a-si": "asi"}
@@ -44,21 +44,21 @@ class Factors(NamedTuple):
     angle: Array
     spectrum: Array
     incidence: Array  # θ in °
-    possible: np.ndarray  # whether the sun can give so much light at that time
+    possible: np.ndarray  # whether the sun can give so much irradiance at that time
 
 
 def factors(time: Array, reading: Array, mounting: Mounting, module: Datasheet | None) -> Factors:
     """For a pyranometer's readings in W/m², at POSIX times, on a mounting with nothing missing.
 
-    One sensor cannot tell beam from diffuse light. The split is estimated by setting the reading
-    against what a clear sky would give in the same plane.
+    One sensor cannot tell beam from diffuse irradiance. The split is estimated by setting the
+    reading against what a clear sky would give in the same plane.
     """
     tilt, facing = mounting.tilt or 0.0, mounting.azimuth or 0.0
     place = (mounting.latitude, mounting.longitude, 0.0)
     zenith, _, _, _, azimuth, _ = spa.solar_position(time, *place, 1013.25, 12.0, 69.0, 0.5667)
     is_up, zenith = zenith < 90, np.minimum(zenith, _LOWEST_SUN)
     air_mass = atmosphere.get_relative_airmass(zenith)
-    # Not Ineichen's sky, which has too little diffuse light when the sun is low.
+    # Not Ineichen's sky, which has too little diffuse irradiance when the sun is low.
     clear = clearsky.simplified_solis(90 - zenith, dni_extra=_SOLAR_CONSTANT)
     incidence = irradiance.aoi(tilt, facing, zenith, azimuth)
 
