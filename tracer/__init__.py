@@ -1,115 +1,70 @@
 """An unattended outdoor I-V test bench for solar modules.
 
-The names in `__all__` are the public interface. They load on first use, so that the command line
-starts without NumPy.
+The imports below are the public interface, and make `__all__`. Type checkers follow them. At run
+time each loads on first use, so that the command line starts without NumPy.
 """
 
+import ast
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tracer.errors import BenchError, InputError, TracerError
-
 if TYPE_CHECKING:
-    from tracer.analysis.calibrate import Calibration
-    from tracer.analysis.fit import fit_curve, fit_curves
-    from tracer.analysis.rank import Ranking
-    from tracer.analysis.rate import Rating
-    from tracer.analysis.record import Finding, Fit, Record
-    from tracer.analysis.sweep import Sweep
-    from tracer.api.analysis import analyse, calibrate, plot, rank, rate
-    from tracer.api.bench import Bench
-    from tracer.api.care import Checkup, check, off, status
-    from tracer.api.curves import read_curves
-    from tracer.api.database import DatabaseFile
-    from tracer.api.hold import HeldModule, OperatingPoint
-    from tracer.api.modules import module_from_datasheet, save_module, search
-    from tracer.api.readings import Readings
-    from tracer.api.stored import read_sweeps
-    from tracer.api.tables import Records, Sweeps
-    from tracer.physics.diode import KeyPoints, Params
-    from tracer.physics.model import ModuleModel
-    from tracer.physics.mounting import Mounting
-    from tracer.storage.db.frames import read_results
-    from tracer.storage.modules.cec import cec_module
-    from tracer.storage.modules.module_file import load_module
-
-__all__ = [
-    "Bench",
-    "BenchError",
-    "Calibration",
-    "Checkup",
-    "DatabaseFile",
-    "Finding",
-    "Fit",
-    "HeldModule",
-    "InputError",
-    "KeyPoints",
-    "ModuleModel",
-    "Mounting",
-    "OperatingPoint",
-    "Params",
-    "Ranking",
-    "Rating",
-    "Readings",
-    "Record",
-    "Records",
-    "Sweep",
-    "Sweeps",
-    "TracerError",
-    "analyse",
-    "calibrate",
-    "cec_module",
-    "check",
-    "fit_curve",
-    "fit_curves",
-    "load_module",
-    "module_from_datasheet",
-    "off",
-    "plot",
-    "rank",
-    "rate",
-    "read_curves",
-    "read_results",
-    "read_sweeps",
-    "save_module",
-    "search",
-    "status",
-]
-
-_NAMES = {
-    "analysis.calibrate": "Calibration",
-    "analysis.fit": "fit_curve fit_curves",
-    "analysis.rank": "Ranking",
-    "analysis.rate": "Rating",
-    "analysis.record": "Finding Fit Record",
-    "analysis.sweep": "Sweep",
-    "api.analysis": "analyse calibrate plot rank rate",
-    "api.bench": "Bench",
-    "api.care": "Checkup check off status",
-    "api.curves": "read_curves",
-    "api.database": "DatabaseFile",
-    "api.hold": "HeldModule OperatingPoint",
-    "api.modules": "module_from_datasheet save_module search",
-    "api.readings": "Readings",
-    "api.stored": "read_sweeps",
-    "api.tables": "Records Sweeps",
-    "physics.diode": "KeyPoints Params",
-    "physics.model": "ModuleModel",
-    "physics.mounting": "Mounting",
-    "storage.db.frames": "read_results",
-    "storage.modules.cec": "cec_module",
-    "storage.modules.module_file": "load_module",
-}
-_HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}
-
-if not TYPE_CHECKING:  # or a type checker would pass any misspelt name
+    from tracer.analysis.calibrate import Calibration as Calibration
+    from tracer.analysis.fit import fit_curve as fit_curve
+    from tracer.analysis.fit import fit_curves as fit_curves
+    from tracer.analysis.rank import Ranking as Ranking
+    from tracer.analysis.rate import Rating as Rating
+    from tracer.analysis.record import Finding as Finding
+    from tracer.analysis.record import Fit as Fit
+    from tracer.analysis.record import Record as Record
+    from tracer.analysis.sweep import Sweep as Sweep
+    from tracer.api.analysis import analyse as analyse
+    from tracer.api.analysis import calibrate as calibrate
+    from tracer.api.analysis import plot as plot
+    from tracer.api.analysis import rank as rank
+    from tracer.api.analysis import rate as rate
+    from tracer.api.bench import Bench as Bench
+    from tracer.api.care import Checkup as Checkup
+    from tracer.api.care import check as check
+    from tracer.api.care import off as off
+    from tracer.api.care import status as status
+    from tracer.api.curves import read_curves as read_curves
+    from tracer.api.database import DatabaseFile as DatabaseFile
+    from tracer.api.hold import HeldModule as HeldModule
+    from tracer.api.hold import OperatingPoint as OperatingPoint
+    from tracer.api.modules import module_from_datasheet as module_from_datasheet
+    from tracer.api.modules import save_module as save_module
+    from tracer.api.modules import search as search
+    from tracer.api.readings import Readings as Readings
+    from tracer.api.stored import read_sweeps as read_sweeps
+    from tracer.api.tables import Records as Records
+    from tracer.api.tables import Sweeps as Sweeps
+    from tracer.errors import BenchError as BenchError
+    from tracer.errors import InputError as InputError
+    from tracer.errors import TracerError as TracerError
+    from tracer.physics.diode import KeyPoints as KeyPoints
+    from tracer.physics.diode import Params as Params
+    from tracer.physics.model import ModuleModel as ModuleModel
+    from tracer.physics.mounting import Mounting as Mounting
+    from tracer.storage.db.frames import read_results as read_results
+    from tracer.storage.modules.cec import cec_module as cec_module
+    from tracer.storage.modules.module_file import load_module as load_module
+else:  # hidden from type checkers, which would let `__getattr__` pass any misspelt name
+    _HOMES = {
+        alias.asname: node.module
+        for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
+        if isinstance(node, ast.ImportFrom)
+        for alias in node.names
+        if alias.asname
+    }
+    __all__ = sorted(_HOMES)
 
     def __getattr__(name):
         if name not in _HOMES:
             raise AttributeError(f"module 'tracer' has no attribute {name!r}")
-        value = globals()[name] = getattr(import_module(f"tracer.{_HOMES[name]}"), name)
+        value = globals()[name] = getattr(import_module(_HOMES[name]), name)
         return value
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__():
+        return __all__
