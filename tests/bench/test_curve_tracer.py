@@ -12,7 +12,6 @@ from tracer import plugins
 from tracer.analysis.sweep import Role
 from tracer.bench.check import check_bench
 from tracer.bench.safety.off import switch_off
-from tracer.drivers.loads.itech import It8800
 from tracer.errors import InputError
 from tracer.run.runner import Runner
 from tracer.run.systemd import Watchdog
@@ -120,14 +119,15 @@ def test_it_cannot_hold_a_module(acme):
         acme({"between_sweeps": "mppt"})
 
 
-def test_one_that_is_also_a_load_traces_and_holds(rigged, monkeypatch):
-    def trace_curve(load, points):
+def test_one_that_is_also_a_load_traces_and_holds(rigged):
+    def trace_curve(points):
         truth = sim.truth("roof-a")
         load.engage(truth.v_oc)
         return plugins.TracedCurve(list(zip(truth.voltage, truth.current, strict=True)))
 
-    monkeypatch.setattr(It8800, "trace_curve", trace_curve, raising=False)
     sim, rig = rigged()
+    with rig.connections.using("load") as load:
+        load.trace_curve = trace_curve  # not on its class, which isinstance would remember
     (outcome,) = rig.sweep(["roof-a"])
     assert list(outcome.sweep.role) == [Role.CURVE] * 201 + [Role.CHECK] * 201  # it took a while
     assert not sim.instruments["load"].on
