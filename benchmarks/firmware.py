@@ -19,7 +19,9 @@ from pvlib.pvsystem import singlediode
 
 from tracer.analysis.flags import doubts
 from tracer.bench.check import check_bench
+from tracer.bench.hold import Hold
 from tracer.bench.rig import Rig
+from tracer.errors import BenchError
 from tracer.run.runner import Runner
 from tracer.sims import RealClock, Scenario, SimulatedBench
 
@@ -208,6 +210,22 @@ def judge(case):
     return verdict, f"Pmp {error:+.3f} %, where one count is {count:.1f} %"
 
 
+def judge_hold(path):
+    """The verdict on holding at 0 V, given the firmware's reading there, and what was read."""
+    short = next(a for q, a, _ in exchanges(path) if q == "READ?" and re.match(r"\S+\t1\t-", a))
+    with open_bench(Scenario.for_load("opet")) as (sim, rig):
+        board, hold = sim.instruments["load"], Hold(rig, MODULE)
+        stand_in(board, {"READ?": short}, lambda *_: board.on)
+        try:
+            hold.prepare()
+            hold.engage(0.0)
+            return "ok", f"held at 0 V and {hold.read().current:.2f} A"
+        except BenchError as error:
+            return "FAILED", str(error)
+        finally:
+            hold.release()
+
+
 def boards(count, **keys):
     """OPET boards on one bus, each with its module, under one pyranometer."""
     instruments = {
@@ -248,6 +266,9 @@ def main():
             for verdict, command, told in judge_fault(DATA / "firmware/faults" / f"{name}.jsonl"):
                 passed &= verdict != "FAILED"
                 print(f"{verdict:7}{name:31}{command}  {told}")
+        verdict, told = judge_hold(DATA / "firmware/faults/opet-hold-at-0V.jsonl")
+        passed &= verdict != "FAILED"
+        print(f"{verdict:7}{'opet-hold-at-0V':31}hold   {told}")
     else:
         print(f"Transcripts skipped: {ABSENT}")
     own = {MODULE: {"irradiance": "load", "temperature": "load"}}

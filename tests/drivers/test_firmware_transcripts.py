@@ -38,6 +38,11 @@ def test_each_fault_gives_its_cause(public_data, name):
     assert {verdict for verdict, _, _ in judged} == {"ok"}, judged
 
 
+def test_a_hold_at_0_volts_is_not_darkness(public_data):
+    path = public_data / "firmware" / "faults" / "opet-hold-at-0V.jsonl"
+    assert firmware.judge_hold(path) == ("ok", "held at 0 V and 8.21 A")
+
+
 def test_the_swingers_own_sensors(public_data):
     cases = firmware.cases_in(public_data / "firmware" / "ivswinger2-sensors.jsonl")
     steady, unsteady = (firmware.sweep_of(case).sweep for case in cases)

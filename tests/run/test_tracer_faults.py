@@ -100,6 +100,24 @@ def test_check_warns_of_an_ammeter_that_would_spoil_every_sweep(field):
     assert "ammeter_offset" in swept(bench)[0].record.flags
 
 
+@pytest.mark.parametrize(
+    ("between", "watts", "words"),
+    [("mppt", 350, ""), ("10 V", 150, ""), ("mppt", 150, "left open"), ("31 V", 350, "at 31 V")],
+)
+def test_check_warns_of_a_hold_that_would_be_refused(start, between, watts, words):
+    settings = {
+        "instruments": {"load": {"max_watts": watts}},
+        "modules": {"roof-a": {"between_sweeps": between}},
+    }
+    warned = checked(start("opet", settings=settings)[0], "warning")
+    assert words in warned and bool(warned) == bool(words)
+
+
+def test_a_database_whose_folder_is_a_file_fails_the_check(start):
+    bench, _ = start("opet", settings={"database": "bench.toml/bench.db"})
+    assert "cannot be written" in checked(bench)
+
+
 @pytest.mark.parametrize("preset", ["kc200gt", "mini"])
 def test_a_relay_that_never_closes_is_not_darkness(start, preset):
     bench, swinger = start("iv-swinger-2", {"preset": preset})

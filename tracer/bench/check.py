@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tracer.analysis.thresholds import LOW_IRRADIANCE
 from tracer.bench.config.bench_file import BenchFile, read_bench
 from tracer.bench.errors import InUseError, Stopped, SweepRefused
+from tracer.bench.hold import HIGHEST_LEVEL, RATING_SHARE
 from tracer.bench.instruments.connections import Connections, describe
 from tracer.bench.instruments.stop import Stop
-from tracer.bench.safety.limits import GENERATES_ABOVE, UNKNOWN_IRRADIANCE, Demand, Guard
+from tracer.bench.safety.limits import UNKNOWN_IRRADIANCE, Demand, Guard
 from tracer.bench.safety.session import Session, Station
 from tracer.bench.safety.switching import circuit, connected
 from tracer.bench.sweep.stepped import LARGE_ZERO, ammeter_zero, on_timer
@@ -146,7 +148,8 @@ def _module(station: Station) -> CheckResult:
             v_oc = f"{session.v_oc:.4g} V" if session.voc_was_read else "is read only in a sweep"
             lines.append(f"Voc {v_oc}; expected about {expected:.3g} V")
             lines.append(_margins(guard, session.demand))
-            warnings = (*station.model.warnings, *_warnings(session, expected))
+            warnings = [*station.model.warnings, *_warnings(session, expected)]
+            warnings += _hold_warnings(session, config.modules[name].between_sweeps)
     except Stopped:
         raise
     except BenchError as error:
@@ -178,7 +181,7 @@ def _warnings(session: Session, expected_voc: float) -> Iterator[str]:
     if excess := guard.excess(guard.expect(COLD_AND_BRIGHT)):
         yield f"Sweeps would be refused at {UNKNOWN_IRRADIANCE:g} W/m² and 0 °C: {excess}"
     light, i_sc = weather.irradiance, guard.model.datasheet.i_sc
-    least = max(GENERATES_ABOVE, 1000 * guard.ratings.min_amps / i_sc)  # W/m²
+    least = max(LOW_IRRADIANCE, 1000 * guard.ratings.min_amps / i_sc)  # W/m²
     if light is not None and light < least:
         yield (
             f"The irradiance is {light:.0f} W/m², and a sweep needs about {least:.0f}. If it is "
@@ -192,6 +195,23 @@ def _warnings(session: Session, expected_voc: float) -> Iterator[str]:
         yield session.settings["warning"]
 
 
+def _hold_warnings(session: Session, between: str | float) -> Iterator[str]:
+    """Why a run would leave the module open between sweeps, now or at STC."""
+    if between == "open":
+        return
+    sheet, most = session.guard.model.datasheet, session.ratings.continuous_watts
+    watts = sheet.p_mp
+    if not isinstance(between, str):
+        watts = min(watts, between * sheet.i_sc)
+        if not session.ratings.min_volts <= between < HIGHEST_LEVEL * session.v_oc:
+            yield f"It cannot be held at {between:g} V now. Check between_sweeps against Voc."
+    if watts > RATING_SHARE * most:
+        yield (
+            f"It would be left open between sweeps in full sun, as {watts:.3g} W is over "
+            f"{RATING_SHARE:.0%} of the {most:g} W that its load can take continuously."
+        )
+
+
 def _database(path: Path) -> CheckResult:
     try:
         if path.exists():
@@ -201,9 +221,8 @@ def _database(path: Path) -> CheckResult:
             state = "will be made by the first sweep"
     except TracerError as error:
         return CheckResult("database", "FAILED", (str(error),))
-    if not all(
-        os.access(p, os.W_OK) for p in (path.parent, path if path.exists() else path.parent)
-    ):
+    written = [path.parent, path] if path.exists() else [path.parent]
+    if not path.parent.is_dir() or not all(os.access(each, os.W_OK) for each in written):
         cure = "Check that its folder exists, and that you may write there."
         return CheckResult("database", "FAILED", (f"{path} cannot be written. {cure}",))
     return CheckResult("database", "ok", (f"{path} {state}",))
