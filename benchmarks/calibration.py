@@ -187,7 +187,7 @@ def report_times(odd, out):
 
 
 def report_errors(sweeps, models, pvsyst):
-    from tracer.physics.diode import KEY_POINT_NAMES
+    from tracer.quantities import KEY_POINTS
 
     even = [sweep for sweep in sweeps if int(sweep.label) % 2 == 0]
     at = np.array([(sweep.irradiance, sweep.cell_temperature) for sweep in even]).T
@@ -201,9 +201,9 @@ def report_errors(sweeps, models, pvsyst):
     params["pvlib as it comes"] = pvsyst_at(pvsyst, *at)
     params["pvlib at its best"] = pvsyst_at(levelled(pvsyst, *trained_at, i_sc), *at)
     print(f"\nRMS error in % on all {len(even):,} even sweeps (target: calibrated p_mp <= 0.55)")
-    print(" " * 18, *(f"{name:>5}" for name in KEY_POINT_NAMES))
+    print(" " * 18, *(f"{name:>5}" for name in KEY_POINTS))
     for name, values in params.items():
-        errors = 100 * (values.key_points().T / truth[list(KEY_POINT_NAMES)].to_numpy() - 1)
+        errors = 100 * (values.key_points().T / truth[list(KEY_POINTS)].to_numpy() - 1)
         print(f"{name:18}", *(f"{x:5.2f}" for x in np.sqrt(np.mean(errors**2, axis=0))))
 
 

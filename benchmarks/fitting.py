@@ -22,7 +22,8 @@ from scipy.signal import lfilter
 from public_data import ABSENT, DATA
 from tracer import fit_curve, fit_curves
 from tracer.analysis.curves.key_points import measure_curves
-from tracer.physics.diode import PARAMETER_NAMES, thermal_voltage
+from tracer.physics.diode import thermal_voltage
+from tracer.quantities import PARAMETERS
 
 MEMORY_JOB = """
 import numpy as np, tracer
@@ -53,7 +54,7 @@ def read_long(name):
 def read_truth(case):
     table = pd.read_csv(DATA / "ivcurves" / f"{case}-truth.csv")
     table["nNsVth"] = table.n * table.cells_in_series * thermal_voltage(25)
-    return table[list(PARAMETER_NAMES)].to_numpy()
+    return table[list(PARAMETERS)].to_numpy()
 
 
 def cec_curves(count, light=1.0):
@@ -78,7 +79,7 @@ def rmse(params, v, i):
 
 
 def coverage(fits, truth):
-    ends = np.array([[fit.intervals[name] for name in PARAMETER_NAMES] for fit in fits])
+    ends = np.array([[fit.intervals[name] for name in PARAMETERS] for fit in fits])
     return ((ends[..., 0] <= truth) & (truth <= ends[..., 1])).mean(axis=0)
 
 

@@ -16,8 +16,9 @@ from pvlib.ivtools.sdm import fit_desoto, fit_desoto_batzelis
 
 from public_data import ABSENT, DATA
 from tracer.physics.datasheet import Datasheet, NoSolution
-from tracer.physics.diode import KEY_POINT_NAMES, ParamArrays
+from tracer.physics.diode import ParamArrays
 from tracer.physics.model import METHODS, Choices, build_model
+from tracer.quantities import KEY_POINTS
 from tracer.storage.modules.cec import read_cec, search_cec
 from tracer.storage.modules.module_file import read_module
 
@@ -86,7 +87,7 @@ def pvlib_desoto(band_gap):
         with np.errstate(all="ignore"):
             params = pvsystem.calcparams_desoto(irradiance, temperature, **fitted)
             points = pvsystem.singlediode(*params, method="newton")
-        return np.array([points[key] for key in KEY_POINT_NAMES])
+        return np.array([points[key] for key in KEY_POINTS])
 
     return predict
 
@@ -152,7 +153,7 @@ def matrices():
         table = np.genfromtxt(path.with_suffix(".csv"), delimiter=",", names=True)
         table = table[table["irradiance"] >= 200]
         conditions = table["irradiance"], table["cell_temperature"]
-        measured = np.array([table[key] for key in KEY_POINT_NAMES])
+        measured = np.array([table[key] for key in KEY_POINTS])
         cases[path.stem] = (read_module(path).datasheet, *conditions, measured)
     results = compare(cases.values(), [m for m in METHODS if m not in ("auto", "five-point")])
     print(f"  {'RMS Pmp error, %':22}    auto  pvlib")
@@ -198,13 +199,11 @@ def sandia():
         stc, warm = (pvsystem.sapm(1000.0, t, p) for t in (25.0, 50.0))
         d = Datasheet(
             p.Cells_in_Series,
-            *(float(stc[key]) for key in KEY_POINT_NAMES),
+            *(float(stc[key]) for key in KEY_POINTS),
             *(float(warm[key] - stc[key]) / 25 for key in ("i_sc", "v_oc", "p_mp")),
             technology=SANDIA_TECHNOLOGIES[p.Material],
         )
-        cases.append(
-            (d, irradiance, temperature, np.array([curves[key] for key in KEY_POINT_NAMES]))
-        )
+        cases.append((d, irradiance, temperature, np.array([curves[key] for key in KEY_POINTS])))
     compare(cases)
 
 

@@ -13,7 +13,8 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 from tracer import InputError, Params, fit_curve, fit_curves
-from tracer.physics.diode import PARAMETER_NAMES, thermal_voltage
+from tracer.physics.diode import thermal_voltage
+from tracer.quantities import PARAMETERS
 
 MODULE = Params(8.2, 4e-10, 0.33, 160.0, 1.39)
 CELL = Params(0.02, 1e-11, 1.5, 4000.0, 0.031)
@@ -157,9 +158,7 @@ def test_ideality_needs_cells_and_temperature():
     assert fit_curve(*curve, cell_temperature=25).ideality is None
 
 
-@pytest.mark.parametrize(
-    "names", [*((name,) for name in PARAMETER_NAMES), PARAMETER_NAMES[1:3], PARAMETER_NAMES]
-)
+@pytest.mark.parametrize("names", [*((name,) for name in PARAMETERS), PARAMETERS[1:3], PARAMETERS])
 def test_holding_the_true_value_recovers_the_rest(names):
     fit = fit_curve(*pvlib_curve(), fixed={name: getattr(MODULE, name) for name in names})
     assert_recovers(fit, MODULE)
@@ -180,7 +179,7 @@ def test_the_rest_is_optimal_around_a_held_value(name, value):
     fit = fit_curve(v, i, fixed={name: value})
     assert (getattr(fit.params, name), fit.intervals[name]) == (value, (value, value))
     assert fit.outliers == ()
-    for other in set(PARAMETER_NAMES) - {name}:
+    for other in set(PARAMETERS) - {name}:
         for factor in (1, 0.999, 1.001):
             nudged = replace(fit.params, **{other: getattr(fit.params, other) * factor})
             assert np.sqrt(np.mean((nudged.current(v) - i) ** 2)) > fit.rmse * (1 - 1e-7)

@@ -5,7 +5,8 @@ import pytest
 from scipy.signal import lfilter
 
 from tracer.analysis.trends import History, trends
-from tracer.physics.diode import PARAMETER_NAMES, ParamArrays
+from tracer.physics.diode import ParamArrays
+from tracer.quantities import PARAMETERS
 
 DAY = 86400.0
 YEAR = 365.25 * DAY
@@ -47,7 +48,7 @@ def years_of(history):
 
 def test_weather_and_season_do_not_pass_for_ageing():
     found = trends(weathered_history(270))
-    assert [trend.quantity for trend in found] == ["p_mp", *PARAMETER_NAMES]
+    assert [trend.quantity for trend in found] == ["p_mp", *PARAMETERS]
     for trend in found:
         assert trend.rate.interval[0] < 0 < trend.rate.interval[1], trend.quantity
         assert trend.changes == ()

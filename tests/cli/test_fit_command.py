@@ -6,7 +6,7 @@ from statistics import median
 
 import pytest
 
-from tracer.physics.diode import KEY_POINT_NAMES, PARAMETER_NAMES
+from tracer.quantities import KEY_POINTS, PARAMETERS
 
 
 @pytest.fixture
@@ -30,9 +30,9 @@ def test_json_has_the_promised_keys(run_cli, curves, kc200gt):
     assert (record["flags"], record["findings"]) == ([], [])
     assert record["rmse"] == pytest.approx(1e-3, rel=0.4)
     for key in ("params", "intervals", "expected_params"):
-        assert tuple(record[key]) == PARAMETER_NAMES
+        assert tuple(record[key]) == tuple(PARAMETERS)
     for key in ("measured", "expected", "error_percent"):
-        assert tuple(record[key]) == KEY_POINT_NAMES
+        assert tuple(record[key]) == tuple(KEY_POINTS)
 
 
 def test_options_replace_conditions_and_hold_parameters(run_cli, curves):

@@ -7,16 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tracer.physics.diode import KEY_POINT_NAMES, ParamArrays, Params, stack_points
+from tracer.physics.diode import ParamArrays, Params, stack_points
+from tracer.quantities import KEY_POINTS
 
 MODULE = Params(8.2, 1e-9, 0.3, 200.0, 1.45)
 
 
 def test_agrees_with_pvlib():
     theirs = pvlib.pvsystem.singlediode(*astuple(MODULE), method="brentq")
-    assert astuple(MODULE.key_points()) == pytest.approx(
-        [theirs[k] for k in KEY_POINT_NAMES], rel=1e-9
-    )
+    assert astuple(MODULE.key_points()) == pytest.approx([theirs[k] for k in KEY_POINTS], rel=1e-9)
     v = np.linspace(-5, 40, 30)
     assert MODULE.current(v) == pytest.approx(pvlib.pvsystem.i_from_v(v, *astuple(MODULE)))
 

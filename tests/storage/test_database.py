@@ -9,7 +9,8 @@ import pytest
 from tracer.analysis.pipeline import analyse
 from tracer.analysis.record import Finding, Losses, Record, SensorCheck, StcPoints
 from tracer.errors import InputError, StorageError
-from tracer.physics.diode import PARAMETER_NAMES, KeyPoints, Params
+from tracer.physics.diode import KeyPoints, Params
+from tracer.quantities import PARAMETERS
 from tracer.storage.db import schema
 from tracer.storage.db.database import Database
 from tracer.storage.db.results import analyse_pending
@@ -60,7 +61,7 @@ def test_a_record_comes_back_whole(db, make_sweep):
     full = replace(
         bare,
         params=params,
-        intervals=dict.fromkeys(PARAMETER_NAMES, (0.0, math.inf)),
+        intervals=dict.fromkeys(PARAMETERS, (0.0, math.inf)),
         measured=points,
         expected=replace(points, p_mp=170.0),
         expected_params=replace(params, nNsVth=1.4),

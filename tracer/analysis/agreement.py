@@ -189,15 +189,13 @@ def _looked_up(learnt: SensorAgreement, hour: Array, irradiance: Array) -> Array
 @lru_cache(maxsize=64)
 def _table(learnt: SensorAgreement) -> tuple[Array, Array]:
     """The bins, and the three figures for each hour and bin. The last hour is "any"."""
-    hour, irradiance = np.array(learnt.hour), np.array(learnt.irradiance)
+    hour, g = np.array(learnt.hour), np.array(learnt.irradiance)
     figures = np.array([learnt.offset, learnt.below, learnt.above]) / 100
     figures[0] = np.log1p(figures[0])
-    levels = np.unique(irradiance)
+    levels = np.unique(g)
     general = np.flatnonzero(hour < 0) if (hour < 0).any() else np.arange(len(hour))
-    general = general[np.argsort(irradiance[general])]
-    any_hour = np.array([np.interp(levels, irradiance[general], row[general]) for row in figures]).T
+    general = general[np.argsort(g[general])]
+    any_hour = np.array([np.interp(levels, g[general], row[general]) for row in figures]).T
     table, own = np.tile(any_hour, (25, 1, 1)), hour >= 0
-    table[hour[own].round().astype(int) % 24, np.searchsorted(levels, irradiance[own])] = figures.T[
-        own
-    ]
+    table[hour[own].round().astype(int) % 24, np.searchsorted(levels, g[own])] = figures.T[own]
     return levels, table

@@ -68,22 +68,20 @@ def for_calibration(model: ModuleModel, sweeps: Sequence[Sweep]) -> ModuleModel:
 def irradiance_of(sweeps: Sequence[Sweep], model: ModuleModel | None) -> list[Irradiance]:
     """One for each sweep. A calibrated model gets only the corrections it was fitted with."""
     basis = model.light if model and model.method == CALIBRATED else None
-    irradiances = []
+    results = []
     groups: dict[Mounting, list[int]] = defaultdict(list)
     for k, sweep in enumerate(sweeps):
         front, mounting = _as_read(sweep, basis)
-        irradiances.append(front)
+        results.append(front)
         if mounting:
             groups[mounting].append(k)
     for mounting, rows in groups.items():
-        found = _at_the_cells([(sweeps[k], irradiances[k]) for k in rows], mounting, model)
+        found = _at_the_cells([(sweeps[k], results[k]) for k in rows], mounting, model)
         for k, front in zip(rows, found, strict=True):
-            irradiances[k] = front
+            results[k] = front
     if model and (bifaciality := model.datasheet.bifaciality):
-        return [
-            _with_rear(*pair, bifaciality, basis) for pair in zip(sweeps, irradiances, strict=True)
-        ]
-    return irradiances
+        return [_with_rear(*pair, bifaciality, basis) for pair in zip(sweeps, results, strict=True)]
+    return results
 
 
 def _as_read(sweep: Sweep, basis: CalibratedLight | None) -> tuple[Irradiance, Mounting | None]:
@@ -115,19 +113,17 @@ def _at_the_cells(
     time = np.array([sweep.timestamp.timestamp() for sweep, _ in pairs if sweep.timestamp])
     reading = np.array([front.effective for _, front in pairs], dtype=float)
     found = factors(time, reading, mounting, model.datasheet if model else None)
-    irradiances = []
+    results = []
     for (_, front), g, *row in zip(pairs, *(x.tolist() for x in (reading, *found)), strict=True):
         angle, spectrum, incidence, possible = row
         if possible:
-            flags, effective = (*front.flags, "light_corrected"), g * angle * spectrum
+            flags, g_eff = (*front.flags, "light_corrected"), g * angle * spectrum
             if _GRAZING[0] < incidence < _GRAZING[1]:
                 flags += ("grazing_sun",)
-            irradiances.append(
-                Irradiance(effective, flags, front.sensor, angle, spectrum, 0.0, incidence)
-            )
+            results.append(Irradiance(g_eff, flags, front.sensor, angle, spectrum, 0.0, incidence))
         else:
-            irradiances.append(replace(front, flags=(*front.flags, "mounting_mismatch")))
-    return irradiances
+            results.append(replace(front, flags=(*front.flags, "mounting_mismatch")))
+    return results
 
 
 def _with_rear(

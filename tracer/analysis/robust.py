@@ -13,10 +13,9 @@ def sigma_about_zero(residuals: Array) -> float:
     return MAD_TO_SIGMA * float(np.median(np.abs(residuals)))
 
 
-def row_sigmas(values: Array, centre: Array | float | None = None) -> Array:
-    """Each row's standard deviation, from its MAD about `centre`: by default the row's median."""
-    if centre is None:
-        centre = np.median(values, axis=-1, keepdims=True)
+def row_sigmas(values: Array) -> Array:
+    """Each row's standard deviation, from its median absolute deviation."""
+    centre = np.median(values, axis=-1, keepdims=True)
     return np.asarray(MAD_TO_SIGMA * np.median(np.abs(values - centre), axis=-1))
 
 

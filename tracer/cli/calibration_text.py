@@ -45,10 +45,8 @@ def _show_tables(result: Calibration) -> None:
     click.echo()
     for line in result.summary()[:2]:
         click.echo(printable(line))
-    if model.sensor_agreement:
-        found_from = zip(
-            _SOILING_AT, least_soiling(model.sensor_agreement, _SOILING_AT), strict=True
-        )
+    if agreement := model.sensor_agreement:
+        found_from = zip(_SOILING_AT, least_soiling(agreement, _SOILING_AT), strict=True)
         shares = ", ".join(f"{100 * share:.0f} % at {g:.0f}" for g, share in found_from)
         click.echo(f"With this sensor, soiling shows from about {shares} W/m².")
     found = ((name, value) for name, value in asdict(model.iec60891).items() if value is not None)

@@ -25,6 +25,7 @@ from tracer.quantities import (
     number,
     printable,
 )
+from tracer.report.ratios import percent
 
 _LOOK_AHEAD = 1000  # records that decide a table's columns
 _AT_CELLS = "At cells (W/m²)"
@@ -62,8 +63,8 @@ def _show_one(record: Record) -> None:
     facts = _listed(
         _conditions(record),
         _phrase("back sheet {} °C", record.module_temperature),
-        _phrase("fill factor {} %", _percent(record.fill_factor)),
-        _phrase("efficiency {} %", _percent(record.efficiency)),
+        _phrase("fill factor {} %", percent(record.fill_factor)),
+        _phrase("efficiency {} %", percent(record.efficiency)),
         count(record.points, "point")
         + (f" ({record.outliers} set aside)" if record.outliers else ""),
         _phrase("RMSE {} mA", _milli(record.rmse)),
@@ -248,10 +249,6 @@ def _phrase(template: str, value: float | None, digits: int = 3) -> str:
 
 def _milli(value: float | None) -> float | None:
     return None if value is None else 1000 * value
-
-
-def _percent(share: float | None) -> float | None:
-    return None if share is None else 100 * share
 
 
 def _tenths(value: float | None) -> str:

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from tracer.physics.diode import (
-    PARAMETER_NAMES,
     STC_IRRADIANCE,
     STC_KELVIN,
     STC_TEMPERATURE,
@@ -15,6 +14,7 @@ from tracer.physics.diode import (
     ParamArrays,
     Params,
 )
+from tracer.quantities import PARAMETERS
 
 _DIMMEST = 0.01  # suns; below this only the photocurrent changes
 
@@ -52,7 +52,7 @@ class Coefficients:
     @property
     def stc(self) -> Params:
         """The five parameters at STC."""
-        return Params(*(getattr(self, name) for name in PARAMETER_NAMES))
+        return Params(*(getattr(self, name) for name in PARAMETERS))
 
     def at(self, irradiance: ArrayLike, cell_temperature: ArrayLike) -> ParamArrays:
         """The parameters at each irradiance in W/m² and cell temperature in °C."""

@@ -14,8 +14,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import wrightomega
 
-from tracer import quantities
-
 Array = NDArray[np.float64]
 
 K_OVER_Q = 1.380649e-23 / 1.602176634e-19  # V/K
@@ -23,9 +21,6 @@ ZERO_CELSIUS = 273.15  # K
 STC_IRRADIANCE = 1000.0  # W/m²
 STC_TEMPERATURE = 25.0  # °C
 STC_KELVIN = STC_TEMPERATURE + ZERO_CELSIUS
-
-PARAMETER_NAMES = tuple(quantities.PARAMETERS)
-KEY_POINT_NAMES = tuple(quantities.KEY_POINTS)
 
 
 def thermal_voltage(cell_temperature: float) -> float:

@@ -1,29 +1,20 @@
 """Fill factor, efficiency and performance in percent, also of results stored without them."""
 
-from typing import NamedTuple
-
 from tracer.analysis import compare
 from tracer.analysis.record import Record
 from tracer.physics.diode import STC_IRRADIANCE, KeyPoints
 from tracer.physics.model import ModuleModel
 
 
-class Efficiencies(NamedTuple):
-    """In percent."""
-
-    measured: float | None
-    expected: float | None
-    stc: float | None
-
-
-def percent(part: float | None, whole: float | None) -> float | None:
+def percent(part: float | None, whole: float | None = 1.0) -> float | None:
     """None unless both are known, and the whole is above zero."""
-    return _in_percent(compare.ratio(part, whole))
+    share = compare.ratio(part, whole)
+    return None if share is None else 100 * share
 
 
 def fill_factor(points: KeyPoints | None) -> float | None:
     """Pmp over Isc·Voc."""
-    return _in_percent(compare.fill_factor(points))
+    return percent(compare.fill_factor(points))
 
 
 def performance(record: Record) -> float | None:
@@ -32,16 +23,11 @@ def performance(record: Record) -> float | None:
     return percent(measured.p_mp, expected.p_mp) if measured and expected else None
 
 
-def efficiencies(record: Record, model: ModuleModel | None = None) -> Efficiencies:
-    """`model` gives the area where the record was analysed without one."""
+def efficiencies(record: Record, model: ModuleModel | None = None) -> list[float | None]:
+    """Measured, expected and at STC. `model` gives the area, if the record had none."""
     area, irradiance = model.datasheet.area if model else None, record.light
     if record.efficiency and record.measured and irradiance:
         area = record.measured.p_mp / record.efficiency / irradiance
     at_stc = STC_IRRADIANCE if irradiance else None
     cases = ((record.measured, irradiance), (record.expected, irradiance), (record.stc, at_stc))
-    shares = (compare.efficiency(points, area, g, record.flags) for points, g in cases)
-    return Efficiencies(*map(_in_percent, shares))
-
-
-def _in_percent(share: float | None) -> float | None:
-    return None if share is None else 100 * share
+    return [percent(compare.efficiency(points, area, g, record.flags)) for points, g in cases]

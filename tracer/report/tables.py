@@ -81,7 +81,8 @@ def key_points(record: Record, model: ModuleModel | None = None) -> list[KeyPoin
     ]
     measured, expected, stc = map(ratios.fill_factor, cases)
     rows.append(KeyPointRow("Fill factor (%)", measured, expected, stc, 1))
-    rows.append(KeyPointRow("Efficiency (%)", *ratios.efficiencies(record, model), 1))
+    measured, expected, stc = ratios.efficiencies(record, model)
+    rows.append(KeyPointRow("Efficiency (%)", measured, expected, stc, 1))
     return [row for row in rows if any(value is not None for value in row[1:4])]
 
 
@@ -100,10 +101,8 @@ def budget(rating: Rating) -> list[tuple[str, str, float]]:
 def matrix(rating: Rating) -> tuple[list[float], list[tuple[float, list[Node | None]]]]:
     """The temperatures; and for each irradiance, brightest first, the node at each of them."""
     nodes = {(node.irradiance, node.cell_temperature): node for node in rating.matrix}
-    irradiances, temperatures = (sorted({place[k] for place in nodes}) for k in (0, 1))
-    return temperatures, [
-        (g, [nodes.get((g, t)) for t in temperatures]) for g in reversed(irradiances)
-    ]
+    rows, columns = (sorted({place[k] for place in nodes}) for k in (0, 1))
+    return columns, [(g, [nodes.get((g, t)) for t in columns]) for g in reversed(rows)]
 
 
 def breakdown(results: ResultColumns) -> Breakdown | None:
@@ -140,9 +139,9 @@ def quality(summary: ModuleSummary) -> list[tuple[str, str, list[tuple[str, int,
     noted = line.tally(lambda sweep: [flag for flag in sweep.flags if flag in flags.NOTES])
 
     def why_left_out(flag: str) -> str:
-        reasons = (
-            list(summary.excluded.reasons.items())[:MOST_REASONS] if flag == "excluded" else []
-        )
+        if flag != "excluded":
+            return flags.explain(flag)
+        reasons = list(summary.excluded.reasons.items())[:MOST_REASONS]
         return " ".join([flags.explain(flag), *(f"{n:,}: “{why[:200]}”." for why, n in reasons)])
 
     groups: list[tuple[str, str, dict[str, int], Callable[[str], str | None]]] = [

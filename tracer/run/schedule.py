@@ -125,9 +125,7 @@ class Timetable:
         return None
 
     def _shortfall(self, angle: float, time: float) -> float:
-        if (
-            self._site is None or time < EARLIEST_PLAUSIBLE
-        ):  # a clock that wrong says nothing of the sun
+        if self._site is None or time < EARLIEST_PLAUSIBLE:  # such a clock cannot place the sun
             return 0.0
         return angle - elevation(time, self._site.latitude, self._site.longitude)
 

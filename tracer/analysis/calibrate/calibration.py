@@ -10,7 +10,7 @@ from tracer import notebook
 from tracer.analysis.agreement import learn
 from tracer.analysis.calibrate import cautions, figures, level
 from tracer.analysis.calibrate.coverage import Gap, gaps
-from tracer.analysis.calibrate.level import Sky, at_implied_irradiance
+from tracer.analysis.calibrate.level import Sky, at_implied_g
 from tracer.analysis.calibrate.misfit import PARTS
 from tracer.analysis.calibrate.solver import BETA_SHARE, LawFit, Space, solve
 from tracer.analysis.curves.block import Mask
@@ -165,7 +165,7 @@ def calibrate(records: Sequence[Record], model: ModuleModel) -> Calibration:
         unseen.rms_errors(tried),
         unseen.rms_errors(model),
         seen[hidden].rms_errors(tried),
-        at_implied_irradiance(unseen, trial.law).rms_errors(tried),
+        at_implied_g(unseen, trial.law).rms_errors(tried),
     )
     undetermined = tuple(dict.fromkeys(name for gap in final.gaps for name in gap.names))
     calibrated = model.calibrated(final.law)
@@ -181,9 +181,7 @@ def calibrate(records: Sequence[Record], model: ModuleModel) -> Calibration:
     return Calibration(
         model=replace(
             calibrated,
-            iec60891=_iec_coefficients(
-                calibrated, at_implied_irradiance(used, final.law), undetermined
-            ),
+            iec60891=_iec_coefficients(calibrated, at_implied_g(used, final.law), undetermined),
             sensor_agreement=_agreement(records, seen, sky, final),
         ),
         used=len(used),
@@ -204,7 +202,7 @@ def _fit(
     dim = level.too_dim(seen, sky)
     origin = origin if dim else level.levelled(seen, sky, origin)
     space = Space(origin, rated, gamma_known=model.datasheet.gamma_pmp is not None)
-    shape = solve(at_implied_irradiance(seen, origin), space, earlier)
+    shape = solve(at_implied_g(seen, origin), space, earlier)
     law = space.coefficients(shape.x)
     agrees = level.agreeing(seen, law)
     kept = shape.kept & agrees

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tracer.analysis.calibrate.level import Sky, at_implied_irradiance, brightest
+from tracer.analysis.calibrate.level import Sky, at_implied_g, brightest
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.observations import Observations
 from tracer.analysis.record import Record
@@ -70,7 +70,7 @@ def of_the_module(
     bright = bright[np.argsort(sky.time[bright], kind="stable")]
     assert after.coefficients is not None
     if (sky.days or 0) < LEAST_DAYS:
-        seen = at_implied_irradiance(seen, after.coefficients)
+        seen = at_implied_g(seen, after.coefficients)
     errors = seen.errors(after.at_many(seen.irradiance, seen.temperature))[4, bright]
     if (quarter := len(bright) // 4) >= 3:
         ends = np.array([errors[:quarter], errors[-quarter:]])

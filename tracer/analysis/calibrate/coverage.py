@@ -13,13 +13,8 @@ from tracer.analysis.thresholds import STRONG_SUN
 from tracer.physics.diode import Array
 
 OF_TEMPERATURE = ("alpha", "beta", "ideality_per_kelvin", "series_per_kelvin")
-_OF_LOW_IRRADIANCE = (
-    "dark_shunt_share",
-    "ideality_exponent",
-    "series_exponent",
-    "shunt_saturation",
-)
-_OF_IRRADIANCE: tuple[str, ...] = ("delta", "photocurrent_exponent", *_OF_LOW_IRRADIANCE)
+_OF_LOW_G = ("dark_shunt_share", "ideality_exponent", "series_exponent", "shunt_saturation")
+_OF_G: tuple[str, ...] = ("delta", "photocurrent_exponent", *_OF_LOW_G)
 
 _LEAST_KELVIN = 10.0
 _LEAST_RATIO = 1.3
@@ -53,11 +48,11 @@ def gaps(seen: Observations) -> list[Gap]:
 
 def _irradiance_gap(seen: Observations) -> list[Gap]:
     ratio = np.exp(_span(np.log(seen.irradiance)))
-    names, what = _OF_IRRADIANCE, "the response to irradiance"
+    names, what = _OF_G, "the response to irradiance"
     if ratio < _LEAST_RATIO:
         why = f"it spans a factor of {ratio:.2f}, and {_LEAST_RATIO:g} is needed"
     elif ratio < _LEAST_RATIO_FOR_SHAPE:
-        names, what = _OF_LOW_IRRADIANCE, "the curve's shape at low irradiance"
+        names, what = _OF_LOW_G, "the curve's shape at low irradiance"
         why = f"it spans a factor of {ratio:.2f}, and {_LEAST_RATIO_FOR_SHAPE:g} is needed"
     else:
         return []

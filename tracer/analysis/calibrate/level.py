@@ -72,7 +72,7 @@ def differences(seen: Observations, law: Coefficients) -> Array:
     return np.asarray(np.log(seen.measured[0] / expected))
 
 
-def at_implied_irradiance(seen: Observations, law: Coefficients) -> Observations:
+def at_implied_g(seen: Observations, law: Coefficients) -> Observations:
     """The sweeps at the irradiance that their Isc implies."""
     for _ in range(2):
         factor = np.exp(differences(seen, law) / (1 + law.photocurrent_exponent))
@@ -87,8 +87,7 @@ def agreeing(seen: Observations, law: Coefficients) -> Mask:
     width = min(max(count // 10, 31), 101, count)
     starts = np.clip(np.arange(count) - width // 2, 0, count - width)
     like = sliding_window_view(difference, width)[starts]
-    usual = np.median(like, axis=1)
-    scatter = row_sigmas(like, usual[:, None])
+    usual, scatter = np.median(like, axis=1), row_sigmas(like)
     scatter = np.maximum(scatter, np.quantile(scatter, 0.3))  # so few can agree well by chance
     least = LEAST_SCATTER * np.hypot(1.0, NOISY_BELOW / seen.irradiance[order])
     agrees = np.empty(count, dtype=bool)

@@ -8,7 +8,7 @@ import numpy as np
 
 from tracer.analysis.calibrate.level import NOISY_BELOW, REJECTED_AT
 from tracer.analysis.observations import Observations
-from tracer.analysis.robust import row_sigmas
+from tracer.analysis.robust import MAD_TO_SIGMA
 from tracer.physics.coefficients import Coefficients
 from tracer.physics.diode import Array
 
@@ -53,7 +53,7 @@ def judge(residuals: Array) -> tuple[Array, Array]:
     """
     sizes = np.vstack([np.abs(residuals[0]), np.sqrt(np.mean(residuals[1:] ** 2, axis=0))])
     few = 1 + 3 / sizes.shape[1]  # a fit to few sweeps hides some of their scatter
-    scatter = np.maximum(few * row_sigmas(sizes, 0.0), _LEAST_SCATTER)[:, None]
+    scatter = np.maximum(few * MAD_TO_SIGMA * np.median(sizes, axis=1), _LEAST_SCATTER)[:, None]
     distance = np.minimum(sizes / (REJECTED_AT * scatter), 1e3)
     trust = np.maximum(1 - distance.max(axis=0) ** 4, 0.0)
     return trust / scatter[_PART_OF_ROW], distance

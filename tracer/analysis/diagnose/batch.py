@@ -14,8 +14,8 @@ from tracer.analysis.diagnose.flaws import AGAINST_MODEL, FALSE_KEY_POINTS, with
 from tracer.analysis.diagnose.losses import (
     LossSplit,
     behind_resistance,
+    implied_params,
     is_straightened,
-    model_at_implied_irradiance,
     split_losses,
     through_ends,
     through_isc,
@@ -207,9 +207,7 @@ def _weigh(cases: Sequence[Case], model: ModuleModel) -> list[Explanation]:
         return []
     records, own = [case.record for case in cases], ParamArrays.stack([c.actual for c in cases])
     current, expected_power, measured_power, small_step = np.array([c[2:6] for c in cases]).T
-    split = split_losses(
-        own, model_at_implied_irradiance(model, records, own), current, expected_power
-    )
+    split = split_losses(own, implied_params(model, records, own), current, expected_power)
     shares = split.shares()
     sound = np.isfinite(np.abs(shares).sum(axis=1))
     hidden = [c.withheld if ok else AGAINST_MODEL for c, ok in zip(cases, sound, strict=True)]
@@ -217,14 +215,9 @@ def _weigh(cases: Sequence[Case], model: ModuleModel) -> list[Explanation]:
     band = band_of(records, model)
     with np.errstate(all="ignore"):
         difference = np.log(split.current_ratio)
-        irradiance_sigma = band.scatter(difference)
+        g_sigma = band.scatter(difference)
         covariance = covariances(
-            records,
-            split,
-            model,
-            irradiance_sigma=irradiance_sigma,
-            fitted=fitted,
-            small_step=small_step,
+            records, split, model, g_sigma=g_sigma, fitted=fitted, small_step=small_step
         )
         unusual = shares.copy()
         unusual[:, 0] *= np.nan_to_num(band.beyond(difference) / difference)

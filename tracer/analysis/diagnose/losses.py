@@ -40,16 +40,12 @@ class LossSplit:
         return [Losses(*row) if ok else None for row, ok in zip(watts.tolist(), known, strict=True)]
 
 
-def model_at_implied_irradiance(
-    model: ModuleModel, records: Sequence[Record], own: ParamArrays
-) -> ParamArrays:
+def implied_params(model: ModuleModel, records: Sequence[Record], own: ParamArrays) -> ParamArrays:
     """The model at the irradiance that each photocurrent implies, whatever the sensor read."""
-    irradiance, temp_cell = np.array(
-        [(r.light, r.cell_temperature) for r in records], dtype=float
-    ).T
+    g, temp_cell = np.array([(r.light, r.cell_temperature) for r in records], dtype=float).T
     with np.errstate(all="ignore"):
-        implied = irradiance * own.photocurrent / model.at_many(irradiance, temp_cell).photocurrent
-        return model.at_many(np.where(implied < MAX_IRRADIANCE, implied, irradiance), temp_cell)
+        implied = g * own.photocurrent / model.at_many(g, temp_cell).photocurrent
+        return model.at_many(np.where(implied < MAX_IRRADIANCE, implied, g), temp_cell)
 
 
 def split_losses(

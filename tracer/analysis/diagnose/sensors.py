@@ -45,14 +45,10 @@ def implied_conditions(
         for _ in range(4):
             plausible = np.clip(np.nan_to_num(temperature, nan=STC_TEMPERATURE), *limits)
             il, i0, rs, rsh, a = model.at_many(irradiance, plausible)
-            photocurrent = i_sc * (1 + rs / rsh)
-            irradiance = irradiance * photocurrent / il
-            slope = sheet.beta_voc + a / (plausible + ZERO_CELSIUS) * np.log(
-                photocurrent / sheet.i_sc
-            )
-            temperature = (
-                plausible + (v_oc - a * np.log1p((photocurrent - v_oc / rsh) / i0)) / slope
-            )
+            i_ph = i_sc * (1 + rs / rsh)
+            irradiance = irradiance * i_ph / il
+            slope = sheet.beta_voc + a / (plausible + ZERO_CELSIUS) * np.log(i_ph / sheet.i_sc)
+            temperature = plausible + (v_oc - a * np.log1p((i_ph - v_oc / rsh) / i0)) / slope
     brightest = CHANNELS["irradiance"].plausible[1]
     pairs = zip(_within(irradiance, (0.0, brightest)), _within(temperature, limits), strict=True)
     return [None if g is None else SensorCheck(g, t) for g, t in pairs]

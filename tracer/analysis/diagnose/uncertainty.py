@@ -13,8 +13,9 @@ import numpy as np
 
 from tracer.analysis.diagnose.losses import LossSplit
 from tracer.analysis.record import Record
-from tracer.physics.diode import PARAMETER_NAMES, STC_TEMPERATURE, Array, thermal_voltage
+from tracer.physics.diode import STC_TEMPERATURE, Array, thermal_voltage
 from tracer.physics.model import ModuleModel
+from tracer.quantities import PARAMETERS
 
 # Sensors. The irradiance sensor's scatter comes from `agreement`.
 TEMPERATURE = 2.0  # K: the sensor, and the step from back sheet to cell
@@ -47,7 +48,7 @@ MEASURED_ISC = 0.003  # in place of the fit's error in IL, where a small step ha
 KNEE_PER_IDEALITY = 0.17  # −d(ln Pmp)/d(ln a) at constant Voc, for Voc near 22·a
 POWER_PER_VOLTAGE = 1.2  # d(ln Pmp)/d(ln Voc) at constant a
 
-_OPEN = dict.fromkeys(PARAMETER_NAMES, (0.0, np.inf))
+_OPEN = dict.fromkeys(PARAMETERS, (0.0, np.inf))
 
 Pattern = tuple[Array | float, ...]
 
@@ -57,13 +58,13 @@ def covariances(
     split: LossSplit,
     model: ModuleModel,
     *,
-    irradiance_sigma: Array,
+    g_sigma: Array,
     fitted: Sequence[bool],
     small_step: Array,
 ) -> Array:
     """A 5 × 5 covariance of each sweep's losses.
 
-    `irradiance_sigma` is the irradiance sensor's scatter. `fitted` is False for a stand-in.
+    `g_sigma` is the irradiance sensor's scatter. `fitted` is False for a stand-in.
     `small_step` is the cost of a step that is no finding, which the fit takes for a shunt or a
     rounder knee.
     """
@@ -76,7 +77,7 @@ def covariances(
     fit_errors = np.where(fitted, _fit_errors(records, split), np.array(UNEVEN_IRRADIANCE)[:, None])
     fit_errors[0] = np.where(small_step > 0, np.minimum(fit_errors[0], MEASURED_ISC), fit_errors[0])
     sources = [
-        *_sensors(irradiance_sigma, kelvin, drift / 100, beta),
+        *_sensors(g_sigma, kelvin, drift / 100, beta),
         *_model(suns, temperature - STC_TEMPERATURE, beta, model),
         *_fit(*fit_errors),
         (0, 0, -0.3 * small_step, 0, 0.7 * small_step),
@@ -89,9 +90,9 @@ def covariances(
     return np.asarray(patterns.swapaxes(1, 2) @ patterns)
 
 
-def _sensors(irradiance_sigma: Array, kelvin: Array, drift: Array, beta: float) -> list[Pattern]:
+def _sensors(g_sigma: Array, kelvin: Array, drift: Array, beta: float) -> list[Pattern]:
     return [
-        (irradiance_sigma, 0, 0, 0, 0),
+        (g_sigma, 0, 0, 0, 0),
         (0, beta * kelvin, KNEE_PER_IDEALITY * kelvin / 300, 0, 0),
         (DRIFT_LEFT * drift, 0, 0, 0, -DRIFT_LEFT * drift),
     ]

@@ -15,7 +15,8 @@ from tracer.analysis.fit.stages import fit_block
 from tracer.analysis.fit.status import refusal
 from tracer.analysis.record import Fit
 from tracer.errors import InputError
-from tracer.physics.diode import K_OVER_Q, PARAMETER_NAMES, ZERO_CELSIUS, Array
+from tracer.physics.diode import K_OVER_Q, ZERO_CELSIUS, Array
+from tracer.quantities import PARAMETERS
 
 PerCurve = float | Sequence[float | None] | Array | None
 _Arrays = tuple[Array, Array] | None
@@ -213,7 +214,7 @@ def _check_fixed(fixed: Mapping[str, float] | None) -> dict[str, float]:
 
 
 def _check_value(name: str, value: Any) -> float:
-    names = (*PARAMETER_NAMES, "ideality")
+    names = (*PARAMETERS, "ideality")
     if name not in names:
         raise InputError(f"fixed: there is no parameter {name!r}. Use {', '.join(names)}.")
     try:

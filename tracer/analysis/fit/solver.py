@@ -5,14 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tracer.analysis.curves.block import Block, Index, Mask
-from tracer.analysis.fit.model import (
-    RESIDUAL,
-    A,
-    Bounds,
-    linearise,
-    linearise_near,
-    newton_step,
-)
+from tracer.analysis.fit.model import RESIDUAL, A, Bounds, linearise, linearise_near, newton_step
 from tracer.physics.diode import Array
 
 MAX_STEPS = 120

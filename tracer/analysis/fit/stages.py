@@ -16,7 +16,8 @@ from tracer.analysis.fit.search import quick_search, thorough_search
 from tracer.analysis.fit.solver import Solution
 from tracer.analysis.fit.status import MIN_POINTS, MIN_VOLTAGES, at_limit, classify, dark, refusal
 from tracer.analysis.record import Fit
-from tracer.physics.diode import PARAMETER_NAMES, Array, Params
+from tracer.physics.diode import Array, Params
+from tracer.quantities import PARAMETERS
 
 _Flags = tuple[str, ...]
 _Outliers = dict[int, tuple[int, ...]]  # positions in the input, by row
@@ -93,7 +94,7 @@ def _fit(
     for row, (status, marks, values, error, n) in enumerate(
         zip(statuses, flags, table[:, 0].tolist(), rmse.tolist(), ideality.tolist(), strict=True)
     ):
-        intervals = dict(zip(PARAMETER_NAMES, pairs, strict=False))
+        intervals = dict(zip(PARAMETERS, pairs, strict=False))
         il, i0, rs, _, a = values
         if status not in ("ok", "poor_fit"):
             fit = refusal(status, marks)
@@ -144,7 +145,7 @@ def _held_values(fixed: dict[str, float], thermal: Array) -> dict[int, Array]:
     """The held parameters of each curve in A, Ω and V, by their place in θ."""
     held = {
         place: np.full(len(thermal), fixed[name])
-        for place, name in enumerate(PARAMETER_NAMES)
+        for place, name in enumerate(PARAMETERS)
         if name in fixed
     }
     if "ideality" in fixed:

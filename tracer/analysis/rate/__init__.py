@@ -1,8 +1,6 @@
 """Rate a module at STC from its outdoor sweeps."""
 
-from tracer.analysis.rate.budget import SETTABLE
 from tracer.analysis.rate.matrix import Node
-from tracer.analysis.rate.nmot import Nmot
 from tracer.analysis.rate.rating import Rating, rate
 
-__all__ = ["SETTABLE", "Nmot", "Node", "Rating", "rate"]
+__all__ = ["Node", "Rating", "rate"]

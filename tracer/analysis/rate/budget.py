@@ -99,11 +99,8 @@ def budget(
 ) -> dict[str, Array]:
     """Each term's effect in % on Isc, Voc, Imp, Vmp and Pmp. They add as squares."""
     step = 0.01
-    irradiance, temp_cell = (
-        STC_IRRADIANCE * np.exp([0, step, 0]),
-        STC_TEMPERATURE + np.array([0, 0, 1]),
-    )
-    stc, brighter, warmer = np.log(model.at_many(irradiance, temp_cell).key_points()).T
+    g, temp_cell = STC_IRRADIANCE * np.exp([0, step, 0]), STC_TEMPERATURE + np.array([0, 0, 1])
+    stc, brighter, warmer = np.log(model.at_many(g, temp_cell).key_points()).T
     per_log_g = np.abs(brighter - stc) / step
     front = per_log_g * (1 - sensors.rear_share)
     sensitivity = {

@@ -19,8 +19,8 @@ _PER_LOG_G = 0.012  # the same, per unit of ln G
 _LEAST_DISTANCE = 0.2  # least |ln(G/1000)|; below it, a residual is put down to temperature
 _ALPHA = 1.5e-4  # of Isc, which outdoors cannot be told from the seasons' spectrum
 _CURVATURE = 0.8e-4  # per K: what a linear temperature coefficient leaves
-_LEAST_SCATTER = 0.003  # of one independent measurement of voltage or shape
-_INDEPENDENT_A_DAY = 4  # a day's sweeps share its weather, so count as at most this many
+_LEAST_SCATTER = 0.003  # of one independent reading of voltage or shape
+_N_EFF_A_DAY = 4  # a day's sweeps share its weather, so count as at most this many
 _OUTLIER, _NEVER_AN_OUTLIER = 3.5, 0.01  # times the scatter, and a share
 
 
@@ -50,10 +50,8 @@ def estimate(
     per_log_g = float(np.hypot(_PER_LOG_G, gap / max(abs(away[1].mean()), _LEAST_DISTANCE)))
     kept = _agree(np.array([ln[0], *shape]))
     for _ in range(2):
-        n_effective = float(
-            np.minimum(np.unique(day[kept], return_counts=True)[1], _INDEPENDENT_A_DAY).sum()
-        )
-        slopes, covariance = _trends(shape[:, kept], away[:, kept], n_effective, per_log_g)
+        n_eff = float(np.minimum(np.unique(day[kept], return_counts=True)[1], _N_EFF_A_DAY).sum())
+        slopes, covariance = _trends(shape[:, kept], away[:, kept], n_eff, per_log_g)
         v_oc, i_mp, v_mp = shape - slopes @ away
         each = np.array([ln[0], v_oc, ln[0] + i_mp, v_mp, ln[0] + i_mp + v_mp])
         kept = _agree(np.array([ln[0], v_oc, i_mp, v_mp]))
@@ -68,7 +66,7 @@ def estimate(
         translation=np.hypot(
             of_level * np.array([1, 0, 1, 0, 1]), of_shape * np.array([0, 1, 0.5, 1, 1.1])
         ),
-        repeatability=_repeatability(used, day[kept], n_effective),
+        repeatability=_repeatability(used, day[kept], n_eff),
     )
 
 
@@ -79,9 +77,7 @@ def _agree(values: Array) -> Mask:
     return np.asarray(near if near.sum() > 1 else np.ones_like(near))
 
 
-def _trends(
-    values: Array, away: Array, n_effective: float, per_log_g: float
-) -> tuple[Array, Array]:
+def _trends(values: Array, away: Array, n_eff: float, per_log_g: float) -> tuple[Array, Array]:
     """Each row's slopes against cell temperature and ln G, and their covariance.
 
     This is ridge regression, with a prior of zero on each slope.
@@ -92,16 +88,16 @@ def _trends(
     slopes = np.zeros((len(y), 2))
     for _ in range(3):
         noise = max(float((y - slopes @ x).std(axis=1).max()), _LEAST_SCATTER)
-        weight = n_effective / x.shape[1] / noise**2
+        weight = n_eff / x.shape[1] / noise**2
         covariance = np.linalg.inv(weight * x @ x.T + prior)
         slopes = weight * y @ x.T @ covariance
     return slopes, covariance
 
 
-def _repeatability(each: Array, day: Array, n_effective: float) -> Array:
-    """The standard error of the mean, by `n_effective` or by days, whichever is the larger."""
+def _repeatability(each: Array, day: Array, n_eff: float) -> Array:
+    """The standard error of the mean, by `n_eff` samples or by days, whichever is the larger."""
     off = each - each.mean(axis=1, keepdims=True)
-    error = off.std(axis=1, ddof=1) / np.sqrt(n_effective)
+    error = off.std(axis=1, ddof=1) / np.sqrt(n_eff)
     days, which = np.unique(day, return_inverse=True)
     if len(days) > 1:
         sums = np.array([np.bincount(which, row) for row in off])

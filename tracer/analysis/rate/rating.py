@@ -136,15 +136,15 @@ def rate(
     model = for_calibration(model, sweeps).calibrated(_datasheet_law(model))
     options = AnalysisOptions(stc="model")
     records = [record for batch in batches(sweeps) for record in analyse(batch, model, options)]
-    irradiances = irradiance_of(sweeps, model)
-    chosen, rejected, stepped = select(records, irradiances)
+    at_cells = irradiance_of(sweeps, model)
+    chosen, rejected, stepped = select(records, at_cells)
     found = _estimate([records[k] for k in chosen], model)
     if outliers := int((~found.kept).sum()):
         rejected["outlier"] = outliers
     chosen = np.array(chosen)[found.kept].tolist()
-    used, irradiances = [records[k] for k in chosen], [irradiances[k] for k in chosen]
+    used, at_cells = [records[k] for k in chosen], [at_cells[k] for k in chosen]
 
-    sensors = _sensors(used, irradiances, model)
+    sensors = _sensors(used, at_cells, model)
     assumed = assumed_terms(sensors)
     terms = {name: float(given.get(name, value)) for name, value in assumed.items()}
     effects = budget(terms, sensors, found, model)
@@ -169,7 +169,7 @@ def rate(
         terms=terms,
         assumed=tuple(name for name in terms if name not in given),
         sensor=sensors.kind,
-        corrections_percent=_corrections(irradiances, sensors),
+        corrections_percent=_corrections(at_cells, sensors),
         days=len(set(_days(used))) if times else None,
         period=(times[0], times[-1]) if times else None,
         irradiance_range=(float(seen.irradiance.min()), float(seen.irradiance.max())),
@@ -187,13 +187,9 @@ def _datasheet_law(model: ModuleModel) -> Coefficients:
 
 def _observations(records: Sequence[Record]) -> Observations:
     """Key points and conditions alone, as a stepped curve has no parameters."""
-    irradiance, temp_cell = np.array(
-        [(r.light, r.cell_temperature) for r in records], dtype=float
-    ).T
+    g, temp_cell = np.array([(r.light, r.cell_temperature) for r in records], dtype=float).T
     unfitted = ParamArrays(*np.full((5, len(records)), np.nan))
-    return Observations(
-        irradiance, temp_cell, stack_points([r.measured for r in records]), unfitted
-    )
+    return Observations(g, temp_cell, stack_points([r.measured for r in records]), unfitted)
 
 
 def _days(records: Sequence[Record]) -> Array:
@@ -218,27 +214,25 @@ def _estimate(records: Sequence[Record], model: ModuleModel) -> Estimate:
     return found
 
 
-def _sensors(
-    used: Sequence[Record], irradiances: Sequence[Irradiance], model: ModuleModel
-) -> Sensors:
+def _sensors(used: Sequence[Record], at_cells: Sequence[Irradiance], model: ModuleModel) -> Sensors:
     def mostly(values: Iterator[bool]) -> bool:
         return 2 * sum(values) > len(used)
 
     return Sensors(
-        kind=Counter(g.sensor for g in irradiances).most_common(1)[0][0],
-        angle_corrected=mostly(g.incidence is not None for g in irradiances),
-        spectrum_corrected=mostly(g.spectrum != 1 for g in irradiances),
+        kind=Counter(g.sensor for g in at_cells).most_common(1)[0][0],
+        angle_corrected=mostly(g.incidence is not None for g in at_cells),
+        spectrum_corrected=mostly(g.spectrum != 1 for g in at_cells),
         narrow_band=technology_name(model.datasheet).startswith(("a-si", "cdte", "gaas")),
-        rear_share=float(np.mean([g.rear / (g.effective or 1) for g in irradiances])),
+        rear_share=float(np.mean([g.rear / (g.effective or 1) for g in at_cells])),
         blind_bifaciality=0.0 if model.light.rear else model.datasheet.bifaciality or 0.0,
         temperature_from_air=mostly("temperature_from_air" in r.flags for r in used),
     )
 
 
-def _corrections(irradiances: Sequence[Irradiance], sensors: Sensors) -> dict[str, float]:
+def _corrections(at_cells: Sequence[Irradiance], sensors: Sensors) -> dict[str, float]:
     factors: dict[str, Any] = {
-        "angle": np.mean([g.angle for g in irradiances]),
-        "spectrum": np.mean([g.spectrum for g in irradiances]),
+        "angle": np.mean([g.angle for g in at_cells]),
+        "spectrum": np.mean([g.spectrum for g in at_cells]),
         "rear_irradiance": 1 / (1 - sensors.rear_share),
     }
     return {name: 100 * float(factor - 1) for name, factor in factors.items() if factor != 1}

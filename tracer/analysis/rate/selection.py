@@ -36,12 +36,10 @@ def select(
     steps = sum(map(bright.count, _STEPPED))
     if stepped := steps > _ALWAYS * (steps + bright.count(None)):
         reasons = [None if why in _STEPPED else why for why in reasons]
-    usable = [0.0 if why else r.light or 0.0 for why, r in zip(reasons, records, strict=True)]
-    enough = (floor for floor in _FLOORS if sum(g >= floor for g in usable) >= _ENOUGH_SWEEPS)
+    level = [0.0 if why else r.light or 0.0 for why, r in zip(reasons, records, strict=True)]
+    enough = (floor for floor in _FLOORS if sum(g >= floor for g in level) >= _ENOUGH_SWEEPS)
     floor = next(enough, _FLOORS[-1])
-    reasons = [
-        why or ("dim" if g < floor else None) for why, g in zip(reasons, usable, strict=True)
-    ]
+    reasons = [why or ("dim" if g < floor else None) for why, g in zip(reasons, level, strict=True)]
     chosen = [k for k, why in enumerate(reasons) if why is None]
     rejected = dict(Counter(filter(None, reasons)).most_common())
     if len(chosen) < LEAST_SWEEPS:

@@ -16,7 +16,7 @@ from tracer.quantities import DAY, KEY_POINTS, PARAMETERS
 
 # These two carry the irradiance sensor's error, which grows at low irradiance. They need
 # STRONG_SUN, or in a dull record this share of the highest irradiance.
-OF_THE_SENSOR, _STRONG_SHARE = ("p_mp", "photocurrent"), 0.5
+OF_THE_SENSOR, _OF_PEAK = ("p_mp", "photocurrent"), 0.5
 MIN_SPAN = 180  # days; over less, a season cannot be told from degradation
 MIN_DAYS = 20  # with sweeps; from here on a point is a day
 MAX_TREND_POINTS = 1500
@@ -121,9 +121,7 @@ def trends(history: History) -> list[Trend]:
         value = logarithm - q.per_log_irradiance * log_g - q.per_kelvin * warming
         keep = np.isfinite(value)
         if name in OF_THE_SENSOR and keep.any():
-            keep &= irradiance >= min(
-                STRONG_SUN, _STRONG_SHARE * np.quantile(irradiance[keep], 0.95)
-            )
+            keep &= irradiance >= min(STRONG_SUN, _OF_PEAK * np.quantile(irradiance[keep], 0.95))
         if not keep.any():
             reason = (
                 f"No good sweep of {DUSK:.0f} W/m² or more has this value, a time and a "

@@ -159,10 +159,8 @@ def trends_of(line: Timeline, bulk: ResultColumns) -> list[Trend]:
     """Of the good sweeps that were free of snow."""
     good = (line.good & ~under_snow(line))[bulk.rows]
     params = ParamArrays(*(bulk[name][good] for name in PARAMETERS))
-    irradiance, temp_cell, power = (
-        bulk[n][good] for n in ("irradiance", "cell_temperature", "stc_p_mp")
-    )
-    return trends(History(line.time[bulk.rows][good], irradiance, temp_cell, power, params))
+    g, temp_cell, power = (bulk[n][good] for n in ("irradiance", "cell_temperature", "stc_p_mp"))
+    return trends(History(line.time[bulk.rows][good], g, temp_cell, power, params))
 
 
 def explain_status(code: str) -> str:

@@ -84,9 +84,8 @@ def _describe(history: ModuleHistory, episode: Episode) -> Statement:
     if len(rows) == episode.among and episode.state == "present":
         seen = f"Seen in {count(len(rows))} in a row"
     if episode.state == "over" or (code == SNOW and episode.state == "intermittent"):
-        since = (
-            f", but not in the {count(episode.clear_since)} since" if episode.clear_since else ""
-        )
+        clear = episode.clear_since
+        since = f", but not in the {count(clear)} since" if clear else ""
         return Statement("ok", f"{title}, now gone", f"From {first} to {last}{since}.")
     if episode.state == "stray" or (code == SNOW and episode.state == "suspected"):
         return Statement("ok", title, _stray(line, rows))

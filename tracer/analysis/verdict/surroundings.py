@@ -18,7 +18,7 @@ HABIT_WITHIN = 14  # days; over more, the sun moves a shadow to another hour
 HABIT_DAYS, WINTER_HABIT_DAYS = 2, 5  # the second on a cold module, where snow may return too
 SHADE_SHARE = 0.7  # of the irradiance at which steps show: other hours must be clear at it
 HABIT_SHARE = 0.3  # of the sweeps at that hour, since a dull day casts no shadow
-IRRADIANCE_RATIO = 1.5  # the range over which a detached temperature sensor shows
+G_RATIO = 1.5  # the range over which a detached temperature sensor shows
 _QUARTILES = (0.25, 0.5, 0.75)
 
 
@@ -114,6 +114,4 @@ def thermometer_is_cleared(line: Timeline, rows: Rows) -> bool:
         return True
     dim, bright = g <= np.quantile(g, 0.2), g >= np.quantile(g, 0.8)
     ratio = np.median(g[bright]) / np.median(g[dim])
-    return bool(
-        ratio > IRRADIANCE_RATIO and np.median(gap[bright]) < ratio**0.5 * np.median(gap[dim])
-    )
+    return bool(ratio > G_RATIO and np.median(gap[bright]) < ratio**0.5 * np.median(gap[dim]))

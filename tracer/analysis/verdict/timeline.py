@@ -170,22 +170,9 @@ def timeline_of(outline: Iterable[Sequence[Any]], zone: tzinfo) -> Timeline:
     timed = bool(2 * np.isfinite(table["f1"]).sum() >= max(len(table), 1))
     if timed:  # those without a time come first
         table = table[np.argsort(np.nan_to_num(table["f1"], nan=-np.inf), kind="stable")]
-    id, time, irradiance, temp_cell, implied, setup, share, assessed = (
-        table[f"f{k}"] for k in range(8)
-    )
+    id, time, g, t_cell, implied, setup, share, assessed = (table[f"f{k}"] for k in range(8))
     return Timeline(
-        id,
-        time,
-        irradiance,
-        temp_cell,
-        implied,
-        setup,
-        share,
-        assessed,
-        assessments,
-        timed,
-        zone,
-        left_out,
+        id, time, g, t_cell, implied, setup, share, assessed, assessments, timed, zone, left_out
     )
 
 

@@ -12,7 +12,7 @@ from tracer.physics.model import ModuleModel
 UNKNOWN_IRRADIANCE = 1200.0  # W/m², assumed where no sensor answers
 LEAST_ASSUMED_IRRADIANCE = 100.0  # W/m², assumed however little the sensor shows
 IRRADIANCE_MARGIN = 1.05  # for a sensor that reads low
-GENERATES_ABOVE = 50.0  # W/m², above which a module must generate
+LIT_ABOVE = 50.0  # W/m², above which a module must generate
 REVERSED_BEYOND = 0.3  # below the drop of a load's body diode, and above its noise
 DARK_VOC, DARK_ISC = 0.1, 0.005  # of the datasheet's
 
@@ -83,7 +83,7 @@ class Guard:
         rated, least = self.model.datasheet.i_sc, self.ratings.min_amps
         if least and i_sc < least / 2:  # a tracer found none that it could work with
             seen = f"{self.place}: the short-circuit current is below {least:.2g} A"
-            raise _unlit(seen, weather, max(GENERATES_ABOVE, 2000 * least / rated))
+            raise _unlit(seen, weather, max(LIT_ABOVE, 2000 * least / rated))
         if i_sc < DARK_ISC * rated:
             raise _unlit(f"{self.place}: the short-circuit current is {i_sc:.2g} A", weather)
 
@@ -130,7 +130,7 @@ def _conditions(weather: Mapping[str, float]) -> tuple[float, float]:
     return min(max(irradiance, LEAST_ASSUMED_IRRADIANCE), 2000), min(max(temperature, -40), 80)
 
 
-def _unlit(seen: str, weather: Mapping[str, float], least: float = GENERATES_ABOVE) -> SweepRefused:
+def _unlit(seen: str, weather: Mapping[str, float], least: float = LIT_ABOVE) -> SweepRefused:
     if (irradiance := weather.get("irradiance", 0.0)) > least:
         cure = "Check the leads, the fuse and the sense wires, and that the module is not covered."
         return SweepRefused(f"{seen} under {irradiance:.0f} W/m². {cure}", "disconnected")

@@ -200,13 +200,13 @@ def _performance(record: Record) -> str | None:
 
 
 def _result(record: Record) -> str:
-    fill_factor, efficiency = ratios.fill_factor(record.measured), ratios.efficiencies(record)
+    fill_factor, efficiency = ratios.fill_factor(record.measured), ratios.efficiencies(record)[0]
     parts = [
         None if record.status == "ok" else f"not fitted: {record.status}",
         record.measured and f"Pmp {number(record.measured.p_mp)} W",
         _performance(record),
         fill_factor and f"fill factor {fixed(fill_factor, 1)} %",
-        efficiency.measured and f"efficiency {fixed(efficiency.measured, 1)} %",
+        efficiency and f"efficiency {fixed(efficiency, 1)} %",
         None if record.rmse is None else f"RMSE {number(1000 * record.rmse, 3)} mA",
         *(TITLES.get(finding.code, finding.code).lower() for finding in record.findings),
         *doubts(record.flags),

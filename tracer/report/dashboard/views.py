@@ -131,7 +131,7 @@ def sweeps() -> str:
         "sweeps.html",
         zone,
         records=records,
-        efficiencies=[ratios.efficiencies(r, models[r.module]).measured for r in records],
+        efficiencies=[ratios.efficiencies(r, models[r.module])[0] for r in records],
         overlaid=" ".join(map(str, evidence.evenly(np.array(curved), COLOURS))),
         older=older,
         paged="before" in request.args,

@@ -9,18 +9,9 @@ from tracer.quantities import CHANNELS
 from tracer.storage.curves.dates import find_zone
 from tracer.storage.curves.units import DIMENSIONS, Unit, dimension_of, find_unit
 
-CONDITION_COLUMNS = (*CHANNELS, "cell_temperature", "area")
-_COLUMNS = (
-    "voltage",
-    "current",
-    "power",
-    "sweep",
-    "module",
-    "timestamp",
-    "time",
-    *CONDITION_COLUMNS,
-)
-_WITH_UNITS = (*DIMENSIONS, *(name for name in CONDITION_COLUMNS if name != dimension_of(name)))
+PER_CURVE = (*CHANNELS, "cell_temperature", "area")
+_COLUMNS = ("voltage", "current", "power", "sweep", "module", "timestamp", "time", *PER_CURVE)
+_WITH_UNITS = (*DIMENSIONS, *(name for name in PER_CURVE if name != dimension_of(name)))
 
 
 @dataclass(frozen=True)

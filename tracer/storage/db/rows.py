@@ -14,8 +14,7 @@ import numpy as np
 
 from tracer.analysis.record import Finding, Record, plain
 from tracer.analysis.sweep import Sweep
-from tracer.physics.diode import PARAMETER_NAMES
-from tracer.quantities import CHANNELS
+from tracer.quantities import CHANNELS, PARAMETERS
 from tracer.storage.db.selection import from_stored, to_stored
 
 # What restoring a row can raise, once its bytes have changed.
@@ -80,14 +79,10 @@ _FIELDS = {
     "losses": _field("losses", "loss_"),
     "sensor_check": _field("sensor_check", "sensor_", missing=None),
     "intervals": _Field(
-        {f"{name}_{end}": float for name in PARAMETER_NAMES for end in ("low", "high")},
-        lambda ends: [
-            end for name in PARAMETER_NAMES for end in (ends[name] if ends else (None, None))
-        ],
+        {f"{name}_{end}": float for name in PARAMETERS for end in ("low", "high")},
+        lambda ends: [end for name in PARAMETERS for end in (ends[name] if ends else (None, None))],
         lambda *c: (
-            None
-            if c[0] is None
-            else {p: c[2 * k : 2 * k + 2] for k, p in enumerate(PARAMETER_NAMES)}
+            None if c[0] is None else {p: c[2 * k : 2 * k + 2] for k, p in enumerate(PARAMETERS)}
         ),
     ),
 }

@@ -7,7 +7,7 @@ import numpy as np
 from tracer.errors import InputError
 from tracer.storage.curves.guess.columns import Column, Columns, Unwritten
 from tracer.storage.curves.guess.headings import INDIRECT
-from tracer.storage.curves.options import CONDITION_COLUMNS
+from tracer.storage.curves.options import PER_CURVE
 from tracer.storage.curves.source import CurveFile
 from tracer.storage.curves.stated import in_unit, read_key_point
 from tracer.storage.curves.units import KELVIN, Unit, dimension_of
@@ -25,7 +25,7 @@ def condition_columns(columns: Columns, pairs: list[tuple[int, int]]) -> dict[st
     """For each condition and key point, one column for all curves or one for each."""
     found = {}
     warm = [n for n in columns.named("t") if is_temperature(columns, n)]
-    for quantity in (*CONDITION_COLUMNS, "temperature"):
+    for quantity in (*PER_CURVE, "temperature"):
         named = columns.named(quantity) + (warm if quantity == "temperature" else [])
         for rank in sorted({columns.headings[n].rank for n in named}):
             alike = [n for n in named if columns.headings[n].rank == rank]

@@ -17,7 +17,7 @@ from tracer.storage.curves.numbers import (
     to_number,
     unit_in,
 )
-from tracer.storage.curves.options import CONDITION_COLUMNS
+from tracer.storage.curves.options import PER_CURVE
 from tracer.storage.curves.source import CurveFile
 from tracer.storage.curves.stated import CHECKED, STATED, agree, in_unit, read_key_point
 from tracer.storage.curves.units import DIMENSIONS, Unit, dimension_of, find_unit
@@ -88,16 +88,14 @@ def read_facts(rows: Sequence[list[str]], file: CurveFile) -> dict[str, Fact]:
         elif entry.unit:
             file.leave(f"{entry.origin}.")
     timestamp = _timestamp(found.pop("timestamp", []), file)
-    facts = {quantity: _best(quantity, candidates, file) for quantity, candidates in found.items()}
+    facts = {quantity: _best(quantity, stated, file) for quantity, stated in found.items()}
     return facts | ({"timestamp": timestamp} if timestamp else {})
 
 
-def _best(quantity: str, candidates: list[Fact], file: CurveFile) -> Fact:
+def _best(quantity: str, stated: list[Fact], file: CurveFile) -> Fact:
     """A plain "Irradiance" outranks an "Irradiance alarm", and a reading a default."""
-    best = min(
-        candidates, key=lambda f: (f.rank, _is_absent(f.values[0]), f.values[0] in _STANDARD)
-    )
-    for other in (fact for fact in candidates if fact != best):
+    best = min(stated, key=lambda f: (f.rank, _is_absent(f.values[0]), f.values[0] in _STANDARD))
+    for other in (fact for fact in stated if fact != best):
         if quantity in STATED:  # of the cell and of the module, say
             file.leave(f"{other.origin}, since the file gives several such values.")
             return Fact((math.nan,))
@@ -152,7 +150,7 @@ def _values(quantity: str, entry: Entry, names: set[str], file: CurveFile) -> Va
         return _time_texts(entry)
     if quantity in CHECKED:
         return tuple(map(abs, _numbers(entry.values, entry.unit)))
-    if quantity not in (*CONDITION_COLUMNS, "temperature") or COMPUTED.intersection(heading.rest):
+    if quantity not in (*PER_CURVE, "temperature") or COMPUTED.intersection(heading.rest):
         return ()
     if not any(map(is_number, entry.values)):
         if re.match(r"[-+~≈]?\d", entry.values[0]):

@@ -10,7 +10,7 @@ from tracer.storage.curves.guess.header import Header, with_units
 from tracer.storage.curves.guess.headings import Heading, read_heading
 from tracer.storage.curves.guess.rows import split_line
 from tracer.storage.curves.numbers import is_number, list_items, unit_in
-from tracer.storage.curves.options import CONDITION_COLUMNS
+from tracer.storage.curves.options import PER_CURVE
 from tracer.storage.curves.source import CurveFile
 from tracer.storage.curves.stated import read_key_point
 from tracer.storage.curves.units import Unit, find_unit
@@ -26,7 +26,7 @@ _CALENDAR_WORDS = re.compile(
     r"|[ap]m|utc|gmt|at)\b|(?<=\d)[TZ]",
     re.I,
 )
-_WANTED = (*CONDITION_COLUMNS, "temperature", "timestamp")
+_WANTED = (*PER_CURVE, "temperature", "timestamp")
 _LONGEST_MOMENT = 60  # characters
 _MOST_COLUMNS = 40  # that are searched for notes
 _FEWEST_NOTES = 2  # in a column, for it to be one of notes
