@@ -24,7 +24,7 @@ from tracer.analysis.fit import fit_curves
 from tracer.analysis.pipeline import analyse
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
-from tracer.analysis.trends import History, trends
+from tracer.analysis.trends import TrendInput, trends
 from tracer.physics.diode import ParamArrays
 from tracer.sims import ModuleFault, PvModule, cec_names
 from tracer.storage.curves import read_curves
@@ -167,7 +167,7 @@ def history_of(rng, module, model, ageing, fault_day):
     records = analyse(sweeps, model)
     time = 86400 * (day + np.tile([0.38, 0.5, 0.62], DAYS))
     power = np.array([record.stc.p_mp for record in records])
-    return History(time, light, heat, power, ParamArrays.stack([r.params for r in records]))
+    return TrendInput(time, light, heat, power, ParamArrays.stack([r.params for r in records]))
 
 
 def print_trends(seed):

@@ -24,10 +24,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from tracer.errors import DamagedError
+from tracer.history.repair.recovery import replace_damaged
 from tracer.sims import RealClock, Scenario, SimulatedBench
 from tracer.storage.db.damage import require_sound
 from tracer.storage.db.database import Database
-from tracer.storage.db.recovery import replace_damaged
 
 PATIENCE = 120  # s for a run to report its first sweep
 INSTRUMENTS = {
@@ -157,7 +157,7 @@ def kill_rewrites(folder, kills, sweeps, mending, seed=1):
             if longest:
                 found[_state_of(path)] += 1
                 _rewrite(path)
-                found["lost data"] += (_state_of(path), _raw_data(path)) != ("format 2", raw)
+                found["lost data"] += (_state_of(path), _raw_data(path)) != ("format 3", raw)
             longest = longest or 1.2 * (time.monotonic() - began)
     original.unlink()
     return found
@@ -177,7 +177,7 @@ def _write_format_1(path, sweeps):
 def _rewrite(path):
     """What a run does as it starts."""
     try:
-        Database.open(path, "write").close()
+        Database.open(path, "create").close()
     except DamagedError:
         replace_damaged(path, None)
 

@@ -147,10 +147,16 @@ class Gremlin:
         self.restart(lambda: self._blank(0, 512))
 
     def bad_page(self, _):
-        """A page of any table or index, from the older half of the file."""
+        """A page of any table or index, from the older half of the file.
+
+        The page that is still being filled with points is spared, as no backup can have it.
+        """
         self._execute("PRAGMA wal_checkpoint(TRUNCATE)")
-        pages = self.database.stat().st_size // PAGE_SIZE
-        self._blank(self.rng.randrange(pages // 4, pages // 2) * PAGE_SIZE, PAGE_SIZE)
+        ((newest,),) = self._execute("SELECT current FROM points ORDER BY sweep DESC LIMIT 1")
+        data = self.database.read_bytes()
+        pages = range(len(data) // PAGE_SIZE // 4, len(data) // PAGE_SIZE // 2)
+        spared = data.find(newest[:64]) // PAGE_SIZE
+        self._blank(self.rng.choice([p for p in pages if p != spared]) * PAGE_SIZE, PAGE_SIZE)
 
     def newest_deleted(self, _):
         gone = "DELETE FROM sweeps WHERE id = (SELECT max(id) FROM sweeps) RETURNING module, time"

@@ -16,9 +16,10 @@ from public_data import ABSENT, DATA
 from tracer.analysis.calibrate import calibrate_sweeps
 from tracer.analysis.pipeline import analyse
 from tracer.analysis.verdict import LEVELS, judge
+from tracer.history import History
+from tracer.history.verdicts import module_history
 from tracer.storage.curves import read_curves
 from tracer.storage.db.database import Database
-from tracer.storage.db.queries import Survey
 from tracer.storage.db.selection import Selection
 from tracer.storage.modules.module_file import load_module
 
@@ -104,11 +105,14 @@ def verdicts(sweeps, records, model):
         with Database.open(path, "create") as db:
             db.set_model("m", model)
             db.add_new_sweeps([(replace(s, module="m"), b"%16d" % k) for k, s in enumerate(sweeps)])
-            db.save_results([replace(r, sweep=k, module="m") for k, r in enumerate(records, 1)])
+            numbered = [replace(r, sweep=k, module="m") for k, r in enumerate(records, 1)]
+            db.save_results(numbered, [db.present("m").model] * len(numbered))
         evenings = {s.timestamp.astimezone(UTC).date(): s.timestamp for s in sweeps}
-        with Survey.open(path) as db:
+        with History.open(path) as db:
             for day, last in evenings.items():
-                history = db.history(Selection(("m",), until=last + timedelta(seconds=1)), UTC)
+                history = module_history(
+                    db, Selection(("m",), until=last + timedelta(seconds=1)), UTC
+                )
                 yield day, judge(history), history.stc_power
 
 

@@ -21,9 +21,9 @@ import numpy as np
 import tracer
 from tracer.analysis.pipeline import batches
 from tracer.analysis.sweep import Sweep
-from tracer.storage.db.database import Database
+from tracer.history import History
+from tracer.history.update import analyse_pending
 from tracer.storage.db.journal import LogEntry
-from tracer.storage.db.results import analyse_pending
 
 MODULE = Path(__file__).parent.parent / "configs" / "kc200gt.toml"
 TRACER = [sys.executable, "-m", "tracer"]
@@ -79,7 +79,7 @@ def log(day: int) -> Iterator[LogEntry]:
 
 
 def fill(path: Path) -> None:
-    with Database.open(path, "create") as db:
+    with History.open(path, "create") as db:
         db.set_model("roof-0", tracer.load_module(MODULE))
         for batch in batches(year()):
             db.add_new_sweeps([(sweep, str(sweep.timestamp).encode()) for sweep in batch])
@@ -90,7 +90,7 @@ def fill(path: Path) -> None:
 
 def multiply(source: Path, path: Path) -> None:
     """The same year for each of several modules."""
-    with Database.open(source) as db:
+    with History.open(source) as db:
         db.backup(path)
         count = db.last_id()
     with closing(sqlite3.connect(path)) as sql, sql:
@@ -157,7 +157,7 @@ def main(folder: Path) -> None:
     if not several.exists():
         multiply(one, several)
     for path in (one, several):
-        with Database.open(path) as db:
+        with History.open(path) as db:
             print(f"{db.last_id():,} sweeps, of {', '.join(db.modules())}")
         report(path)
         dashboard(path)

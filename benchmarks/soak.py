@@ -30,12 +30,13 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from benchmarks.mishaps import DAY, MISHAPS, Calendar, Gremlin
 from tracer.analysis.thresholds import FAIR_SUN
 from tracer.bench.rig import Rig
+from tracer.history import History
+from tracer.history.update import refit
+from tracer.history.verdicts import verdict_of
 from tracer.run.runner import Runner
 from tracer.run.schedule import elevation, moment
 from tracer.sims import Scenario, SimulatedBench
 from tracer.storage.db.damage import require_sound
-from tracer.storage.db.queries import Survey
-from tracer.storage.db.refit import Corrections, refit
 from tracer.storage.db.selection import ALL, to_stored
 
 START = datetime(2025, 3, 14, 9, 1, tzinfo=UTC)  # summer time begins a fortnight later
@@ -182,13 +183,13 @@ def soak(folder, days, seed=1, gap=2 * DAY, rate=1e-4, modules=1, every=900, kin
     for module, stamp, taken, light in zip(*[iter(job.heard)] * 4, strict=True):
         result.reported[list(MODULES)[int(module)], int(stamp)] = taken
         result.sunny += [taken] * (module == 0 and light >= FAIR_SUN)
-    with Survey.open(folder / "bench.db", "write") as db:
+    with History.open(folder / "bench.db", "write") as db:
         require_sound(db, thorough=True)
         result.unanalysed = len(db.pending())
         _audit_slots(db, result, job.modules, every, clock.time())
         _audit_sweeps(db, result, job.gremlin.unwanted)
-        refit(db, ALL, Corrections(irradiance_gain=1.001))
-        faults = [(name, db.verdict(name)) for name in job.modules]
+        refit(db, ALL, adjustments={"irradiance_gain": 1.001})
+        faults = [(name, verdict_of(db, name)) for name in job.modules]
         result.blamed += [(name, v.headline) for name, v in faults if v.level == "fault"]
     _audit_alerts(result, gap)
     return result

@@ -26,11 +26,10 @@ import tracer
 from tracer.analysis import pipeline
 from tracer.analysis.sweep import Role, Sweep
 from tracer.cli.main import cli
-from tracer.run.verdicts import judge_afresh, keep_verdict
+from tracer.history import History
+from tracer.history.update import analyse_new, analyse_pending
+from tracer.history.verdicts import current_brief, keep_brief
 from tracer.storage.db import results
-from tracer.storage.db.database import Database
-from tracer.storage.db.queries import Survey
-from tracer.storage.db.results import analyse_pending, analyse_stored
 
 START = datetime(2025, 1, 1, tzinfo=UTC)
 SMALL, LARGE = 5_000, 500_000
@@ -76,7 +75,7 @@ def fill(folder: Path) -> None:
     folder.mkdir()
     shutil.copy(MODULE, folder)
     (folder / "bench.toml").write_text(BENCH)
-    with Database.open(folder / "bench.db", "create") as db:
+    with History.open(folder / "bench.db", "create") as db:
         db.set_model("roof-a", tracer.load_module(MODULE))
         for sweep in islice(sweeps(START), SMALL):
             db.add_sweep(sweep, slot=sweep.timestamp)
@@ -100,8 +99,8 @@ def multiply(path: Path) -> None:
 
 
 def add_one(folder: Path, sweep: Sweep) -> None:
-    with Database.open(folder / "bench.db", "write") as db:
-        analyse_stored(db, [db.add_sweep(sweep, slot=sweep.timestamp)])
+    with History.open(folder / "bench.db", "write") as db:
+        analyse_new(db, db.add_sweep(sweep, slot=sweep.timestamp))
 
 
 def status(folder: Path, _: Sweep) -> None:
@@ -158,8 +157,8 @@ def main() -> None:
         later = list(islice(sweeps(START + timedelta(minutes=LARGE)), 50))
         for name, job in (("Open, add and analyse one sweep", add_one), ("tracer status", status)):
             for folder in (small, large) if job is status else ():  # as a run does
-                with Survey.open(folder / "bench.db", "write") as db:
-                    keep_verdict(db.journal, "roof-a", judge_afresh(db, "roof-a"))
+                with History.open(folder / "bench.db", "write") as db:
+                    keep_brief(db, "roof-a", current_brief(db, "roof-a"))
             pairs = [[seconds(partial(job, f, sweep)) for f in (small, large)] for sweep in later]
             few, many = map(median, zip(*pairs, strict=True))
             print(

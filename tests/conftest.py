@@ -11,8 +11,8 @@ import tracer
 from benchmarks.public_data import ABSENT, DATA
 from tracer.analysis.sweep import Sweep
 from tracer.cli.main import cli
-from tracer.storage.db.database import Database
-from tracer.storage.db.results import analyse_pending
+from tracer.history import History
+from tracer.history.update import analyse_pending
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
@@ -73,7 +73,7 @@ def make_sweep(kc200gt):
 def filled_db(tmp_path, kc200gt, make_sweep):
     """The path of a database with six analysed sweeps of two modules; the last is incomplete."""
     path = tmp_path / "bench.db"
-    with Database.open(path, "create") as db:
+    with History.open(path, "create") as db:
         for name in ("roof-a", "roof-b"):
             db.set_model(name, tracer.load_module(kc200gt), kc200gt)
         for n in range(6):

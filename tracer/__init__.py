@@ -25,18 +25,19 @@ if TYPE_CHECKING:
     from tracer.api.analysis import rank as rank
     from tracer.api.analysis import rate as rate
     from tracer.api.bench import Bench as Bench
-    from tracer.api.care import Checkup as Checkup
-    from tracer.api.care import check as check
-    from tracer.api.care import off as off
-    from tracer.api.care import status as status
     from tracer.api.curves import read_curves as read_curves
     from tracer.api.database import DatabaseFile as DatabaseFile
+    from tracer.api.health import Checkup as Checkup
+    from tracer.api.health import check as check
+    from tracer.api.health import off as off
+    from tracer.api.health import status as status
     from tracer.api.hold import HeldModule as HeldModule
     from tracer.api.hold import OperatingPoint as OperatingPoint
     from tracer.api.modules import module_from_datasheet as module_from_datasheet
     from tracer.api.modules import save_module as save_module
     from tracer.api.modules import search as search
     from tracer.api.readings import Readings as Readings
+    from tracer.api.stored import read_results as read_results
     from tracer.api.stored import read_sweeps as read_sweeps
     from tracer.api.tables import Records as Records
     from tracer.api.tables import Sweeps as Sweeps
@@ -47,7 +48,6 @@ if TYPE_CHECKING:
     from tracer.physics.diode import Params as Params
     from tracer.physics.model import ModuleModel as ModuleModel
     from tracer.physics.mounting import Mounting as Mounting
-    from tracer.storage.db.frames import read_results as read_results
     from tracer.storage.modules.cec import cec_module as cec_module
     from tracer.storage.modules.module_file import load_module as load_module
 else:  # hidden from type checkers, which would let `__getattr__` pass any misspelt name

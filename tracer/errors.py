@@ -27,3 +27,5 @@ class StorageError(TracerError):
 
 class DamagedError(StorageError):
     """The database no longer holds what was written to it. `tracer salvage` rescues the rest."""
+
+    cause = ""  # what was found

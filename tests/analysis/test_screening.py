@@ -6,7 +6,8 @@ import pytest
 
 import tracer
 from tracer.analysis.pipeline import analyse
-from tracer.analysis.screening import STUCK_HEAT, STUCK_LIGHT, Witness, misdated, stuck_flags
+from tracer.analysis.screening import STUCK_IRRADIANCE, STUCK_TEMPERATURE, misdated
+from tracer.analysis.screening.stuck import SensorSeries, stuck_sensors
 from tracer.storage.curves import read_curves
 
 NOW = datetime(2026, 12, 1, tzinfo=UTC).timestamp()
@@ -22,9 +23,8 @@ def flags_of(light, heat, read_light=None, read_heat=None, amps=1.0, volts=1.0):
     i_sc = 8.2e-3 * light * (1 + 4e-4 * (heat - 25)) * amps
     v_oc = (32.9 - 0.123 * (heat - 25) + 1.8 * np.log(i_sc / 8.2)) * volts
     read = (light if read_light is None else read_light, heat if read_heat is None else read_heat)
-    rows = zip(*read, i_sc, v_oc, strict=True)
-    found = stuck_flags([Witness(*row, True, ()) for row in rows], None)
-    return [sorted(k for k in found if flag in found[k]) for flag in (STUCK_LIGHT, STUCK_HEAT)]
+    series = SensorSeries(*read, i_sc, v_oc, np.full(len(i_sc), np.nan), timed=True)
+    return [np.flatnonzero(mask).tolist() for mask in stuck_sensors(series, range(len(i_sc)))[1]]
 
 
 def held(values, first, end, at=None):
@@ -39,11 +39,8 @@ def test_a_frozen_sensor_is_flagged_from_its_first_repeat_to_its_last():
 
 
 def test_a_sensor_that_has_stuck_before_is_recognised_as_soon():
-    i_sc = 8.2e-3 * SUN
-    v_oc = 32.9 - 0.123 * (WARMTH - 25) + 1.8 * np.log(i_sc / 8.2)
-    rows = zip(held(held(SUN, 5, 30), 45, 49)[:49], WARMTH, i_sc, v_oc, strict=False)
-    seen = [Witness(*row, True, [STUCK_LIGHT] * (5 <= k < 30)) for k, row in enumerate(rows)]
-    assert stuck_flags(seen, None) == {k: [STUCK_LIGHT] for k in range(45, 49)}
+    read = held(held(SUN, 5, 30), 45, 49)[:49]
+    assert flags_of(SUN[:49], WARMTH[:49], read) == [[*range(5, 30), *range(45, 49)], []]
 
 
 @pytest.mark.parametrize("value", [0.0, 800.0, 812.3])
@@ -79,9 +76,9 @@ def test_public_sets_raise_no_alarm_until_a_sensor_is_frozen(public_data, name):
     sweeps = list(read_curves(public_data / "outdoor" / f"{name}.csv.gz"))[:140]
     sweeps[100:120] = [replace(s, irradiance=sweeps[100].irradiance) for s in sweeps[100:120]]
     records = analyse(sweeps, tracer.load_module(public_data / "outdoor" / f"{name}.toml"))
-    marks = {STUCK_LIGHT, STUCK_HEAT, "impossible_time"}
+    marks = {STUCK_IRRADIANCE, STUCK_TEMPERATURE, "impossible_time"}
     found = {k: marks & set(r.flags) for k, r in enumerate(records) if marks & set(r.flags)}
-    assert found == {k: {STUCK_LIGHT} for k in range(100, 120)}
+    assert found == {k: {STUCK_IRRADIANCE} for k in range(100, 120)}
 
 
 def test_the_module_is_not_blamed_unless_the_user_stated_the_value(make_sweep, kc200gt):

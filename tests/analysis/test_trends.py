@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from tracer.analysis.trends import History, trends
+from tracer.analysis.trends import TrendInput, trends
 from tracer.physics.diode import ParamArrays
 from tracer.quantities import PARAMETERS
 
@@ -35,7 +35,7 @@ def weathered_history(days, per_day=12, seed=0, memory=0.0, wander=0.002):
         noisy(1.5 * (heat + 273.15) / 298.15, 0.01),
     )
     power = noisy(200 * (1 + 0.02 * np.log(light / 1000) - 0.0005 * (heat - 25)), 0.004)
-    return History(START + day * DAY + hour * 3600, light, heat, power, params)
+    return TrendInput(START + day * DAY + hour * 3600, light, heat, power, params)
 
 
 def with_power(history, factor):
@@ -125,7 +125,7 @@ def test_lone_bad_days_and_a_sensor_out_of_plane_are_not_changes():
 def test_the_order_of_the_sweeps_does_not_matter():
     history = weathered_history(200, 4)
     columns = (history.time, history.irradiance, history.cell_temperature, history.stc_power)
-    backwards = History(
+    backwards = TrendInput(
         *(c[::-1] for c in columns), ParamArrays(*(p[::-1] for p in history.params))
     )
     assert trends(backwards)[0].rate.interval == trends(history)[0].rate.interval

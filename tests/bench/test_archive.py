@@ -23,7 +23,7 @@ def locked(rig):
 
 def test_the_raw_sweep_is_committed_before_analysis(rigged, monkeypatch):
     _, rig = rigged()
-    monkeypatch.setattr("tracer.bench.archive.analyse_stored", lambda *_: 1 / 0)
+    monkeypatch.setattr("tracer.bench.archive.analyse_new", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         rig.sweep(["roof-a"], SLOT)
     assert rig.archive.database.pending() == [1]

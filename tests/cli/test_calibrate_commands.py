@@ -1,6 +1,5 @@
 import json
 import re
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -8,11 +7,8 @@ import pytest
 
 import tracer
 from tracer.physics.model import METHODS, TRANSLATIONS
-from tracer.storage.curves import read_curves
 from tracer.storage.db.database import Database
-from tracer.storage.db.selection import ALL
 from tracer.storage.modules.module_file import module_from_dict, module_to_dict
-from tracer.storage.sample import sample_sweeps
 
 
 def write_days(path, model, module="roof-a", count=24, soiling=0.95):
@@ -96,17 +92,6 @@ def test_a_module_and_period_are_chosen_from_a_database(
     (report,) = objects(calibrate(database, "--name", "roof-b", "--json"))
     assert report["expected"]["i_sc"] == pytest.approx(8.21, rel=2e-3)
     assert "Give it alone" in calibrate(curves, database).stderr
-
-
-def test_a_large_source_is_sampled_evenly(run_cli, curves, tmp_path):
-    first = next(read_curves(curves))
-    many = [replace(first, label=str(n)) for n in range(4000)]
-    sample = sample_sweeps([curves], ALL, 300, lambda _: many)
-    gaps = np.diff([0, *(int(sweep.label) for sweep in sample.sweeps), 4000])
-    assert (sample.total, 150 <= len(sample.sweeps) <= 300, gaps.max() < 40) == (4000, True, True)
-    run_cli("import", curves, "--db", tmp_path / "bench.db")
-    sample = sample_sweeps([tmp_path / "bench.db"], ALL, 3, read_curves)
-    assert (sample.total, [sweep.id for sweep in sample.sweeps]) == (24, [1, 13, 24])
 
 
 def test_no_other_file_is_replaced(calibrate, curves, tmp_path, kc200gt):

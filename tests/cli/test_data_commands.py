@@ -192,16 +192,13 @@ def test_a_damaged_database_gives_no_backup(filled_db, run_cli):
 def test_an_interrupted_import_ends_as_a_whole_one(
     filled_db, exported, run_cli, kc200gt, monkeypatch
 ):
-    store = Database.add_new_sweeps
-
-    def interrupted(db, sweeps):
-        store(db, sweeps)
+    def interrupted(*_):
         raise KeyboardInterrupt
 
     db = filled_db.with_name("copy.db")
     command = ("import", exported(filled_db, "a.csv"), "--db", db, "--module", kc200gt)
     with monkeypatch.context() as patch:
-        patch.setattr(Database, "add_new_sweeps", interrupted)
+        patch.setattr("tracer.history.importer.analyse_pending", interrupted)
         assert run_cli(*command).exit_code == 1
     assert "0 added, 6 already" in run_cli(*command).stdout
     before, after = (tracer.read_results(path).expected_p_mp for path in (filled_db, db))

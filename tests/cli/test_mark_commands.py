@@ -13,12 +13,9 @@ import pytest
 
 import tracer
 from tracer.cli.output import guarded_terminal
-from tracer.storage.db import periods
-from tracer.storage.db.database import Database
+from tracer.history import History, periods
+from tracer.history.update import analyse_pending
 from tracer.storage.db.journal import LogEntry
-from tracer.storage.db.results import analyse_pending
-from tracer.storage.db.selection import ALL
-from tracer.storage.sample import sample_stored
 
 MOUNTING = ("--latitude", 40, "--longitude", 0, "--tilt", 30, "--azimuth", 180)
 MOUNTING += ("--sensor", "pyranometer")
@@ -26,7 +23,7 @@ MOUNTING += ("--sensor", "pyranometer")
 
 def store(path, sweeps, module_file=None):
     """One at a time, as a run does."""
-    with Database.open(path, "create") as db:
+    with History.open(path, "create") as db:
         if module_file:
             periods.begin(db, "roof-a", tracer.load_module(module_file), module_file)
         for sweep in sweeps:
@@ -66,8 +63,8 @@ def test_excluded_sweeps_leave_the_verdict_until_undone(
     run_cli("refit", db)
     assert verdict(db)["verdict"] == "ok"
     assert run_cli("exclude", db, "--list").stdout.count("a loose test lead") == 3
-    with Database.open(db) as opened:
-        flags = [sweep.flags for sweep in sample_stored(opened, ALL, 10).sweeps]
+    with History.open(db) as opened:
+        flags = [sweep.flags for sweep in tracer.read_sweeps(db, sample=10)]
         assert (flags, opened.sweep(6).flags) == ([()] * 3 + [("excluded",)] * 3, ())
     assert "3 sweeps no longer" in run_cli("exclude", db, "--undo").stdout
     assert verdict(db)["verdict"] == "fault"
@@ -100,7 +97,7 @@ def test_a_stuck_sensor_is_found_across_imports_and_again_by_a_refit(
     tmp_path, make_sweep, kc200gt, run_cli, verdict
 ):
     sweeps = [replace(make_sweep(9 * n), irradiance=900.0 - 9 * min(n, 35)) for n in range(40)]
-    with Database.open(tmp_path / "raw.db", "create") as raw:
+    with History.open(tmp_path / "raw.db", "create") as raw:
         for sweep in sweeps:
             raw.add_sweep(sweep)
     db, file = tmp_path / "a.db", tmp_path / "a.csv"
@@ -147,7 +144,7 @@ def marked(tmp_path, make_sweep, kc200gt, run_cli):
     run_cli("exclude", db, "--sweep", 3, "--why", 'the "cat", again')
     run_cli("shift", db, "--sweep", 2, "--by", "+1 h 30 min")
     run_cli("note", db, "cleaned", "--name", "roof-a", "--at", "2026-06-21T12:01")
-    with Database.open(db, "write") as opened:
+    with History.open(db, "write") as opened:
         time = datetime(2026, 6, 21, 15, tzinfo=UTC)
         opened.journal.skip("roof-a", time, "dark")
         opened.journal.log([LogEntry("roof-a", time, {"wind_speed": 2.0})])
@@ -175,7 +172,7 @@ def test_a_merge_loses_nothing_and_adds_nothing_twice(marked, run_cli, make_swee
     run_cli("merge", marked, "--db", joined)
     run_cli("refit", joined)
     pd.testing.assert_frame_equal(results(joined), results(marked), rtol=1e-4)
-    with Database.open(marked) as a, Database.open(joined) as b:
+    with History.open(marked) as a, History.open(joined) as b:
         for table in ("slots", "entries", "notes"):
             assert list(getattr(a.journal, table)()) == list(getattr(b.journal, table)()) != []
     # A copy that went on by itself has another sweep under the same bench and number.
@@ -183,7 +180,7 @@ def test_a_merge_loses_nothing_and_adds_nothing_twice(marked, run_cli, make_swee
     store(marked, [make_sweep(200)])
     said = run_cli("merge", marked, fork, fork, "--db", joined).stdout
     assert (said.count("1 added, 4 already"), said.count("0 added, 5 already")) == (2, 1)
-    with Database.open(joined) as db:
+    with History.open(joined) as db:
         assert (db.count(), db.newest("roof-a").sweep, len(db.journal.notes())) == (6, 5, 1)
     assert run_cli("merge", joined, "--db", joined).exit_code == 2
     run_cli("merge", fork, "--db", joined, "--rename", "roof-a=east")

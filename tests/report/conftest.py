@@ -8,10 +8,10 @@ import pytest
 import tracer
 from tracer.analysis.sweep import Sweep
 from tracer.cli.report import read_runs
+from tracer.history import History
+from tracer.history.update import analyse_pending
 from tracer.report.dashboard.server import create_app
 from tracer.report.dashboard.source import Source
-from tracer.storage.db.database import Database
-from tracer.storage.db.results import analyse_pending
 
 SCRIPT = "<script>alert(1)</script>"
 AWKWARD = '=東/"a" \\ $x$\nü & ../' + "w" * 60
@@ -60,7 +60,7 @@ def store(kc200gt):
         return Sweep(module=module, **values | changes)
 
     def add(path, faults, module="roof", first=0, with_model=True, **changes):
-        with Database.open(path, "create") as db:
+        with History.open(path, "create") as db:
             if with_model:
                 db.set_model(module, model)
             sweeps = [sweep(n, module, fault, changes) for n, fault in enumerate(faults, first)]
@@ -83,14 +83,14 @@ def bench_db(tmp_path_factory, store):
     store(path, ["series"] * 9, SCRIPT, first=15, setup=setup | {"sweep": {"points": 41}})
     store(path, [None] * 12, AWKWARD)
     store(path, [None] * 2, AWKWARD, first=12, flags=("unsettled",))
-    with Database.open(path, "write") as db:
+    with History.open(path, "write") as db:
         db.journal.skip(SCRIPT, START + timedelta(hours=13), "night", count=11)
     return path
 
 
 @pytest.fixture
 def empty_db(tmp_path):
-    Database.open(tmp_path / "empty.db", "create").close()
+    History.open(tmp_path / "empty.db", "create").close()
     return tmp_path / "empty.db"
 
 

@@ -12,12 +12,12 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from tracer.history import History
 from tracer.report import evidence
 from tracer.report.charts import log_charts, module_charts
 from tracer.report.summary import summarise
 from tracer.storage.db.database import Database
 from tracer.storage.db.journal import LogEntry
-from tracer.storage.db.queries import Survey
 from tracer.storage.db.selection import ALL
 
 START = datetime(2026, 6, 1, 6, tzinfo=UTC)
@@ -29,7 +29,7 @@ def words(response):
 
 
 def studied(path, zone=UTC):
-    with Survey.open(path) as db:
+    with History.open(path) as db:
         summary = summarise(db, "roof", ALL, zone)
         return summary, evidence.gather(db, summary)
 

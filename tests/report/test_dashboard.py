@@ -4,14 +4,17 @@ import json
 import re
 import shutil
 import time
+from datetime import UTC, datetime
 from html import unescape
 
 import pytest
 
+from tracer.history import History
 from tracer.report.dashboard import source
 from tracer.report.dashboard.data import METRICS
 from tracer.run.heartbeat import Heartbeat, write_heartbeat
 from tracer.storage.db.database import Database
+from tracer.storage.db.journal import LogEntry
 
 SAMPLE = re.compile(r'(\w+)\{((?:\w+="(?:[^"\\\n]|\\[\\"n])*",?)+)\} (\S+)')
 
@@ -244,14 +247,14 @@ def test_it_follows_new_sweeps_a_refit_and_a_lost_file(client_of, store, run_cli
     assert "no such database" in strict(client.get("/api/status"))["error"]
 
 
-def test_a_long_record_is_not_studied_again_for_each_sweep(client_of, store, empty_db, monkeypatch):
-    monkeypatch.setattr(source, "ALWAYS_FRESH", 2)
+def test_a_summary_is_kept_while_only_the_log_grows(client_of, store, empty_db, monkeypatch):
     monkeypatch.setattr(source, "HELD_PER_SWEEP", 100)
     client = client_of(store(empty_db, [None] * 3))
     client.get("/")
+    with History.open(empty_db, "write") as db:
+        db.journal.log([LogEntry("roof", datetime.now(UTC), {"irradiance": 5.0})])
+    with monkeypatch.context() as patch:
+        patch.delattr(source, "summarise")
+        assert client.get("/api/status").status_code == 200
     store(empty_db, [None], first=3)
-    (module,) = strict(client.get("/api/status"))["modules"]
-    assert (module["sweeps"], module["latest"]["sweep"]) == (3, 4)
-    later = time.monotonic() + source.LONGEST_HOLD
-    monkeypatch.setattr(time, "monotonic", lambda: later)
     assert strict(client.get("/api/status"))["modules"][0]["sweeps"] == 4

@@ -5,15 +5,15 @@ import pytest
 
 import tracer
 from tracer.errors import InputError
+from tracer.history import History
 from tracer.report.charts.plots import save_sweep_plot
 from tracer.report.charts.sweep_charts import curves, points_at_stc, series
 from tracer.report.charts.sweep_figure import plot_sweeps
-from tracer.storage.db.queries import Survey
 
 
 @pytest.fixture
 def pairs(store, tmp_path):
-    with Survey.open(store(tmp_path / "bench.db", [None, "shade"])) as db:
+    with History.open(store(tmp_path / "bench.db", [None, "shade"])) as db:
         return {"Fitted": db.analysed(1), "Poor fit": db.analysed(2)}
 
 

@@ -2,10 +2,11 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from tracer.history import History
+from tracer.history.verdicts import verdict_of
 from tracer.report.summary import summarise
 from tracer.report.tables import breakdown
 from tracer.storage.db.database import Database
-from tracer.storage.db.queries import Survey
 from tracer.storage.db.selection import ALL, select
 
 
@@ -15,7 +16,7 @@ def path(tmp_path):
 
 
 def judged(path, period=ALL, **options):
-    with Survey.open(path) as db:
+    with History.open(path) as db:
         found = summarise(db, "roof", period, UTC, **options)
     return found, found.verdict
 
@@ -36,9 +37,9 @@ def test_a_new_fault_is_named_dated_drawn_and_costed(store, path):
 
 def test_a_database_gives_the_verdict_in_one_call_and_in_the_sites_zone(store, path):
     store(path, [None] * 12 + ["series"] * 4, setup={"timezone": "Europe/Madrid"})
-    with Survey.open(path) as db:
-        assert db.verdict("roof").headline == "High series resistance since 2 Jun 2026 08:00"
-        assert db.verdict("never swept").level == "unknown"
+    with History.open(path) as db:
+        assert verdict_of(db, "roof").headline == "High series resistance since 2 Jun 2026 08:00"
+        assert verdict_of(db, "never swept").level == "unknown"
 
 
 def test_one_odd_sweep_is_only_a_remark(store, path):

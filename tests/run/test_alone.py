@@ -4,6 +4,7 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
@@ -12,11 +13,10 @@ from benchmarks.soak import BRISK, INSTRUMENTS, webhook
 from tracer.bench.check import check_bench
 from tracer.bench.config.bench_file import read_bench
 from tracer.bench.config.run_tables import Alerts
-from tracer.run import verdicts
+from tracer.history import History, verdicts
 from tracer.run.alerts import Alerter
 from tracer.sims import VirtualClock
 from tracer.storage.db.damage import require_sound
-from tracer.storage.db.database import Database
 
 MORNING = {"sky": {"sun": True}, "start": "2026-06-21T08:01Z"}
 
@@ -42,7 +42,7 @@ def alone(field, monkeypatch):
 
 
 def stored(path):
-    with Database.open(path) as db:
+    with History.open(path) as db:
         require_sound(db, thorough=True)
         return list(db.records())
 
@@ -58,15 +58,24 @@ def test_a_module_fault_reaches_status_and_the_alerts_once(alone, run_cli):
     assert "roof-a: Fault." in run_cli("status", bench.path).stdout
 
 
-def test_status_takes_a_long_records_verdict_from_the_run(alone, run_cli, monkeypatch):
+def test_status_takes_the_verdict_from_the_run_while_it_holds(alone, run_cli, monkeypatch):
     bench = alone()
     bench.run(1)
-    monkeypatch.setattr(verdicts, "ALWAYS_FRESH", 0)
     with monkeypatch.context() as patch:
-        patch.delattr(verdicts, "judge_afresh")
+        patch.delattr(verdicts, "verdict_of")
         assert bench.status().modules["roof-a"].verdict == "ok"
     run_cli("exclude", bench.database, "--sweep", 1, "--why", "a trial")
     assert bench.status().modules["roof-a"].verdict == "unknown"
+
+
+def test_a_kept_verdict_hides_no_outage(alone):
+    bench = alone()
+    bench.run(1)
+    with History.open(bench.database, "write") as db:
+        assert verdicts.kept_brief(db, "roof-a").level == "ok"
+        slot = db.journal.last_slot("roof-a").time + timedelta(minutes=5)
+        db.journal.skip("roof-a", slot, "instrument", count=3)
+    assert bench.status().modules["roof-a"].headline.startswith("Not measured since")
 
 
 @pytest.mark.parametrize(("sensor", "value"), [("poa", 0), ("poa", None), ("back", None)])
@@ -108,7 +117,7 @@ def delete_log(path):
 
 
 def replace(path):
-    Database.open(path.with_name("other.db"), "create").close()
+    History.open(path.with_name("other.db"), "create").close()
     path.with_name("other.db").replace(path)
 
 
@@ -251,7 +260,7 @@ def test_a_backup_folder_is_made_once_and_never_in_place_of_a_disk(alone, monkey
     bench = alone({"backup": {"folder": "media/stick"}})
     media = bench.path.with_name("media")
     with monkeypatch.context() as patch:
-        patch.setattr("tracer.storage.db.backups._MOUNT_FOLDERS", [media])
+        patch.setattr("tracer.history.repair.backups._MOUNT_FOLDERS", [media])
         assert backup_check(bench) == "FAILED"
     bench.run(1)
     shutil.rmtree(media)

@@ -42,5 +42,5 @@ def test_a_killed_run_loses_nothing_and_starts_again(tmp_path):
 @pytest.mark.parametrize("mending", [False, True])
 def test_a_killed_migration_or_mending_loses_nothing(tmp_path, mending):
     found = kill_rewrites(tmp_path, kills=2, sweeps=20, mending=mending)
-    assert found["format 2"] + found["damaged" if mending else "format 1"] == 2
+    assert found["format 3"] + found["damaged" if mending else "format 1"] == 2
     assert found["lost data"] == 0

@@ -9,17 +9,17 @@ import pytest
 from tracer.analysis.pipeline import analyse
 from tracer.analysis.record import Finding, Losses, Record, SensorCheck, StcPoints
 from tracer.errors import InputError, StorageError
+from tracer.history import History
+from tracer.history.update import analyse_pending
 from tracer.physics.diode import KeyPoints, Params
 from tracer.quantities import PARAMETERS
 from tracer.storage.db import schema
-from tracer.storage.db.database import Database
-from tracer.storage.db.results import analyse_pending
 from tracer.storage.db.selection import Selection, select
 
 
 @pytest.fixture
 def db(tmp_path):
-    with Database.open(tmp_path / "new.db", "create", timeout=0.05) as database:
+    with History.open(tmp_path / "new.db", "create", timeout=0.05) as database:
         yield database
 
 
@@ -75,14 +75,14 @@ def test_a_record_comes_back_whole(db, make_sweep):
         wind_speed=2.5,
     )
     for record in (bare, full):
-        db.save_results([record])
+        db.save_results([record], [None])
         assert db.record(1) == record
     assert db.record(1).stc.long_extrapolation is True
 
 
 def test_a_sweep_is_pending_until_it_has_results(db, make_sweep):
     first, _ = db.add_sweep(make_sweep(0)), db.add_sweep(make_sweep(1))
-    db.save_results(analyse([first]))
+    db.save_results(analyse([first]), [None])
     assert db.pending() == [2]
     assert analyse_pending(db) == 1
     assert db.pending() == []
@@ -100,7 +100,7 @@ def test_selections(filled_db):
         assert db.count(selection) == len(list(db.sweeps(selection)))
         return [record.sweep for record in db.records(selection)]
 
-    with Database.open(filled_db) as db:
+    with History.open(filled_db) as db:
         assert ids(select("roof-b")) == [2, 4, 6]
         assert ids(select("roof-b", good=True)) == [2, 4]
         assert ids(select(since="2026-06-21T14:01+02:00", until="2026-06-21T12:03")) == [2, 3]
@@ -115,7 +115,7 @@ def test_selections(filled_db):
 def test_what_is_not_ours_is_refused_untouched(tmp_path, mode, kind):
     path = tmp_path / "other.db"
     if kind == "newer":
-        Database.open(path, "create").close()
+        History.open(path, "create").close()
         edit(path, f"PRAGMA user_version = {len(schema.MIGRATIONS) + 1}")
     elif kind in ("sqlite", "wal"):
         edit(path, f"PRAGMA journal_mode = {'wal' if kind == 'wal' else 'delete'}")
@@ -124,7 +124,7 @@ def test_what_is_not_ours_is_refused_untouched(tmp_path, mode, kind):
         path.write_text("x" if kind == "byte" else "voltage,current\n" * 50)
     before = folder_bytes(tmp_path)
     with pytest.raises(InputError, match="Upgrade" if kind == "newer" else "not a tracer"):
-        Database.open(path, mode)
+        History.open(path, mode)
     assert folder_bytes(tmp_path) == before
 
 
@@ -132,10 +132,10 @@ def test_reading_changes_and_creates_nothing(filled_db, tmp_path):
     (tmp_path / "blank ?#%.db").touch()
     before = folder_bytes(tmp_path)
     for name, count in (("bench.db", 6), ("blank ?#%.db", 0)):
-        with Database.open(tmp_path / name) as db:
+        with History.open(tmp_path / name) as db:
             assert len(list(db.records())) == count
     with pytest.raises(InputError, match="no such database"):
-        Database.open(tmp_path / "missing.db")
+        History.open(tmp_path / "missing.db")
     assert folder_bytes(tmp_path) == before
 
 
@@ -144,7 +144,7 @@ def test_a_locked_database_fails_cleanly_and_recovers(db, make_sweep):
         other.execute("BEGIN IMMEDIATE")
         with pytest.raises(StorageError, match="locked"):
             db.add_sweep(make_sweep())
-        with Database.open(db.path) as reader:
+        with History.open(db.path) as reader:
             assert reader.count() == 0
     assert db.add_sweep(make_sweep()).id == 1
 
@@ -165,14 +165,14 @@ def test_commits_are_synced(db):
 def test_reading_and_backup_while_writing(db, make_sweep, tmp_path):
     db.add_sweep(make_sweep(0))
     db.add_sweep(make_sweep(1))
-    with Database.open(db.path) as reader:
+    with History.open(db.path) as reader:
         sweeps = reader.sweeps()
         next(sweeps)
         db.add_sweep(make_sweep(2))
         assert [sweep.id for sweep in sweeps] == [2]
         reader.backup(tmp_path / "copy.db")
     assert edit(tmp_path / "copy.db", "PRAGMA integrity_check") == [("ok",)]
-    with Database.open(tmp_path / "copy.db", "write") as copy:
+    with History.open(tmp_path / "copy.db", "write") as copy:
         assert copy.add_sweep(make_sweep(3)).id == 4
 
 
@@ -181,9 +181,9 @@ def test_migrations_apply_whole_or_not_at_all(filled_db, monkeypatch):
     step = "ALTER TABLE modules ADD COLUMN note TEXT;\n"
     monkeypatch.setattr(schema, "MIGRATIONS", [*released, step + "nonsense;\n"])
     with pytest.raises(StorageError):
-        Database.open(filled_db, "write")
+        History.open(filled_db, "create")
     assert edit(filled_db, "PRAGMA user_version") == [(len(released),)]
     monkeypatch.setattr(schema, "MIGRATIONS", [*released, step])
-    with Database.open(filled_db, "write") as db:
+    with History.open(filled_db, "create") as db:
         assert db.count() == 6
     assert edit(filled_db, "SELECT DISTINCT note FROM modules") == [(None,)]

@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 import tracer
+from tracer.history import History
+from tracer.history.update import analyse_pending
 from tracer.storage.db import schema
-from tracer.storage.db.database import Database
 from tracer.storage.db.outbox import Outbox
-from tracer.storage.db.results import analyse_pending
 from tracer.storage.db.rows import store_document
 
 FORMATS = Path(__file__).parent / "formats"
@@ -50,14 +50,14 @@ def first(tmp_path):
 
 
 def test_it_opens_with_the_tables_of_a_new_database(old, tmp_path):
-    Database.open(old, "write").close()
-    Database.open(tmp_path / "new.db", "create").close()
+    History.open(old, "create").close()
+    History.open(tmp_path / "new.db", "create").close()
     assert tables(old) == tables(tmp_path / "new.db")
 
 
 @pytest.mark.parametrize("mode", ["read", "write"])
 def test_everything_in_it_is_read(old, mode):
-    with Database.open(old, mode) as db:
+    with History.open(old, mode) as db:
         sweeps, records = list(db.sweeps()), list(db.records())
         assert [s.module for s in sweeps] == ["roof-a", "roof-a", "Prüfling 1"]
         assert sweeps[0].timestamp.isoformat() == "2026-06-21T12:00:00.120677+00:00"
@@ -80,22 +80,97 @@ def test_a_refit_keeps_its_adjustments_and_finds_the_same(old, run_cli):
 
 
 def test_a_curve_imported_then_is_known_now(old, run_cli, tmp_path):
-    with Database.open(old) as db:
+    with History.open(old) as db:
         sweep = db.sweep(3)
     rows = [f"{v},{i}" for v, i in zip(sweep.voltage, sweep.current, strict=True)]
     (tmp_path / "again.csv").write_text("\n".join(["voltage,current", *rows]))
     assert "0 added, 1 already" in run_cli("import", tmp_path / "again.csv", "--db", old).stdout
 
 
-def test_the_migration_changes_no_cell(first):
+def annotate_format_2(path):
+    """A row in each table that format 3 replaces. Sweep 1 is of an earlier module."""
+    with closing(sqlite3.connect(path, isolation_level=None)) as sql:
+        model = json.loads(sql.execute("SELECT json FROM documents WHERE id = 1").fetchone()[0])
+        model["datasheet"]["i_sc"] *= 2
+        sql.execute("REPLACE INTO periods VALUES (1, ?, 'old.toml')", [store_document(sql, model)])
+        sql.executescript("""
+            INSERT INTO exclusions VALUES (2, '{"ticket": 42}');
+            INSERT INTO time_shifts VALUES (2, 3600000000);
+            INSERT INTO mountings VALUES (2, '{"sensor": "reference-cell"}');
+            INSERT INTO pending VALUES (1), (2);
+        """)
+    return path
+
+
+@pytest.fixture
+def second(tmp_path):
+    return annotate_format_2(load(2, tmp_path))
+
+
+@pytest.mark.parametrize("released", ["first", "second"])
+def test_the_migration_changes_no_cell(released, request):
     def cells():
-        with closing(sqlite3.connect(first)) as sql:
+        with closing(sqlite3.connect(path)) as sql:
             return [sql.execute(f"SELECT {c} FROM {t}").fetchall() for t, c in columns.items()]
 
-    columns = {table: ", ".join(c[1] for c in info) for table, info in tables(first).items()}
+    path = request.getfixturevalue(released)
+    columns = {table: ", ".join(c[1] for c in info) for table, info in tables(path).items()}
     before = cells()
-    Database.open(first, "write").close()
-    assert (cells(), dump(first)[0]) == (before, [(2,)])
+    History.open(path, "create").close()
+    assert (cells(), dump(path)[0]) == (before, [(3,)])
+
+
+@pytest.mark.parametrize("way", ["read", "migrate", "merge", "salvage"])
+def test_what_was_said_under_format_2_holds_by_every_way_in(second, way):
+    db = tracer.DatabaseFile(second if way in ("read", "migrate") else second.with_name("new.db"))
+    if way == "migrate":
+        History.open(second, "create").close()
+    elif way == "merge":
+        db.merge(second)
+    elif way == "salvage":
+        tracer.DatabaseFile(second).salvage(db.path)
+    one, two, _ = tracer.read_sweeps(db.path)
+    assert (db.exclusions(), [note.text for note in db.notes()]) == (
+        {2: '{"ticket": 42}'},
+        ["cleaned"],
+    )
+    assert (one.irradiance, two.timestamp.hour) == (pytest.approx(1010.08, abs=0.01), 13)
+    assert two.setup["mounting"] == {"sensor": "reference-cell"}
+    with History.open(db.path) as opened:
+        assert opened.model_of(1).datasheet.i_sc == 2 * opened.model_of(2).datasheet.i_sc
+
+
+def test_an_earlier_module_of_format_2_becomes_a_range_of_time(second):
+    db, (one, *_) = tracer.DatabaseFile(second), tracer.read_sweeps(second)
+    db.add(replace(one, id=None, timestamp="2026-06-20T12:00Z"))
+    assert db.records()[-1].expected.i_sc == db.records()[0].expected.i_sc
+
+
+def test_a_second_merge_follows_a_source_of_format_2(second):
+    pool = tracer.DatabaseFile(second.with_name("pool.db"))
+    pool.merge(second)
+    pool.exclude(1, why="ours")
+    with closing(sqlite3.connect(second, isolation_level=None)) as sql:
+        sql.executescript("DELETE FROM exclusions; UPDATE adjustments SET irradiance_gain = 0.5")
+    pool.merge(second)
+    assert (pool.exclusions(), round(pool.records()[0].irradiance)) == ({1: "ours"}, 500)
+
+
+@pytest.mark.parametrize(
+    "refused",
+    [
+        ("exclude", "--sweep", 99, "--why", "x"),
+        ("exclude", "--sweep", 1),
+        ("shift", "--name", "nobody", "--by", "1 h"),
+        ("shift", "--sweep", 1, "--by", "9999999 d"),
+        ("note", "cleaned", "--name", "nobody"),
+        ("refit", "--module", "missing.toml", "--name", "roof-a"),
+    ],
+)
+def test_a_refused_command_migrates_nothing(first, run_cli, refused):
+    before = first.read_bytes()
+    assert run_cli(refused[0], first, *refused[1:]).exit_code == 2
+    assert first.read_bytes() == before
 
 
 def test_readers_leave_an_old_file_as_it_is_and_need_no_lock(first, run_cli, tmp_path):
@@ -116,27 +191,28 @@ from tracer.storage.db import database, schema
 def die(sql, table, names):  # after the last statement of the migration, with pages in the log
     if sql.execute("PRAGMA database_list").fetchone()[2]:
         sql.execute("PRAGMA cache_size = 1")
-        sql.execute("INSERT INTO notes VALUES (NULL, 0, zeroblob(1000000))")
+        sql.execute("INSERT INTO state VALUES ('ballast', zeroblob(1000000))")
         os._exit(9)
 
 schema.add_columns = die
-database.Database.open(sys.argv[1], "write")
+database.Database.open(sys.argv[1], "create")
 """
 
 
-def test_a_migration_that_is_killed_leaves_format_1(first):
-    before = dump(first)
-    assert subprocess.run([sys.executable, "-c", KILLED, first], check=False).returncode == 9
-    assert Path(f"{first}-wal").stat().st_size > 0
-    assert dump(first) == before
-    with Database.open(first, "write") as db:
+@pytest.mark.parametrize("released", ["first", "second"])
+def test_a_migration_that_is_killed_leaves_the_old_format(released, request):
+    before = dump(path := request.getfixturevalue(released))
+    assert subprocess.run([sys.executable, "-c", KILLED, path], check=False).returncode == 9
+    assert Path(f"{path}-wal").stat().st_size > 0
+    assert dump(path) == before
+    with History.open(path, "create") as db:
         assert db.count() == 3
 
 
 def test_a_writer_of_format_1_carries_on_through_the_migration(first):
     with closing(sqlite3.connect(first, isolation_level=None)) as sql:
         points = sql.execute("SELECT * FROM points WHERE sweep = 1").fetchone()[1:]
-        with Database.open(first, "write") as db:
+        with History.open(first, "create") as db:
             id = sql.execute(
                 "INSERT INTO sweeps (module, back_sheet_delta, lead_resistance, flags, setup)"
                 " VALUES ('roof-a', 3, 0, '', 2)"
@@ -150,7 +226,7 @@ def test_a_writer_of_format_1_carries_on_through_the_migration(first):
 def test_a_sweep_that_waits_beside_format_1_is_stored(first, tmp_path):
     (folder := tmp_path / "old.db.unsaved").mkdir()
     shutil.copy(FORMATS / "1.unsaved.json", folder / "20260621T123000.000000-abcdef.json")
-    with Database.open(first, "write") as db:
+    with History.open(first, "write") as db:
         Outbox(folder).deliver(db)
         sweep, slot = db.sweep(4), db.journal.last_slot("roof-a")
     assert (sweep.voltage.tolist(), sweep.role.tolist()) == ([30.1, 24.0, 0.6], [1, 0, 0])
@@ -168,7 +244,7 @@ def test_the_number_of_a_deleted_sweep_is_not_used_again(first, deleted_from):
                 sql.execute(f"DELETE FROM {table} WHERE rowid = ?", (id,))
 
     delete(3, ["sweeps"])  # before the migration
-    with Database.open(first, "write") as db:
+    with History.open(first, "create") as db:
         assert db.add_sweep(db.sweep(1)).id == 4
         delete(4, deleted_from)
         assert db.add_sweep(db.sweep(1)).id == 5
@@ -181,11 +257,11 @@ def test_a_column_that_a_file_lacks_reads_as_empty_and_is_added_by_a_writer(tmp_
     with closing(sqlite3.connect(path)) as sql:  # as if the channel were new
         for table in ("sweeps", "results"):
             sql.execute(f"ALTER TABLE {table} DROP COLUMN wind_speed")
-    with Database.open(path) as db:
+    with History.open(path) as db:
         sweep = db.sweep(1)
         assert (sweep.wind_speed, db.record(1).wind_speed) == (None, None)
         assert (sweep.rear_irradiance, sweep.weather["rear_irradiance"][0]) == (120, 120)
-    with Database.open(path, "write") as db:
+    with History.open(path, "write") as db:
         db.add_sweep(replace(sweep, wind_speed=3.5))
         analyse_pending(db)
         assert db.record(4).wind_speed == 3.5
@@ -207,6 +283,5 @@ def test_a_module_that_was_swapped_under_format_1_keeps_its_model(first, run_cli
     path = first.with_name("new.db") if command else first
     if command:
         run_cli(command[0], first, command[1], path)
-    with Database.open(path, "write") as db:
-        (kept,) = db.models_of([db.sweep(1)])
-        assert db.model("roof-a").datasheet.i_sc == 2 * db.stored_model(kept).datasheet.i_sc
+    with History.open(path, "write") as db:
+        assert db.model("roof-a").datasheet.i_sc == 2 * db.model_of(1).datasheet.i_sc

@@ -1,7 +1,6 @@
 """What a script gives for a sweep, as the types that analysis needs, or a clear refusal."""
 
 import math
-from datetime import UTC, date, datetime, timedelta, timezone
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from tracer.errors import InputError
 from tracer.physics.diode import Array
 
-ASSUMED_UTC = timezone(timedelta(0), "UTC")  # the zone of a time that was given with none
 _MISSING = ("NAType", "NaTType")  # pandas's, by name, so that it need not be imported
 
 
@@ -45,22 +43,3 @@ def as_number(place: str, value: Any, unit: str) -> float | None:
     except (TypeError, ValueError, OverflowError):
         shown = " ".join(repr(value)[:200].split())
         raise InputError(f"{place}: {shown:.40} is not a number. Give one, in {unit}.") from None
-
-
-def as_time(place: str, value: Any) -> datetime | None:
-    """A time in UTC, from a datetime, ISO 8601 text, or pandas's or NumPy's own types."""
-    if type(value) is datetime and (value.tzinfo is UTC or value.tzinfo is ASSUMED_UTC):
-        return value
-    if isinstance(value, np.datetime64):
-        value = value.astype("datetime64[us]").item()
-    if value is None or type(value).__name__ in _MISSING:
-        return None
-    try:
-        text = value.isoformat() if isinstance(value, date) else value.strip()
-        time = datetime.fromisoformat(text)
-        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=ASSUMED_UTC)
-    except (AttributeError, TypeError, ValueError, OverflowError):
-        raise InputError(
-            f"{place}: {value!r:.40} is not a time. Give a datetime, or text such as "
-            '"2026-06-21T12:00+02:00".'
-        ) from None

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 from tracer.analysis.irradiance import Irradiance, irradiance_of
 from tracer.analysis.sweep import Sweep
@@ -11,8 +10,6 @@ from tracer.analysis.thresholds import LOW_IRRADIANCE
 from tracer.physics.diode import STC_IRRADIANCE
 from tracer.physics.model import ModuleModel
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS, Quantity
-
-_TEMPERATURES = {"cell_temperature", *(name for name, q in CHANNELS.items() if q.unit == "°C")}
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,32 +27,6 @@ class Conditions:
         """Whether a model can be evaluated here."""
         known = self.irradiance is not None and self.cell_temperature is not None
         return known and "implausible_conditions" not in self.flags
-
-
-@dataclass(frozen=True, slots=True)
-class Adjustment:
-    """A sensor calibration found after the sweeps were stored."""
-
-    irradiance_gain: float = 1.0
-    temperature_offset: float = 0.0  # K
-
-    def apply(self, sweep: Sweep) -> Sweep:
-        """The sweep as calibrated sensors would have seen it."""
-        if self == Adjustment():
-            return sweep
-        known = sweep.channels | {"cell_temperature": sweep.cell_temperature}
-        return replace(
-            sweep,
-            **{name: self._corrected(name, v) for name, v in known.items() if v is not None},
-            weather={name: self._corrected(name, v) for name, v in sweep.weather.items()},
-            flags=(*sweep.flags, "sensors_adjusted"),
-        )
-
-    def _corrected(self, name: str, value: Any) -> Any:
-        """The gain is the front sensor's alone. The offset is that of every temperature."""
-        if name == "irradiance":
-            return value * self.irradiance_gain
-        return value + self.temperature_offset if name in _TEMPERATURES else value
 
 
 def conditions_of(sweep: Sweep, model: ModuleModel | None) -> Conditions:

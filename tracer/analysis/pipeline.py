@@ -24,8 +24,8 @@ from tracer.physics.model import ModuleModel
 
 log = logging.getLogger(__name__)
 
-_BATCH_SWEEPS = 2000
-_BATCH_POINTS = 400_000
+_BATCH_SWEEPS, _BATCH_POINTS = 2000, 400_000
+_SERIES = 5  # batches of a stream that are screened together
 
 
 @dataclass(frozen=True)
@@ -37,18 +37,23 @@ class AnalysisOptions:
     stc: str | None = None  # the procedure, in place of the module file's
 
 
-def batches(sweeps: Iterable[Sweep]) -> Iterator[list[Sweep]]:
+def batches(sweeps: Iterable[Sweep], size: int = 1) -> Iterator[list[Sweep]]:
     """Groups large enough to be analysed quickly, and small enough to keep memory flat."""
     batch: list[Sweep] = []
     points = 0
     for sweep in sweeps:
         batch.append(sweep)
         points += len(sweep.voltage)
-        if len(batch) >= _BATCH_SWEEPS or points >= _BATCH_POINTS:
+        if len(batch) >= size * _BATCH_SWEEPS or points >= size * _BATCH_POINTS:
             yield batch
             batch, points = [], 0
     if batch:
         yield batch
+
+
+def series_of(sweeps: Iterable[Sweep]) -> Iterator[list[Sweep]]:
+    """A stream of any length, in the longest parts that `analyse` can be given at once."""
+    return batches(sweeps, _SERIES)
 
 
 def prepare(sweep: Sweep) -> Corrected:
@@ -64,7 +69,11 @@ def analyse(
     options: AnalysisOptions | None = None,
 ) -> list[Record]:
     """A record for each sweep. Together they also show a stuck sensor, or a wrong clock."""
-    return screen(sweeps, model, lambda group: analyse_each(group, model, options))
+
+    def each(group: Sequence[Sweep]) -> list[Record]:
+        return [r for batch in batches(group) for r in analyse_each(batch, model, options)]
+
+    return screen(sweeps, model, each)
 
 
 def analyse_each(
@@ -85,9 +94,9 @@ def analyse_each(
             return [record for part in halves for record in analyse_each(part, model, options)]
         log.debug("analysis failed", exc_info=True)
         message = f"The analysis failed ({error!r}). The points are intact; please report this."
-        return [
-            Record(sweep_name(s), s.module, s.timestamp, "analysis_failed", message) for s in sweeps
-        ]
+        (s,) = sweeps
+        failed = Record(sweep_name(s), s.module, s.timestamp, "analysis_failed", message)
+        return [replace(failed, flags=s.flags)]
 
 
 def _analyse(

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tracer import notebook
-from tracer.analysis.arguments import as_number, as_numbers, as_time
+from tracer.analysis.arguments import as_number, as_numbers
 from tracer.errors import InputError
 from tracer.physics.diode import Array
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS, count, number
+from tracer.times import as_time
 
 if TYPE_CHECKING:
     import pandas as pd

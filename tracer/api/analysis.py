@@ -15,9 +15,11 @@ from tracer.analysis.irradiance import mounted
 from tracer.analysis.observations import MOST_SWEEPS
 from tracer.analysis.rank import Ranking, score_models
 from tracer.analysis.record import Record, with_curve
+from tracer.analysis.selection import is_reliable, is_smooth
 from tracer.analysis.sweep import Sweep
 from tracer.api.feedback import LOG, Feedback, explaining_options
-from tracer.api.given import (
+from tracer.api.tables import Records
+from tracer.api.validation import (
     AnyModel,
     AnySweeps,
     as_items,
@@ -27,8 +29,8 @@ from tracer.api.given import (
     as_sweeps,
     counted,
 )
-from tracer.api.tables import Records
 from tracer.errors import InputError
+from tracer.history.select import Eligible, SweepSample, require_one, sample_given
 from tracer.physics.datasheet import NoSolution
 from tracer.physics.model import CALIBRATED, STC_PROCEDURES, Choices, ModuleModel
 from tracer.physics.mounting import Mounting
@@ -36,7 +38,6 @@ from tracer.quantities import KEY_POINTS
 from tracer.storage.modules.module_file import read_module
 from tracer.storage.modules.slopes import with_slopes_of
 from tracer.storage.modules.source import ModuleSource
-from tracer.storage.sample import SweepSample, thinned
 from tracer.storage.toml_file import suggest
 
 if TYPE_CHECKING:
@@ -76,23 +77,24 @@ def analyse(
     cells = None if cells_in_series is None else counted("cells_in_series", cells_in_series)
     options = pipeline.AnalysisOptions(cells, fixed or None, stc)
     known = None if model is None else as_model(model)
-    return Records(analysed(as_sweeps(sweeps), known, as_mounting(mounting), options))
+    return Records(analysed([as_sweeps(sweeps)], known, as_mounting(mounting), options))
 
 
 def analysed(
-    sweeps: Iterable[Sweep],
+    series: Iterable[list[Sweep]],
     model: ModuleModel | None,
     mounting: Mounting | None,
     options: pipeline.AnalysisOptions,
 ) -> Iterator[Record]:
-    """The records of a stream of any length, each with its curve."""
+    """The records of each series of sweeps, each with its curve."""
     if options.stc not in (None, *STC_PROCEDURES):
         advice = suggest(str(options.stc), STC_PROCEDURES)
         raise InputError(f"stc: {options.stc!r:.40} is unknown. {advice}")
     if options.stc and not model:
         raise InputError("--stc: translation needs the module's coefficients. Add --module.")
-    for batch in pipeline.batches(mounted(sweep, mounting) for sweep in sweeps):
-        yield from map(with_curve, pipeline.analyse(batch, model, options), batch)
+    for given in series:
+        sweeps = [mounted(sweep, mounting) for sweep in given]
+        yield from map(with_curve, pipeline.analyse(sweeps, model, options), sweeps)
 
 
 @explaining_options
@@ -114,7 +116,8 @@ def calibrate(
     Example:
         own = tracer.calibrate(sweeps, model).model
     """
-    start, sample = as_model(model), _of_one_module(sweeps, MOST_SWEEPS)
+    start = as_model(model)
+    sample = _of_one_module(sweeps, MOST_SWEEPS, is_smooth, start)
     result = calibrate_sweeps(sample.sweeps, start, as_mounting(mounting))
     return replace(result, total=sample.total)
 
@@ -146,7 +149,8 @@ def rate(
         rating = tracer.rate(sweeps, model, uncertainties={"irradiance": 1.5})
         print(rating.p_mp, rating.uncertainty_percent)
     """
-    lent, sample = as_model(model), _of_one_module(sweeps, MOST_SWEEPS)
+    lent = as_model(model)
+    sample = _of_one_module(sweeps, MOST_SWEEPS, is_reliable, lent)
     return rating.rate(
         sample.sweeps, lent, mounting=as_mounting(mounting), uncertainties=uncertainties
     )
@@ -173,7 +177,7 @@ def rank(sweeps: AnySweeps, model: AnyModel, *, by: str = "rmse") -> Ranking:
         source = _source_of(model)
     else:
         source = read_module(as_path("model", model))
-    sample = _of_one_module(sweeps, MOST_TO_RANK).sweeps
+    sample = _of_one_module(sweeps, MOST_TO_RANK, is_smooth, None).sweeps
     return ranked(sample, every_model(source, sample), by)
 
 
@@ -231,13 +235,15 @@ def plot(sweeps: AnySweeps, model: AnyModel | None = None, *, stc: bool = False)
     return plot_sweeps(as_sweeps(items), None if model is None else as_model(model), stc=stc)
 
 
-def _of_one_module(sweeps: AnySweeps, most: int) -> SweepSample:
+def _of_one_module(
+    sweeps: AnySweeps, most: int, eligible: Eligible, model: ModuleModel | None
+) -> SweepSample:
     given = as_sweeps(sweeps)
     if not given:
         raise InputError("sweeps: there are none. Check the file, or the period that you chose.")
-    if len(names := sorted({sweep.module for sweep in given if sweep.module})) > 1:
-        raise InputError(f"sweeps: they are of {', '.join(names):.200}. Give those of one module.")
-    return thinned(given, most)
+    names = sorted({sweep.module for sweep in given if sweep.module})
+    require_one(names, "sweeps", "Give those of one module.")
+    return sample_given(given, most, eligible, model)
 
 
 def _source_of(model: ModuleModel) -> ModuleSource:

@@ -8,11 +8,12 @@ from tracer.analysis.screening import IMPOSSIBLE_TIME
 from tracer.api.feedback import Feedback, explaining_options
 from tracer.api.stored import Names, Numbers, Time, chosen, note_doubts
 from tracer.errors import InputError
-from tracer.storage.db import marks
-from tracer.storage.db.database import Database
+from tracer.history import History, annotations
+from tracer.history.update import analyse_pending
 from tracer.storage.db.journal import Note
-from tracer.storage.db.results import analyse_pending
-from tracer.storage.db.selection import ALL, Selection, parse_time
+from tracer.storage.db.page_queries import exclusions
+from tracer.storage.db.selection import ALL, Selection
+from tracer.times import parse_time
 
 _NARROW = "Choose sweeps with --sweep, --name, --since or --until."
 
@@ -26,7 +27,7 @@ class Shifted:
     last: datetime  # and the latest
 
 
-class Marking:
+class Annotating:
     """Each method takes the sweeps that meet every argument given. Raw data never changes."""
 
     path: Path
@@ -54,12 +55,12 @@ class Marking:
         Example:
             db.exclude(since="2026-06-21T10:00", until="2026-06-21T11:00", why="cleaning")
         """
-        with Database.open(self.path, "write") as db:
+        with History.open(self.path, "write") as db:
             if (selection := chosen(db, module, since, until, sweeps)) == ALL:
                 raise InputError(f"{self.path}: that would exclude every sweep. {_NARROW}")
             if not (isinstance(why, str) and why.strip()):
                 raise InputError('--why: missing. Say why, as in --why "cleaning the module".')
-            return self._update(db, marks.exclude(db, selection, why))
+            return self._update(db, annotations.annotate(db, selection, "exclusion", why))
 
     @explaining_options
     def include(
@@ -81,9 +82,9 @@ class Marking:
         Example:
             db.include([3, 4])
         """
-        with Database.open(self.path, "write") as db:
+        with History.open(self.path, "write") as db:
             selection = chosen(db, module, since, until, sweeps)
-            return self._update(db, marks.include(db, selection))
+            return self._update(db, annotations.annotate(db, selection, "exclusion", None))
 
     @explaining_options
     def exclusions(
@@ -105,8 +106,8 @@ class Marking:
         Example:
             reasons = db.exclusions(module="roof-a")
         """
-        with Database.open(self.path) as db:
-            return marks.exclusions(db, chosen(db, module, since, until, sweeps))
+        with History.open(self.path) as db:
+            return exclusions(db, chosen(db, module, since, until, sweeps))
 
     @explaining_options
     def shift(
@@ -137,15 +138,15 @@ class Marking:
         if (by is None) == (to is None) or not isinstance(by, timedelta | None):
             raise InputError("Give either `by`, as a timedelta, or `to`, as a time.")
         target = parse_time("--to", to)
-        with Database.open(self.path, "write") as db:
+        with History.open(self.path, "write") as db:
             selection = _flagged(chosen(db, module, since, until, sweeps), impossible)
             if selection == ALL:
                 advice = f"{_NARROW} Or: --impossible."
                 raise InputError(f"{self.path}: that would shift every sweep. {advice}")
-            if (span := marks.time_span(db, selection)) is None:
+            if (span := annotations.time_span(db, selection)) is None:
                 raise InputError(f"{self.path}: no sweep with a time is chosen. Check the options.")
             step = target - span[0] if target else by or timedelta()
-            moved = self._update(db, marks.shift(db, selection, step))
+            moved = self._update(db, annotations.shift(db, selection, step))
             note_doubts(db, ALL, self._feedback)
         return Shifted(moved, span[0] + step, span[1] + step)
 
@@ -171,9 +172,9 @@ class Marking:
         Example:
             db.unshift(module="roof-a")
         """
-        with Database.open(self.path, "write") as db:
+        with History.open(self.path, "write") as db:
             selection = _flagged(chosen(db, module, since, until, sweeps), impossible)
-            moved = self._update(db, marks.unshift(db, selection))
+            moved = self._update(db, annotations.annotate(db, selection, "shift", None))
             note_doubts(db, ALL, self._feedback)
         return moved
 
@@ -196,7 +197,7 @@ class Marking:
         note = Note(module or None, time, _said(text))
         if not isinstance(note.module, str | None):
             raise InputError("module: give one name, or none for the whole bench.")
-        with Database.open(self.path, "write") as db:
+        with History.open(self.path, "write") as db:
             chosen(db, note.module, None, None)
             db.journal.add_note(note)
         return note
@@ -211,7 +212,7 @@ class Marking:
         Example:
             texts = [note.text for note in db.notes()]
         """
-        with Database.open(self.path) as db:
+        with History.open(self.path) as db:
             return db.journal.notes(chosen(db, module, since, until))
 
     @explaining_options
@@ -230,17 +231,16 @@ class Marking:
             db.remove_note("cleaned", module="roof-a")
         """
         time, text, module = parse_time("--at", at), _said(text), module or None
-        with Database.open(self.path, "write") as db:
+        with History.open(self.path, "write") as db:
             notes = db.journal.notes(chosen(db, module, None, None))
             notes = [note for note in notes if note == Note(module, time or note.time, text)]
             for note in notes:
                 db.journal.remove_note(note)
         return notes
 
-    def _update(self, db: Database, changed: int) -> int:
+    def _update(self, db: History, changed: int) -> int:
         with self._feedback.progress("Sweeps refitted", changed) as advance:
             analyse_pending(db, advance)
-        db.journal.forget_verdicts()
         return changed
 
 

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from tracer.api.feedback import Feedback, explaining_options
-from tracer.api.given import AnyPath, as_path
+from tracer.api.validation import AnyPath, as_path
 from tracer.errors import InputError
+from tracer.history import History, merge
+from tracer.history.repair import salvage
+from tracer.history.update import analyse_pending
 from tracer.quantities import count
-from tracer.storage.db import merge, salvage
 from tracer.storage.db.connection import refuse_side_file
-from tracer.storage.db.database import Database
-from tracer.storage.db.results import analyse_pending
 from tracer.storage.toml_file import suggest
 
 
@@ -31,14 +31,14 @@ class Copying:
             db.backup("copy.db")
         """
         path = _new_file(out, "a backup")
-        with Database.open(self.path) as db:
+        with History.open(self.path) as db:
             db.backup(path)
 
     @explaining_options
     def merge(
         self, sources: AnyPath | Iterable[AnyPath], *, rename: Mapping[str, str] | None = None
     ) -> list[merge.Merged]:
-        """Add all that other databases hold. What is here already is left as it is.
+        """Add all that other databases hold. Of two corrections to a sweep, the later counts.
 
         Args:
             sources: One database, or several.
@@ -54,10 +54,10 @@ class Copying:
         given: Any = sources if several else [sources]
         paths, results = [as_path("sources", each) for each in given], []
         self._check_sources(paths, rename or {})
-        with Database.open(self.path, "create") as db:
+        with History.open(self.path, "create") as db:
             for path in paths:
                 with (
-                    Database.open(path) as source,
+                    History.open(path) as source,
                     self._feedback.progress("Sweeps merged", source.count()) as advance,
                 ):
                     results.append(merge.merge(db, source, rename, advance))
@@ -93,7 +93,7 @@ class Copying:
             raise InputError("sources: there are none. Name a database to merge.")
         known: set[str] = set()
         for path in paths:
-            with Database.open(path) as source:
+            with History.open(path) as source:
                 known.update(source.modules())
             if self.path.exists() and path.samefile(self.path):
                 cure = "Leave it out of the sources."

@@ -10,12 +10,12 @@ from typing import Any, Self
 from tracer import notebook
 from tracer.analysis.record import Record, with_curve
 from tracer.api import hold
-from tracer.api.care import recording_to
 from tracer.api.feedback import log
-from tracer.api.given import AnyPath, as_path, counted
+from tracer.api.health import recording_to
 from tracer.api.hold import HeldModule
 from tracer.api.readings import Readings, readings_of
 from tracer.api.tables import Records
+from tracer.api.validation import AnyPath, as_path, counted
 from tracer.bench.errors import UnsafeError
 from tracer.bench.instruments.stop import OFF_COMMAND
 from tracer.bench.rig import RETRY_PATIENCE, Rig

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from tracer.analysis.sweep import Sweep
 from tracer.api.feedback import LOG, explaining_options
-from tracer.api.given import AnyPath, as_path, within
 from tracer.api.tables import Sweeps
+from tracer.api.validation import AnyPath, as_path, within
 from tracer.errors import InputError
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS
 from tracer.storage import curves

@@ -5,14 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 from tracer import notebook
 from tracer.analysis.record import with_curve
-from tracer.api.copies import Copying
+from tracer.api.annotating import Annotating
+from tracer.api.backup import Copying
 from tracer.api.feedback import LOG, Feedback, explaining_options
-from tracer.api.given import AnyModel, AnyPath, AnySweeps, as_mounting, as_path, as_sweeps, within
-from tracer.api.marks import Marking
 from tracer.api.stored import (
     Names,
     Time,
-    adjusted_sweeps,
     chosen,
     importing,
     names,
@@ -21,15 +19,23 @@ from tracer.api.stored import (
     refuse_to_replace_data,
 )
 from tracer.api.tables import Records
+from tracer.api.validation import (
+    AnyModel,
+    AnyPath,
+    AnySweeps,
+    as_mounting,
+    as_path,
+    as_sweeps,
+    within,
+)
 from tracer.errors import InputError
+from tracer.history import History, export, periods
+from tracer.history.update import refit
+from tracer.history.verdicts import module_statuses
 from tracer.physics.model import ModuleModel
 from tracer.physics.mounting import Mounting
-from tracer.storage.db import export
-from tracer.storage.db.database import Database
 from tracer.storage.db.frames import typed_frame
-from tracer.storage.db.refit import Corrections, refit
 from tracer.storage.db.selection import select
-from tracer.storage.db.statuses import module_statuses
 from tracer.storage.toml_file import suggest
 
 if TYPE_CHECKING:
@@ -38,7 +44,7 @@ if TYPE_CHECKING:
     from tracer.analysis.verdict import Verdict
 
 
-class DatabaseFile(Marking, Copying):
+class DatabaseFile(Annotating, Copying):
     """A database, with a method for each command that works on one.
 
     Each call opens the file and closes it again, and all work while a run is writing. Wherever
@@ -64,7 +70,7 @@ class DatabaseFile(Marking, Copying):
     @property
     def modules(self) -> tuple[str, ...]:
         """The names of the modules."""
-        with Database.open(self.path) as db:
+        with History.open(self.path) as db:
             return tuple(db.modules())
 
     @explaining_options
@@ -79,10 +85,10 @@ class DatabaseFile(Marking, Copying):
         Example:
             findings = db.records(module="roof-a").findings()
         """
-        with Database.open(self.path) as db:
+        with History.open(self.path) as db:
             selection = chosen(db, module, since, until, good=good)
             found = list(db.records(selection))
-            curves: dict[object, Any] = {s.id: s for s in adjusted_sweeps(db, selection)}
+            curves: dict[object, Any] = {s.id: s for s in db.annotated_sweeps(selection)}
         return Records(with_curve(record, curves.get(record.sweep)) for record in found)
 
     @explaining_options
@@ -101,7 +107,7 @@ class DatabaseFile(Marking, Copying):
             watt_hours = db.table("log", module="roof-a").energy.sum()
         """
         wanted = export.TABLES[_table_name(table)]
-        with Database.open(self.path) as db:
+        with History.open(self.path) as db:
             return typed_frame(wanted.rows(db, chosen(db, module, since, until)), wanted.columns)
 
     @explaining_options
@@ -142,6 +148,8 @@ class DatabaseFile(Marking, Copying):
         irradiance_gain: float | None = None,
         temperature_offset: float | None = None,
         mounting: Mounting | None = None,
+        module_temperature_offset: float | None = None,
+        air_temperature_offset: float | None = None,
     ) -> int:
         """Compute results again from the raw sweeps. Every correction is remembered.
 
@@ -149,8 +157,10 @@ class DatabaseFile(Marking, Copying):
             model: A model or a module file for these sweeps; without `until`, for those to come
                 too. By default each module's own file is read again.
             irradiance_gain: A factor on the stored irradiance; 1 undoes it.
-            temperature_offset: K to add to the stored temperatures; 0 undoes it.
+            temperature_offset: K to add to every stored temperature; 0 undoes it.
             mounting: Where the module stands.
+            module_temperature_offset: The same, of the module's temperature alone.
+            air_temperature_offset: The same, of the air's alone.
 
         Returns:
             How many sweeps were refitted.
@@ -158,16 +168,24 @@ class DatabaseFile(Marking, Copying):
         Example:
             db.refit(module="roof-a", since="2026-05-01", irradiance_gain=1.031)
         """
-        corrections = Corrections(
-            model if isinstance(model, ModuleModel | None) else as_path("model", model),
-            within("irradiance_gain", irradiance_gain, "a factor", 0.01, 100),
-            within("temperature_offset", temperature_offset, "K", -100, 100),
-            as_mounting(mounting),
-        )
-        selection, feedback = select(names(module), since, until), self._feedback
-        with Database.open(self.path, "write") as db:
+        given = model if isinstance(model, ModuleModel | None) else as_path("model", model)
+        offsets = {
+            "temperature_offset": temperature_offset,
+            "module_temperature_offset": module_temperature_offset,
+            "air_temperature_offset": air_temperature_offset,
+        }
+        adjustments = {
+            name: within(name, kelvin, "K", -100, 100) or None
+            for name, kelvin in offsets.items()
+            if kelvin is not None
+        }
+        if gain := within("irradiance_gain", irradiance_gain, "a factor", 0.01, 100):
+            adjustments["irradiance_gain"] = None if gain == 1 else gain
+        mounting, feedback = as_mounting(mounting), self._feedback
+        with History.open(self.path, "write") as db:
+            selection = chosen(db, module, since, until)
             with feedback.progress("Sweeps refitted", db.count(selection)) as advance:
-                total = refit(db, selection, corrections, feedback.note, advance)
+                total = refit(db, selection, given, adjustments, mounting, feedback.note, advance)
             note_doubts(db, selection, feedback)
         return total
 
@@ -199,7 +217,7 @@ class DatabaseFile(Marking, Copying):
         if good and table in ("slots", "log"):
             cause = f"it selects sweeps, not rows of the {table} table"
             raise InputError(f"--good: {cause}. Leave it out.")
-        with Database.open(self.path) as db, self._feedback.progress("Rows written", None) as step:
+        with History.open(self.path) as db, self._feedback.progress("Rows written", None) as step:
             selection = chosen(db, module, since, until, good=good)
             refuse_to_replace_data(db, path)
             rows = export.export(db, path, table, selection, step)
@@ -249,7 +267,7 @@ class DatabaseFile(Marking, Copying):
         """Judge each module with no page written, as `tracer report --json` does.
 
         Args:
-            timezone: That days are counted in. By default the site's, else UTC.
+            timezone: Of the times in the headlines. By default the site's, else UTC.
 
         Returns:
             For each module, gravest first: `module`, `verdict`, `headline`, `since`, `findings`,
@@ -259,7 +277,9 @@ class DatabaseFile(Marking, Copying):
         Example:
             faulty = [each["module"] for each in db.verdicts() if each["verdict"] == "fault"]
         """
-        return module_statuses(self.path, select(names(module), since, until), timezone)
+        with History.open(self.path) as db:
+            selection = chosen(db, module, since, until)
+            return module_statuses(db, selection, periods.zone(db, timezone, selection.modules))
 
 
 def reporting_to(feedback: Feedback, path: Path) -> DatabaseFile:

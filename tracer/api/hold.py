@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 
 from tracer import notebook
 from tracer.api.feedback import log
-from tracer.api.given import within
+from tracer.api.validation import within
 from tracer.bench.errors import Stopped, UnsafeError
 from tracer.bench.hold import READ_EVERY, Hold
 from tracer.bench.instruments.stop import catchable

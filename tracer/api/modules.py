@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tracer.analysis.calibrate import Calibration
-from tracer.api.given import AnyPath, as_path, counted
+from tracer.api.validation import AnyPath, as_path, counted
 from tracer.errors import InputError
 from tracer.physics.model import Choices, ModuleModel
 from tracer.storage.modules import module_file

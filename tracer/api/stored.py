@@ -6,27 +6,33 @@ from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tracer.analysis.flags import explain
 from tracer.analysis.irradiance import mounted
 from tracer.analysis.pipeline import batches
 from tracer.analysis.screening import FLAGS, IMPOSSIBLE_TIME
+from tracer.analysis.selection import is_reliable
 from tracer.analysis.sweep import Sweep
 from tracer.api.feedback import LOG, Feedback, explaining_options
-from tracer.api.given import AnyModel, AnyPath, as_model, as_path, counted
 from tracer.api.tables import Sweeps
+from tracer.api.validation import AnyModel, AnyPath, as_model, as_path, counted
 from tracer.errors import DamagedError, InputError
+from tracer.history import History
+from tracer.history.export import TABLES
+from tracer.history.importer import Importer
+from tracer.history.select import sample_stored
 from tracer.physics.model import ModuleModel
 from tracer.physics.mounting import Mounting
 from tracer.quantities import count
 from tracer.report.summary import Run
 from tracer.run.heartbeat import read_heartbeat
 from tracer.run.schedule import moment
-from tracer.storage.db.database import Database
-from tracer.storage.db.importer import Importer
-from tracer.storage.db.queries import Survey
+from tracer.storage.db.frames import pooled_frame
 from tracer.storage.db.selection import Selection, select
-from tracer.storage.sample import sample_stored
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Names = str | Sequence[str] | None
 Time = datetime | str | None
@@ -63,20 +69,46 @@ def read_sweeps(
     Example:
         sweeps = tracer.read_sweeps("bench.db", module="roof-a", since="2026-06-01")
     """
-    with Database.open(as_path("database", database)) as db:
+    with History.open(as_path("database", database)) as db:
         selection = chosen(db, module, since, until, good=good)
         if sample is not None:
-            return Sweeps(sample_stored(db, selection, counted("sample", sample)).sweeps)
-        return Sweeps(adjusted_sweeps(db, selection))
+            most = counted("sample", sample)
+            return Sweeps(sample_stored(db, selection, most, is_reliable).sweeps)
+        return Sweeps(db.annotated_sweeps(selection))
 
 
-def adjusted_sweeps(db: Database, selection: Selection) -> Iterator[Sweep]:
-    """The selected sweeps, as they are analysed."""
-    return (sweep for batch in batches(db.sweeps(selection)) for sweep in db.adjusted(batch))
+def read_results(
+    database: str | Path,
+    *,
+    module: Names = (),
+    since: datetime | str | None = None,
+    until: datetime | str | None = None,
+    good: bool = False,
+) -> "pd.DataFrame":
+    """A database's results, one row a sweep. It can be read while a run is writing.
+
+    Args:
+        database: Its path.
+        module: A module's name, or several. By default all.
+        since: The first time, as a datetime or ISO 8601 text. With no zone it is UTC.
+        until: The first time that is left out.
+        good: Whether to keep only sweeps that were fitted and carry no flag of doubt.
+
+    Returns:
+        The [flat columns](data.md) of each record.
+
+    Example:
+        frame = tracer.read_results("bench.db", module="roof-a", since="2026-06-01", good=True)
+    """
+    table = TABLES["records"]
+    with History.open(as_path("database", database)) as db:
+        default = isinstance(module, tuple) and not module
+        selection = chosen(db, None if default else module, since, until, good=good)
+        return pooled_frame(table.rows(db, selection), table.columns, db.journal.state("bench"))
 
 
 def chosen(
-    db: Database,
+    db: History,
     module: Names,
     since: Time,
     until: Time,
@@ -93,12 +125,14 @@ def chosen(
 
 
 def names(module: Names) -> tuple[str, ...]:
-    """None, one or several names."""
+    """None, one or several. A list that a script's filter left empty must not stand for all."""
     if module is None:
         return ()
     given = (
         list(module) if isinstance(module, Iterable) and not isinstance(module, str) else [module]
     )
+    if not given:
+        raise InputError("module: the list is empty. Give names, or leave the argument out.")
     for name in given:
         if not isinstance(name, str):
             raise InputError(f"module: {type(name).__name__} is not a name. Give text.")
@@ -106,7 +140,7 @@ def names(module: Names) -> tuple[str, ...]:
 
 
 def numbered(sweeps: Numbers) -> tuple[int, ...]:
-    """A list that a script's filter left empty must not stand for every sweep."""
+    """The same as `names`, of sweeps' numbers."""
     if sweeps is None:
         return ()
     given = sweeps if isinstance(sweeps, Iterable) and not isinstance(sweeps, str) else [sweeps]
@@ -138,25 +172,30 @@ def importing(
         return added, read - added
 
     with Importer(path, known, file) as importer:
-        yield store
-        if importer.added:
-            note_doubts(importer.database, importer.added, feedback)
-    if importer.rivals:
+        try:
+            yield store
+        except InputError:
+            importer.analyse()  # the curves before the one that was refused
+            raise
+        with feedback.progress("Sweeps analysed", None) as advance:
+            if added := importer.analyse(advance):
+                note_doubts(importer.database, added, feedback)
+    if conflicts := importer.conflicts:
         feedback.note(
-            f"Warning: {importer.rivals:,} of the new curves have the module, time and number of "
+            f"Warning: {conflicts:,} of the new curves have the module, time and number of "
             "a stored one, but other values, as from an edited file. Both versions are kept."
         )
 
 
-def note_doubts(db: Database, selection: Selection, feedback: Feedback) -> None:
+def note_doubts(db: History, selection: Selection, feedback: Feedback) -> None:
     """Warn of stuck sensors and impossible times among the selected sweeps."""
     for flag in FLAGS:
         if found := db.count(replace(selection, flagged=flag)):
-            cure = " `tracer shift` corrects times." * (flag == IMPOSSIBLE_TIME)
+            cure = " `tracer shift` corrects times." if flag == IMPOSSIBLE_TIME else ""
             feedback.note(f"Warning: {count(found)} flagged {flag}. {explain(flag)}{cure}")
 
 
-def refuse_to_replace_data(db: Database, out: Path) -> None:
+def refuse_to_replace_data(db: History, out: Path) -> None:
     """An export must not take the place of the database, nor of a file that fed it."""
     if not out.exists():
         return
@@ -170,10 +209,10 @@ def refuse_to_replace_data(db: Database, out: Path) -> None:
         )
 
 
-def read_runs(db: Survey, feedback: Feedback = LOG) -> list[Run]:
+def read_runs(db: History, feedback: Feedback = LOG) -> list[Run]:
     """The state of each bench that has written to the database."""
     runs = []
-    for name in (key.removeprefix("run:") for key in db.state_keys("run:")):
+    for name in (key.removeprefix("run:") for key in db.journal.state_keys("run:")):
         try:
             beat = read_heartbeat(db.journal, db.path.parent / name)
         except DamagedError as error:

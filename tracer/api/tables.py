@@ -13,8 +13,8 @@ from tracer.analysis.flags import doubts
 from tracer.analysis.pipeline import sweep_name
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
+from tracer.history.export import TABLES
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS, UNKNOWN, count, fixed, number
-from tracer.storage.db.export import TABLES
 from tracer.storage.db.frames import typed_frame
 from tracer.storage.db.rows import RESULT_COLUMNS, record_row
 

@@ -14,15 +14,15 @@ from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
 from tracer.bench.config.bench_file import BenchFile
 from tracer.errors import DamagedError, InputError, StorageError, TracerError
+from tracer.history import History, periods
+from tracer.history.repair.recovery import Job, put_back, replace_damaged
+from tracer.history.update import analyse_new, analyse_pending
 from tracer.physics.model import ModuleModel
-from tracer.storage.db import periods
-from tracer.storage.db.database import Database
 from tracer.storage.db.outbox import Outbox
-from tracer.storage.db.recovery import Job, put_back, replace_damaged
-from tracer.storage.db.results import analyse_pending, analyse_stored
 from tracer.storage.db.selection import Selection
 
 _log = logging.getLogger(__name__)
+AT_A_TIME = 300  # pending sweeps in one slot: a second or two on a Raspberry Pi
 
 
 class Archive:
@@ -33,16 +33,16 @@ class Archive:
     ) -> None:
         self._config, self._models, self._timeout = config, models, timeout
         self.outbox = Outbox(config.unsaved)
-        self.damage: DamagedError | None = None  # that was met, and is not mended yet
-        self.notices: list[str] = []  # of what befell the database, for someone to pass on
-        self._database: Database | None = None
+        self.damage: DamagedError | None = None  # that was met, and is not repaired yet
+        self.notices: list[str] = []  # what befell the database, as in "was damaged"
+        self._database: History | None = None
         self._repair: Job[str] | None = None
         self._refusal = ""  # why there is no database during the repair
         self._started = False
         self._lock = threading.RLock()
 
     @property
-    def database(self) -> Database:
+    def database(self) -> History:
         """The database: opened on first use, and put back if it was taken away."""
         with self._lock:
             if not self._repair and self._database and self._database.displaced():
@@ -55,7 +55,7 @@ class Archive:
             return self._database
 
     @contextmanager
-    def using(self) -> Iterator[Database]:
+    def using(self) -> Iterator[History]:
         """The database, for work that may come upon damage."""
         database = None
         try:
@@ -70,7 +70,7 @@ class Archive:
             raise
         self.damage = self.damage or database.damage
 
-    def mend(self, backup: Path | None) -> None:
+    def salvage(self, backup: Path | None) -> None:
         """Have the damaged database salvaged. Sweeps wait in the outbox meanwhile."""
         with self._lock:
             if self._repair is None:
@@ -105,7 +105,7 @@ class Archive:
                 with self.using() as database:
                     stored = database.sweep(sweep.id)  # a merge may have renumbered it
                     if stored and stored.timestamp == sweep.timestamp:
-                        return analyse_stored(database, [sweep])[0]
+                        return analyse_new(database, sweep)
         return analyse([sweep], self._models[sweep.module or ""])[0]
 
     def latest(self, module: str) -> Record | None:
@@ -117,10 +117,10 @@ class Archive:
         return None
 
     def flush(self) -> int:
-        """Store all that waits, and analyse the sweeps that lack results. Returns their number."""
+        """Store all that waits, and analyse some of the pending sweeps. Returns how many."""
         with self._lock, self.using() as database:
             self.outbox.deliver(database)
-            return analyse_pending(database)
+            return analyse_pending(database, most=AT_A_TIME)
 
     def close(self) -> None:
         """Close the database, after a last try for the sweeps that are nowhere else."""
@@ -135,17 +135,17 @@ class Archive:
         self.settle()
         self.outbox.rescue()
         for notice in self.notices:
-            _log.error("%s", notice)
+            _log.error("%s: it %s", self._config.database, notice)
         if self._database is not None:
             self._rescue(self._database)
             self._database.close()
             self._database = None
 
-    def _open(self) -> Database:
+    def _open(self) -> History:
         """A file that is not ours is a mistake at the start, and a mishap after it."""
         started, self._started = self._started, True
         try:
-            database = Database.open(self._config.database, "create", self._timeout)
+            database = History.open(self._config.database, "create", self._timeout)
             try:
                 self._tell_models(database)
             except BaseException as error:
@@ -159,7 +159,7 @@ class Archive:
             raise StorageError(str(error)) if started else error from None
         return database
 
-    def _tell_models(self, database: Database) -> None:
+    def _tell_models(self, database: History) -> None:
         for name, model in self._models.items():
             if periods.begin(database, name, model, self._config.module_file(name)):
                 _log.info("%s: has a new module file. Earlier sweeps keep their own model.", name)
@@ -177,7 +177,7 @@ class Archive:
         self._database = None
         self.notices.append(repair.result or "")
 
-    def _rescue(self, database: Database) -> None:
+    def _rescue(self, database: History) -> None:
         """Closing would be the end of a deleted database that could not be put back."""
         if not database.displaced():
             return

@@ -23,8 +23,8 @@ from tracer.drivers.errors import SensorFaultError
 from tracer.drivers.recording import Recording
 from tracer.drivers.roles import SelfChecking, Sensor
 from tracer.errors import BenchError, TracerError
+from tracer.history.repair.backups import CURE, Backups
 from tracer.quantities import CHANNELS
-from tracer.storage.db.backups import CURE, Backups
 from tracer.storage.db.database import Database
 from tracer.storage.modules.module_file import load_module
 

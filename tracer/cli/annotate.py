@@ -34,7 +34,7 @@ def _sweep_options(command: Callable[..., Any]) -> Callable[..., Any]:
 def _choice(options: dict[str, Any]) -> dict[str, Any]:
     """The options of `_sweep_options`, as the arguments of `DatabaseFile`."""
     period = {"since": options["since"], "until": options["until"]}
-    return {"sweeps": options["numbers"] or None, "module": options["names"], **period}
+    return {"sweeps": options["numbers"] or None, "module": options["names"] or None, **period}
 
 
 def _say(database: Path, changed: int, done: str) -> None:

@@ -41,7 +41,7 @@ def _renamings(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) ->
     help="Store a module under another name. Repeatable.",
 )
 def merge(sources: tuple[Path, ...], database: Path, renamed: dict[str, str]) -> None:
-    """Add all that the SOURCE databases hold to DB. What is there already is left as it is."""
+    """Add all that the SOURCE databases hold to DB. A sweep that is there is not added again."""
     for path, merged in zip(sources, opened(database).merge(sources, rename=renamed), strict=True):
         click.echo(printable(f"{path}: {merged.added:,} added, {merged.known:,} already stored"))
 

@@ -16,9 +16,11 @@ from tracer.errors import InputError
 from tracer.quantities import KEY_POINTS
 
 if TYPE_CHECKING:
+    from tracer.analysis.sweep import Sweep
+    from tracer.history.select import Eligible, SweepSample
+    from tracer.physics.model import ModuleModel
     from tracer.physics.mounting import Mounting
     from tracer.storage.curves import ReadOptions
-    from tracer.storage.sample import SweepSample
 
 
 def _source_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -51,6 +53,7 @@ def calibrate(
     FILES are curve files, or one database. The new module file M2 serves wherever M does.
     """
     from tracer.analysis.observations import MOST_SWEEPS
+    from tracer.analysis.selection import is_smooth
     from tracer.api import analysis, modules
     from tracer.cli import calibration_text as text
     from tracer.storage.modules.module_file import load_module
@@ -60,7 +63,7 @@ def calibrate(
     if out.exists() and any(path.exists() and out.samefile(path) for path in (module, *files)):
         raise InputError(f"{out}: that is one of the inputs. Choose another name for --out.")
     modules.require_replaceable(out)
-    sample = read_sample(files, MOST_SWEEPS, **which)
+    sample = read_sample(files, MOST_SWEEPS, is_smooth, model, **which)
     with about(files):
         result = analysis.calibrate(sample.sweeps, model, mounting=mounting)
     modules.save_module(result, out)
@@ -83,12 +86,13 @@ def rank(
 
     FILES are curve files, or one database.
     """
+    from tracer.analysis.selection import is_smooth
     from tracer.api import analysis
     from tracer.cli import calibration_text as text
     from tracer.storage.modules.module_file import read_module
 
     source = note_warnings(read_module(required(module)))
-    sweeps = read_sample(files, analysis.MOST_TO_RANK, **which).sweeps
+    sweeps = read_sample(files, analysis.MOST_TO_RANK, is_smooth, None, **which).sweeps
     models = analysis.every_model(source, sweeps, terminal())
     with about(files):
         ranking = analysis.ranked(sweeps, models, by)
@@ -104,6 +108,8 @@ def required(module: Path | None) -> Path:
 def read_sample(
     files: tuple[Path, ...],
     most: int,
+    eligible: "Eligible",
+    model: "ModuleModel | None",
     *,
     name: str | None,
     since: str | None,
@@ -113,11 +119,17 @@ def read_sample(
     read_options: "ReadOptions",
 ) -> "SweepSample":
     from tracer.api.curves import under
+    from tracer.history.select import sample_paths
     from tracer.storage.db.selection import select
-    from tracer.storage.sample import sample_sweeps
 
     with reading(files, read_options) as read:
-        sample = sample_sweeps(files, select(name or (), since, until), most, read)
+
+        def stated(path: Path) -> Iterator["Sweep"]:
+            return (under(sweep, irradiance, temperature) for sweep in read(path))
+
+        sample = sample_paths(
+            files, select(name or (), since, until), stated, most, eligible, model
+        )
     if len(sample.sweeps) < sample.total:
         note(f"Using an even sample: {len(sample.sweeps):,} of the {sample.total:,} sweeps.")
     return replace(sample, sweeps=[under(s, irradiance, temperature) for s in sample.sweeps])
@@ -126,7 +138,7 @@ def read_sample(
 @contextmanager
 def about(files: tuple[Path, ...]) -> Iterator[None]:
     """Name the files in the errors of analysis, which knows of none."""
-    from tracer.storage.sample import place_of
+    from tracer.history.select import place_of
 
     try:
         yield

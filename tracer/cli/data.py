@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from tracer.storage.curves import ReadOptions
 
 _PATH = click.Path(path_type=Path)
+_KELVIN = Number(-100, 100)
 database_argument = click.argument("database", metavar="DB", type=_PATH)
 
 
@@ -102,35 +103,22 @@ def import_(
 )
 @click.option(
     "--temperature-offset",
-    type=Number(-100, 100),
+    type=_KELVIN,
     metavar="K",
-    help="Add this to the stored temperature. It is remembered; 0 undoes it.",
+    help="Add this to every stored temperature. It is remembered; 0 undoes it.",
 )
+@click.option(
+    "--module-temperature-offset", type=_KELVIN, metavar="K", help="To the module's alone."
+)
+@click.option("--air-temperature-offset", type=_KELVIN, metavar="K", help="To the air's alone.")
 @mounting_options
-def refit(
-    database: Path,
-    module: Path | None,
-    names: tuple[str, ...],
-    since: str | None,
-    until: str | None,
-    irradiance_gain: float | None,
-    temperature_offset: float | None,
-    mounting: "Mounting | None",
-) -> None:
+def refit(database: Path, module: Path | None, names: tuple[str, ...], **options: Any) -> None:
     """Recompute results, reading each module's file again. Raw sweeps are left alone.
 
     Each period keeps its own model. With --module the selected sweeps get that one, and without
     --until so do the sweeps to come. A mounting is remembered.
     """
-    total = opened(database).refit(
-        module,
-        module=names,
-        since=since,
-        until=until,
-        irradiance_gain=irradiance_gain,
-        temperature_offset=temperature_offset,
-        mounting=mounting,
-    )
+    total = opened(database).refit(module, module=names or None, **options)
     click.echo(printable(f"{database}: {total:,} sweeps refitted"))
 
 
@@ -156,5 +144,5 @@ def export(
 ) -> None:
     """Write the database's contents to a file. It works while a run is writing."""
     db = opened(database)
-    rows = db.export(out, table=table, module=names, since=since, until=until, good=good)
+    rows = db.export(out, table=table, module=names or None, since=since, until=until, good=good)
     click.echo(printable(f"{out}: {rows:,} rows"))

@@ -70,7 +70,7 @@ def fit(
 
     A folder stands for the curve files in and below it.
     """
-    from tracer.analysis.pipeline import AnalysisOptions
+    from tracer.analysis.pipeline import AnalysisOptions, series_of
     from tracer.api.analysis import analysed
     from tracer.api.curves import under
     from tracer.cli.record_text import print_records
@@ -88,7 +88,9 @@ def fit(
                 except InputError as error:
                     unreadable.add(error)
 
-    records = analysed(sweeps(), model, mounting, AnalysisOptions(cells, fixed or None, stc))
+    records = analysed(
+        series_of(sweeps()), model, mounting, AnalysisOptions(cells, fixed or None, stc)
+    )
     print_records(map(drawn.see, records), as_json)
     if plot and drawn.pairs:
         from tracer.report.charts.plots import save_sweep_plot

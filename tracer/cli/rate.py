@@ -58,13 +58,14 @@ def rate(
     """
     from tracer.analysis.observations import MOST_SWEEPS
     from tracer.analysis.rate.budget import check_terms
+    from tracer.analysis.selection import is_reliable
     from tracer.api import analysis
     from tracer.storage.modules.module_file import load_module
 
     module = required(module)
     check_terms(terms)
     model = note_warnings(load_module(module))
-    sweeps = read_sample(files, MOST_SWEEPS, **which).sweeps
+    sweeps = read_sample(files, MOST_SWEEPS, is_reliable, model, **which).sweeps
     with about(files):
         rating = analysis.rate(sweeps, model, mounting=mounting, uncertainties=terms)
     if as_json:

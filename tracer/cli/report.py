@@ -13,8 +13,8 @@ from tracer.quantities import printable
 
 if TYPE_CHECKING:
     from tracer.analysis.verdict import Verdict
+    from tracer.history import History
     from tracer.report.summary import Run
-    from tracer.storage.db.queries import Survey
 
 _timezone_option = click.option(
     "--timezone",
@@ -48,7 +48,8 @@ def report(
     if out is None and not as_json:
         raise click.UsageError("Missing option '--out'. Name the page to write, or give --json.")
     db = opened(database)
-    chosen: dict[str, Any] = {"module": names, "since": since, "until": until, "timezone": timezone}
+    chosen: dict[str, Any] = {"since": since, "until": until, "timezone": timezone}
+    chosen["module"] = names or None
     verdicts = db.report(out, **chosen) if out else {}
     if as_json:
         for module in db.verdicts(**chosen):
@@ -101,7 +102,7 @@ def print_verdicts(verdicts: Mapping[str, "Verdict"]) -> None:
             click.echo(click.wrap_text(words, initial_indent="  ", subsequent_indent="  "))
 
 
-def read_runs(db: "Survey") -> list["Run"]:
+def read_runs(db: "History") -> list["Run"]:
     """The state of each bench that has written to the database."""
     from tracer.api import stored
 

@@ -1,127 +1,144 @@
 """What users say of stored sweeps afterwards. It is kept beside them, as raw data never changes.
 
-Each function leaves the sweeps that it touches pending, for `analyse_pending` to bring up to date.
+Analysis, merge, salvage and export all follow `KINDS`, so a new kind needs only an entry there.
+An annotation that is undone keeps its row with no value. Of two revisions, the later counts.
 """
 
 import json
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 
-from tracer.analysis import screening
-from tracer.analysis.conditions import Adjustment
 from tracer.analysis.irradiance import mounted
+from tracer.analysis.screening import IMPOSSIBLE_TIME, flagged
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
 from tracer.physics.mounting import Mounting
 from tracer.quantities import EARLIEST, LATEST
-from tracer.storage.db.connection import Connection
-from tracer.storage.db.selection import TIME, Selection, from_stored
+from tracer.storage.db.database import Database
+from tracer.storage.db.selection import SWEEPS, TIME, Selection, from_stored, revision_after
 
-EXCLUDED = "excluded"
-_SWEEPS = "sweeps LEFT JOIN results ON results.sweep = sweeps.id"
-_MARKS = (
-    "SELECT irradiance_gain, temperature_offset, shift, mountings.json, reason, flags"
-    " FROM json_each(?) AS wanted"
-    + "".join(
-        f" LEFT JOIN {table} ON {table}.sweep = wanted.value"
-        for table in ("adjustments", "time_shifts", "mountings", "exclusions", "results")
-    )
-    + " ORDER BY wanted.key"
-)
+Annotations = dict[str, Any]  # one sweep's values, by kind
+Revision = tuple[str, int, Any, int]  # a row of the table: kind, sweep, value, revised
 
 
-def exclude(db: Connection, selection: Selection, reason: str) -> int:
-    """Leave sweeps out of verdicts, trends and calibration. Returns how many."""
-    text = reason.encode(errors="replace").decode()
-    return _mark(db, selection, "INSERT OR REPLACE INTO exclusions SELECT id, ? {}", [text])
+@dataclass(frozen=True)
+class Kind:
+    """What an annotation's value does to a sweep, and the flag that shows it in the results."""
+
+    apply: Callable[[Sweep, Any], Sweep]
+    flag: str | None = None
 
 
-def include(db: Connection, selection: Selection) -> int:
-    """Undo `exclude`. Returns how many sweeps had been excluded."""
-    return _unmark(db, selection, "exclusions")
+def _adjusted(sweep: Sweep, names: Sequence[str], gain: float = 1.0, offset: float = 0.0) -> Sweep:
+    known = {name: value for name in names if (value := getattr(sweep, name)) is not None}
+    series = {name: sweep.weather[name] for name in names if name in sweep.weather}
+    weather = {**sweep.weather, **{name: v * gain + offset for name, v in series.items()}}
+    return replace(sweep, weather=weather, **{n: v * gain + offset for n, v in known.items()})
 
 
-def exclusions(db: Connection, selection: Selection) -> dict[int, str]:
-    """Why each of the selected sweeps that are excluded is so."""
-    where, values = selection.where("sweeps")
-    tables = "exclusions CROSS JOIN sweeps ON id = exclusions.sweep LEFT JOIN results USING (sweep)"
-    return dict(db.query(f"SELECT id, reason FROM {tables} WHERE {where} ORDER BY id", values))
+def _gained(sweep: Sweep, gain: float) -> Sweep:
+    return _adjusted(sweep, ["irradiance"], gain=gain)
 
 
-def time_span(db: Connection, selection: Selection) -> tuple[datetime, datetime] | None:
-    """The first and the last time of the selected sweeps, if any has one."""
-    where, values = selection.where("sweeps")
-    ends = db.query(f"SELECT min({TIME}), max({TIME}) FROM {_SWEEPS} WHERE {where}", values)[0]
-    return None if ends[0] is None else (from_stored(ends[0]), from_stored(ends[1]))
+def _offset(names: Sequence[str], sweep: Sweep, kelvin: float) -> Sweep:
+    return _adjusted(sweep, names, offset=kelvin)
 
 
-def shift(db: Connection, selection: Selection, by: timedelta) -> int:
-    """Move the times of sweeps, on top of any earlier correction. Returns how many have one."""
+def _shifted(sweep: Sweep, microseconds: int) -> Sweep:
+    time = sweep.timestamp and sweep.timestamp + timedelta(microseconds=microseconds)
+    flags = tuple(flag for flag in sweep.flags if flag != IMPOSSIBLE_TIME)
+    return replace(sweep, timestamp=time, flags=flags)
+
+
+_MODULE, _AIR = ("cell_temperature", "module_temperature"), ("air_temperature",)
+# In the order in which they apply.
+KINDS = {
+    "irradiance_gain": Kind(_gained, "sensors_adjusted"),
+    "temperature_offset": Kind(partial(_offset, _MODULE + _AIR), "sensors_adjusted"),
+    "module_temperature_offset": Kind(partial(_offset, _MODULE), "sensors_adjusted"),
+    "air_temperature_offset": Kind(partial(_offset, _AIR), "sensors_adjusted"),
+    "shift": Kind(_shifted, "time_shifted"),
+    "mounting": Kind(lambda sweep, text: mounted(sweep, Mounting.from_dict(json.loads(text)))),
+    "exclusion": Kind(lambda sweep, reason: sweep, "excluded"),
+}
+FLAGS = frozenset(filter(None, (kind.flag for kind in KINDS.values())))
+_ANY_KIND = f"kind IN ({', '.join(map(repr, KINDS))})"
+
+
+def apply(sweep: Sweep, annotations: Mapping[str, Any]) -> Sweep:
+    """The sweep as it is analysed."""
+    for name, kind in KINDS.items() if annotations else ():
+        if name in annotations:
+            sweep = flagged(kind.apply(sweep, annotations[name]), filter(None, [kind.flag]))
+    return sweep
+
+
+def revisions(db: Database, sweeps: Iterable[int]) -> list[Revision]:
+    """The rows of some sweeps, those that were undone included."""
+    chosen = f"{_ANY_KIND} AND sweep IN (SELECT value FROM json_each(?))"
+    return db.query(f"SELECT * FROM annotations WHERE {chosen}", [json.dumps(list(sweeps))])
+
+
+def of(db: Database, sweeps: Sequence[int]) -> dict[int, Annotations]:
+    """Those that are in force, for each sweep."""
+    found: dict[int, Annotations] = {id: {} for id in sweeps}
+    for kind, id, value, _ in revisions(db, sweeps):
+        if value is not None:
+            found[id][kind] = value
+    return found
+
+
+def store(db: Database, rows: Sequence[Revision]) -> None:
+    """Write rows as they are, and leave their sweeps pending."""
+    with db.transaction() as sql:
+        sql.executemany("REPLACE INTO annotations VALUES (?, ?, ?, ?)", rows)
+        db.mark_pending(row[1] for row in rows)
+
+
+def annotate(db: Database, selection: Selection, kind: str, value: Any) -> int:
+    """Give the selected sweeps a value of one kind, or with None undo it. Returns how many."""
+    value = value.encode(errors="replace").decode() if isinstance(value, str) else value
+    only = "old.value NOT NULL" if value is None else "1"
+    return _revise(db, selection, kind, lambda _: value, only)
+
+
+def shift(db: Database, selection: Selection, by: timedelta) -> int:
+    """Move the times of sweeps, on top of any earlier shift. Returns how many have a time."""
     ends = time_span(db, selection) or ()
     if not all(EARLIEST < end.timestamp() + by.total_seconds() < LATEST for end in ends):
         raise InputError("The shift would take a sweep off the calendar. Check its size and sign.")
-    statement = f"INSERT OR REPLACE INTO time_shifts SELECT id, {TIME} - sweeps.time + ? {{}}"
-    return _mark(db, selection, statement, [by // timedelta(microseconds=1)], "time NOT NULL")
+    step = by // timedelta(microseconds=1)
+    return _revise(db, selection, "shift", lambda old: (old or 0) + step or None, "time NOT NULL")
 
 
-def unshift(db: Connection, selection: Selection) -> int:
-    """Give sweeps the times that they were stored with. Returns how many had been shifted."""
-    return _unmark(db, selection, "time_shifts")
-
-
-def adjust(db: Connection, selection: Selection, gain: float | None, offset: float | None) -> int:
-    """Set the sensor corrections of sweeps. None leaves that correction as it is."""
-    statement = (
-        "INSERT OR REPLACE INTO adjustments SELECT id,"
-        " coalesce(?, (SELECT irradiance_gain FROM adjustments WHERE sweep = id), 1),"
-        " coalesce(?, (SELECT temperature_offset FROM adjustments WHERE sweep = id), 0) {}"
-    )
-    return _mark(db, selection, statement, [gain, offset])
-
-
-def mount(db: Connection, selection: Selection, mounting: Mounting) -> int:
+def mount(db: Database, selection: Selection, mounting: Mounting) -> int:
     """Say how sweeps were mounted. What `mounting` does not know stays as it was."""
-    statement = (
-        "INSERT OR REPLACE INTO mountings SELECT id, json_patch(coalesce("
-        "(SELECT json_remove(json, '$.spectrum') FROM mountings WHERE sweep = id), '{{}}'), ?) {}"
-    )
-    return _mark(db, selection, statement, [json.dumps(mounting.to_dict())])
+
+    def revised(old: str | None) -> str:
+        kept = {key: value for key, value in json.loads(old or "{}").items() if key != "spectrum"}
+        return json.dumps(kept | mounting.to_dict())
+
+    return _revise(db, selection, "mounting", revised, "1")
 
 
-def applied(db: Connection, sweeps: Sequence[Sweep], screened: bool = True) -> list[Sweep]:
-    """Stored sweeps with their marks; and if `screened`, with the flags that screening gave."""
-    found = db.query(_MARKS, [json.dumps([sweep.id for sweep in sweeps])])
-    return [_apply(sweep, row, screened) for sweep, row in zip(sweeps, found, strict=True)]
-
-
-def _apply(sweep: Sweep, row: Sequence[Any], screened: bool) -> Sweep:
-    gain, offset, moved, mounting, reason, flags = row
-    if gain is not None:
-        sweep = Adjustment(gain, offset).apply(sweep)
-    if moved and sweep.timestamp:
-        own = tuple(flag for flag in sweep.flags if flag != screening.IMPOSSIBLE_TIME)
-        time = sweep.timestamp + timedelta(microseconds=moved)
-        sweep = screening.flagged(replace(sweep, timestamp=time, flags=own), ["time_shifted"])
-    if mounting:
-        sweep = mounted(sweep, Mounting.from_dict(json.loads(mounting)))
-    added = [flag for flag in screening.FLAGS if screened and flag in (flags or "")]
-    added += [EXCLUDED] * (reason is not None)
-    return screening.flagged(sweep, added) if added else sweep
-
-
-def _unmark(db: Connection, selection: Selection, table: str) -> int:
-    statement = f"DELETE FROM {table} WHERE sweep IN (SELECT id {{}})"
-    return _mark(db, selection, statement, [], f"id IN (SELECT sweep FROM {table})")
-
-
-def _mark(
-    db: Connection, selection: Selection, statement: str, given: list[Any], also: str = "1"
-) -> int:
-    """Run a statement in which `{}` stands for FROM and WHERE of the selected sweeps."""
+def time_span(db: Database, selection: Selection) -> tuple[datetime, datetime] | None:
+    """The first and the last time of the selected sweeps, if any has one."""
     where, values = selection.where("sweeps")
-    chosen = f"FROM {_SWEEPS} WHERE {where} AND {also}"
-    with db.transaction() as sql:
-        sql.execute(f"INSERT OR IGNORE INTO pending SELECT id {chosen}", values)
-        return sql.execute(statement.format(chosen), [*given, *values]).rowcount
+    ends = db.query(f"SELECT min({TIME}), max({TIME}) FROM {SWEEPS} WHERE {where}", values)[0]
+    return None if ends[0] is None else (from_stored(ends[0]), from_stored(ends[1]))
+
+
+def _revise(
+    db: Database, selection: Selection, kind: str, new: Callable[[Any], Any], only: str
+) -> int:
+    """Give `new` of its old value to each selected sweep for which the SQL `only` holds."""
+    where, values = selection.where("sweeps")
+    tables = f"{SWEEPS} LEFT JOIN annotations AS old ON old.kind = ? AND old.sweep = id"
+    sql = f"SELECT id, old.value, old.revised FROM {tables} WHERE {where} AND {only}"
+    if found := db.query(sql, [kind, *values]):
+        now = revision_after(max(revised or 0 for *_, revised in found))
+        store(db, [(kind, id, new(old), now) for id, old, _ in found])
+    return len(found)

@@ -1,30 +1,34 @@
 """The database as four flat tables, and their export as CSV, JSON Lines or Parquet."""
 
 import csv
+import io
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import astuple, dataclass
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import astuple, dataclass, replace
 from datetime import datetime
 from functools import lru_cache
-from itertools import repeat
+from itertools import islice, repeat
 from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
+import numpy as np
+
 from tracer.analysis.record import plain
-from tracer.analysis.sweep import Role
+from tracer.analysis.sweep import Role, Sweep
 from tracer.errors import InputError
+from tracer.history import annotations
+from tracer.history.store import History
 from tracer.quantities import CHANNELS
 from tracer.storage.atomic import replacing
 from tracer.storage.curves import own_export
-from tracer.storage.db import marks
-from tracer.storage.db.database import Database
+from tracer.storage.db.frames import Rows, write_parquet
 from tracer.storage.db.journal import OPERATING_POINT
 from tracer.storage.db.rows import CONDITIONS, RESULT_COLUMNS
 from tracer.storage.db.selection import ALL, Selection, from_stored
 
 T = TypeVar("T")
-Rows = Iterator[Sequence[Any]]
 
 _DEFAULT_TABLES = {".csv": "points", ".jsonl": "records", ".parquet": "records"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -35,7 +39,7 @@ class ExportTable:
     """Column names with their types, and where the rows come from."""
 
     columns: dict[str, type]
-    rows: Callable[[Database, Selection], Rows]
+    rows: Callable[[History, Selection], Rows]
 
 
 def _columns(*names: str) -> dict[str, type]:
@@ -49,13 +53,14 @@ _ROLES = {role.value: role.name.lower() for role in Role}
 # Users rely on the order of columns, so new channels and results come last.
 _HEAD = ("sweep", "module", "timestamp")
 _MORE_CHANNELS = [name for name in CHANNELS if name not in CONDITIONS]
+_READINGS = (*CHANNELS, "cell_temperature")
 _LOGGED = ("irradiance", "module_temperature", *OPERATING_POINT, *_MORE_CHANNELS)
 _RESULTS = [name for name in RESULT_COLUMNS if name not in ("sweep", "finding_details")]
 _RESULTS.insert(_RESULTS.index("nNsVth_high") + 1, "source")
 _RESULTS.insert(_RESULTS.index("source") + 1, "label")
 
 
-def _records(db: Database, selection: Selection) -> Rows:
+def _records(db: History, selection: Selection) -> Rows:
     switches = [index for index, name in enumerate(_RESULTS) if _TYPES[name] is bool]
     for sweep, module, time, *row in db.rows(["sweep", "module", "time", *_RESULTS], selection):
         for index in switches:
@@ -63,22 +68,23 @@ def _records(db: Database, selection: Selection) -> Rows:
         yield sweep, module, None if time is None else from_stored(time), *row
 
 
-def _log(db: Database, selection: Selection) -> Rows:
+def _log(db: History, selection: Selection) -> Rows:
     return ((e.module, e.time, *map(e.values.get, _LOGGED)) for e in db.journal.entries(selection))
 
 
-def _points(db: Database, selection: Selection) -> Rows:
+def _points(db: History, selection: Selection) -> Rows:
     """Raw points, with their corrected conditions and all else that their analysis needs."""
-    reasons = marks.exclusions(db, selection)
     for stored in db.sweeps(selection):
-        (sweep,), record = db.adjusted([stored]), db.record(stored.id or 0)
+        (sweep,), record = db.annotated([stored]), db.record(id := stored.id or 0)
+        said = annotations.of(db, [id])[id]
         cell = sweep.cell_temperature
         cell = record.cell_temperature if record and cell is None else cell
         conditions = (sweep.irradiance, cell, sweep.module_temperature)
         head = (sweep.id, sweep.module, sweep.timestamp, *conditions)
         more = [getattr(sweep, name) for name in _MORE_CHANNELS]
         more += [sweep.lead_resistance, " ".join(sweep.flags)]
-        details: str | None = own_export.details(sweep, cell, reasons.get(sweep.id or 0))
+        apart = {"excluded": said.get("exclusion"), "stored": _uncorrected(stored, said)}
+        details: str | None = own_export.details(sweep, cell, apart)
         times = repeat(None) if sweep.time is None else sweep.time.round(6).tolist()
         roles = repeat(Role.CURVE.value) if sweep.role is None else sweep.role.tolist()
         points = zip(sweep.voltage.tolist(), sweep.current.tolist(), times, roles, strict=False)
@@ -103,7 +109,7 @@ TABLES = {
 
 
 def export(
-    db: Database,
+    db: History,
     path: Path,
     table_name: str | None = None,
     selection: Selection = ALL,
@@ -126,13 +132,12 @@ def export(
     rows = counted(table.rows(db, selection))
     with replacing(path) as part:
         if suffix == ".parquet":
-            from tracer.storage.db.frames import write_parquet
-
-            write_parquet(part, db, table, rows)
+            write_parquet(part, rows, table.columns, db.journal.state("bench"))
             return count
         with part.open("w", encoding="utf-8", newline="") as file:
             if suffix == ".csv":
-                write_csv(file, table, rows)
+                csv.writer(file).writerow(table.columns)
+                _write_csv(file, table, rows)
             elif table is TABLES["records"]:  # nested, as `--json` prints them
                 _write_lines(file, counted(db.records(selection)))
             else:
@@ -140,14 +145,60 @@ def export(
     return count
 
 
+def csv_pieces(db: History, table: ExportTable, selection: Selection) -> Iterator[str]:
+    """What `export` writes as CSV, a piece at a time."""
+    rows, text = table.rows(db, selection), io.StringIO(newline="")
+    csv.writer(text).writerow(table.columns)
+    while text.tell():
+        yield text.getvalue()
+        _write_csv(text := io.StringIO(newline=""), table, islice(rows, 500))
+
+
+def as_stored(sweep: Sweep) -> tuple[Sweep, annotations.Annotations]:
+    """Of a sweep that was read from an export: its raw data, and its annotations.
+
+    If its conditions were edited they count as they are, and only an exclusion stays apart.
+    """
+    if "stored" not in sweep.setup and "excluded" not in sweep.flags:
+        return sweep, {}
+    setup = dict(sweep.setup)
+    reason, kept = setup.pop("excluded", "It was excluded in the file."), setup.pop("stored", None)
+    raw, said = replace(sweep, setup=setup), {}
+    with suppress(LookupError, TypeError, ValueError, OverflowError, AttributeError):
+        stated = {kind: v for kind, v in kept["annotations"].items() if kind in annotations.KINDS}
+        weather = {name: np.array(kept["weather"][name], float) for name in sweep.weather}
+        readings = {name: kept.get(name) for name in (*_READINGS, "timestamp")}
+        before = replace(raw, weather=weather, setup=setup | kept["setup"], **readings)
+        after = annotations.apply(before, stated)
+        shown, made = (np.array([getattr(s, n) for n in _READINGS], float) for s in (sweep, after))
+        same = np.allclose(shown, made, atol=1e-6, equal_nan=True)
+        if same and (after.timestamp, after.setup) == (sweep.timestamp, setup):
+            raw, said = before, stated
+    if "excluded" in sweep.flags:
+        said["exclusion"] = str(reason)
+    own = {annotations.KINDS[kind].flag for kind in said}
+    return replace(raw, flags=tuple(flag for flag in raw.flags if flag not in own)), said
+
+
+def _uncorrected(raw: Sweep, said: annotations.Annotations) -> dict[str, Any] | None:
+    """What `as_stored` needs to undo the corrections."""
+    if not (corrections := {kind: value for kind, value in said.items() if kind != "exclusion"}):
+        return None
+    return {
+        "annotations": corrections,
+        **{name: getattr(raw, name) for name in (*_READINGS, "timestamp")},
+        "weather": {name: series.tolist() for name, series in raw.weather.items()},
+        "setup": {"mounting": raw.setup.get("mounting", {})} if "mounting" in said else {},
+    }
+
+
 def _write_lines(file: TextIO, values: Iterable[Any]) -> None:
     file.writelines(json.dumps(plain(value), allow_nan=False) + "\n" for value in values)
 
 
-def write_csv(file: TextIO, table: ExportTable, rows: Rows) -> None:
-    """A header and the rows, with text that stays text in a spreadsheet."""
+def _write_csv(file: TextIO, table: ExportTable, rows: Rows) -> None:
+    """Rows, with text that stays text in a spreadsheet."""
     writer = csv.writer(file)
-    writer.writerow(table.columns)
     texts = [i for i, kind in enumerate(table.columns.values()) if kind in (str, datetime)]
     for row in rows:
         cells = list(row)

@@ -1,6 +1,7 @@
 """Put curves from files into a database, each only once."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -11,11 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from tracer.analysis.sweep import Sweep
+from tracer.history import annotations, periods
+from tracer.history.export import as_stored
+from tracer.history.store import History
+from tracer.history.update import analyse_pending
 from tracer.physics.model import ModuleModel
-from tracer.storage.db import periods
-from tracer.storage.db.database import Database
-from tracer.storage.db.results import analyse_pending
-from tracer.storage.db.selection import Selection
+from tracer.storage.db.selection import Selection, to_stored
 
 UNNAMED = "imported"
 _CONDITIONS = attrgetter("timestamp", "irradiance", "cell_temperature", "module_temperature")
@@ -27,28 +29,39 @@ class Importer(ExitStack):
     def __init__(self, path: Path, model: ModuleModel | None, model_file: Path | None) -> None:
         super().__init__()
         self._path, self._model, self._model_file = path, model, model_file
-        self.rivals = 0  # curves added although their module had another at that instant
-        self._added: list[int] = []
-
-    @property
-    def added(self) -> Selection | None:
-        """The sweeps that were new, if any were."""
-        return Selection(numbers=tuple(self._added)) if self._added else None
+        self.conflicts = 0  # curves added although their module had another at that instant
+        self._added: dict[str, list[int]] = defaultdict(list)
 
     def add(self, sweeps: Sequence[Sweep], amend: Callable[[Sweep], Sweep]) -> int:
-        """Commit the sweeps that are new, as amended, then analyse them. Returns how many."""
-        unnamed = self._model.name if self._model else UNNAMED
+        """Commit the sweeps that are new, as amended. Returns how many."""
+        db, unnamed = self.database, self._model.name if self._model else UNNAMED
         named = (s if s.module else replace(s, module=unnamed) for s in map(amend, sweeps))
-        pairs = zip(named, map(_digest, sweeps), strict=True)
-        new = [pair for pair in pairs if not self._is_known(*pair)]
-        if self._model:  # first, so that an interruption leaves no sweep without its model
-            for module in {sweep.module or unnamed for sweep, _ in new}:
-                periods.begin(self.database, module, self._model, self._model_file)
-        added = self.database.add_new_sweeps(new)
-        analyse_pending(self.database)
-        self.database.journal.forget_verdicts()
-        self._added += [sweep.id or 0 for sweep in added]
-        return len(added)
+        given = zip(map(as_stored, named), map(_digest, sweeps), strict=True)
+        new = [(s, said, digest) for (s, said), digest in given if not self._is_known(s, digest)]
+        if not new:
+            return 0
+        added, rows = defaultdict(list), []
+        with db.transaction():
+            for sweep, said, digest in new:
+                for stored in db.add_new_sweeps([(sweep, digest)]):
+                    added[stored.module or ""].append(id := stored.id or 0)
+                    rows += [(kind, id, value, 1) for kind, value in said.items()]
+            annotations.store(db, rows)
+            for module, ids in added.items():
+                if self._model:
+                    version = periods.introduce(db, module, self._model, self._model_file)
+                    periods.adopt(db, module, version, ids, lasting=True)
+                self._added[module] += ids
+        return sum(map(len, added.values()))
+
+    def analyse(self, advance: Callable[[int], None] = lambda _: None) -> Selection | None:
+        """Compute the results that are missing. Returns the sweeps that were new, if any were."""
+        if "database" in vars(self):
+            for module in self._added if self._model else ():
+                periods.mark_outdated(self.database, module)
+            analyse_pending(self.database, advance)
+        ids = tuple(id for each in self._added.values() for id in each)
+        return Selection(numbers=ids) if ids else None
 
     def _is_known(self, sweep: Sweep, digest: bytes) -> bool:
         """Whether an earlier command stored the curve, if under another number, as in an export."""
@@ -61,16 +74,13 @@ class Importer(ExitStack):
             return True
         if sweep.timestamp:
             twins = (other for other in others if other.timestamp == sweep.timestamp)
-            self.rivals += any(sweep.label in (twin.label, str(twin.id)) for twin in twins)
+            self.conflicts += any(sweep.label in (twin.label, str(twin.id)) for twin in twins)
         return False
 
     def _is_copy(self, sweep: Sweep, stored: Sweep) -> bool:
-        """An export gives the corrected conditions, and any other file the raw ones."""
-        versions = (
-            stored,
-            *self.database.adjusted([stored]),
-            self.database.record(stored.id or 0) or stored,
-        )
+        """An export of format 2 gives the corrected conditions, and any other file the raw ones."""
+        record = self.database.record(stored.id or 0)
+        versions = (stored, *self.database.annotated([stored]), record or stored)
         return (
             np.array_equal(sweep.voltage, stored.voltage, equal_nan=True)
             and np.array_equal(sweep.current, stored.current, equal_nan=True)
@@ -78,20 +88,31 @@ class Importer(ExitStack):
         )
 
     def _candidates(self, sweep: Sweep) -> Iterator[Sweep]:
-        label = sweep.label or ""
+        """The first few of the same instant, shifted or not, and that of the same number."""
+        ids = [int(sweep.label)] if (sweep.label or "x")[:19].isdecimal() and sweep.label else []
         if sweep.timestamp:
-            yield from self.database.sweeps_at(sweep.timestamp, self._stored_before)
-        if label.isdecimal() and len(label) < 19 and int(label) <= self._stored_before:
-            yield from filter(None, [self.database.sweep(int(label))])
+            time = to_stored(sweep.timestamp)
+            sql = "SELECT id FROM sweeps WHERE module = ? AND time = ? AND +id <= ? LIMIT 16"
+            found = self.database.query(sql, (sweep.module, time, self._stored_before))
+            ids += [id for (id,) in found] + self._shifted.get(time, [])
+        return filter(None, (self.database.sweep(id) for id in ids if id <= self._stored_before))
+
+    @cached_property
+    def _shifted(self) -> dict[int, list[int]]:
+        found = defaultdict(list)
+        shifts = "annotations CROSS JOIN sweeps ON id = sweep WHERE kind = 'shift' AND value"
+        for time, id in self.database.query(f"SELECT time + value, id FROM {shifts}"):
+            found[time].append(id)
+        return found
 
     @cached_property
     def _stored_before(self) -> int:
         return self.database.last_id()
 
     @cached_property
-    def database(self) -> Database:
+    def database(self) -> History:
         """Made or opened on first use."""
-        return self.enter_context(Database.open(self._path, "create"))
+        return self.enter_context(History.open(self._path, "create"))
 
 
 def _digest(sweep: Sweep) -> bytes:

@@ -1,22 +1,25 @@
 """Copy all that one database holds into another, each thing only once."""
 
+import json
 import sqlite3
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 from tracer.analysis.pipeline import batches
 from tracer.analysis.sweep import Sweep
-from tracer.storage.db import periods, rows
-from tracer.storage.db.database import Database, insert_sweep
-from tracer.storage.db.selection import MODEL, to_stored
+from tracer.history import annotations, periods
+from tracer.history.screen import screen_module_times, screen_sensors
+from tracer.history.store import History
+from tracer.storage.db.database import insert_sweep
+from tracer.storage.db.rows import Version, store_document
+from tracer.storage.db.selection import SWEEPS, VERSION, Selection, to_stored
 
-_MARKS = ("adjustments", "exclusions", "time_shifts", "mountings")
 _SAME_POINTS = (
     "SELECT id FROM sweeps JOIN points ON sweep = id"
-    " WHERE +module = ? AND voltage = ? AND current = ? AND +id <= ? AND "
+    " WHERE module = ? AND voltage = ? AND current = ? AND +id <= ? AND "
 )
 _BATCH = 2000  # rows of the log
 
@@ -31,102 +34,89 @@ class Merged:
 
 
 def merge(
-    db: Database,
-    source: Database,
+    db: History,
+    source: History,
     renamed: Mapping[str, str] | None = None,
     advance: Callable[[int], None] = lambda _: None,
     fill: bool = False,
 ) -> Merged:
-    """Add the source's sweeps with their results, marks and models, and its slots, log and notes.
+    """Add the source's sweeps, results, annotations and models, and its slots, log and notes.
 
-    It can be interrupted and repeated. To `fill` is to take from a backup only what was lost, and
-    not what was deleted or undone since.
+    Where both have said something of one sweep, the later word counts. A merge can be interrupted
+    and repeated, and leaves pending what has to be analysed again. To `fill` is to take from a
+    backup only what was lost, and not what was deleted since.
     """
     job = _Merge(db, source, renamed or {}, fill)
     job.copy_modules()
     for batch in batches(source.sweeps()):
         with db.transaction() as sql:
-            for sweep in batch:
-                job.copy_sweep(sql, sweep)
+            job.copy_sweeps(sql, batch)
         advance(len(batch))
     job.copy_slots()
     job.copy_log()
-    for note in source.journal.notes():
-        db.journal.add_note(replace(note, module=note.module and job.name(note.module)))
-    db.journal.forget_verdicts()
+    for module, *note in source.query("SELECT * FROM notes"):
+        db.journal.merge_note([module and job.name(module), *note])
+    for module in map(job.name, source.modules()):
+        periods.mark_outdated(db, module)
+        screen_module_times(db, module)
+    screen_sensors(db, list(job.numbers.values()))
     return job.result
 
 
 @dataclass
 class _Merge:
-    db: Database
-    source: Database
+    db: History
+    source: History
     renamed: Mapping[str, str]
     fill: bool
     result: Merged = field(default_factory=Merged)
     numbers: dict[int, int] = field(default_factory=dict)  # of each sweep, there and here
-    documents: dict[int, int] = field(default_factory=dict)
+    documents: dict[int | None, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.bench = self.source.journal.state("bench")
-        self.same_bench = self.bench == self.db.journal.state("bench")
-        self.unmigrated = self.source.query("PRAGMA user_version") == [(1,)]
+        self.bench = self.source.journal.state("bench", str)
+        self.same_bench = self.bench == self.db.journal.state("bench", str)
         self.stored_before = self.db.last_id()
+        latest = f"SELECT coalesce(max(json_extract({VERSION}, '$[2]')), 0) FROM sweeps"
+        self.models_until = self.source.query(latest)[0][0] if self.fill else 0
 
     def name(self, module: str) -> str:
         return self.renamed.get(module, module)
 
     def copy_modules(self) -> None:
         for module in self.source.modules():
-            if (model := self.source.model(module)) and not self.db.model(self.name(module)):
-                self.db.set_model(self.name(module), model, self.source.model_file(module))
             with self.db.transaction() as sql:
                 sql.execute("INSERT OR IGNORE INTO modules (name) VALUES (?)", [self.name(module)])
+                if self.db.present(self.name(module)).model is None:
+                    present = self._version(self.source.present(module))
+                    periods.substitute(self.db, self.name(module), Version(), present)
 
-    def copy_sweep(self, sql: sqlite3.Connection, sweep: Sweep) -> None:
-        there = sweep.id or 0
-        sweep = replace(sweep, module=self.name(sweep.module or ""))
-        digest, model, file, used, pending, bench, number = self.source.query(
-            f"SELECT digest, {MODEL}, CASE WHEN periods.model THEN periods.file ELSE modules.file"
-            " END, results.model, id IN (SELECT sweep FROM pending), coalesce(bench, ?),"
-            " coalesce(number, id) FROM sweeps JOIN modules ON name = module"
-            " LEFT JOIN periods ON periods.sweep = id LEFT JOIN results ON results.sweep = id"
-            " LEFT JOIN origins ON origins.sweep = id WHERE id = ?",
-            [self.bench, there],
-        )[0]
-        if here := self._known(sweep, digest, bench, number):
-            self.numbers[there] = here
-            self.result.known += 1
-            if not self.fill and self._copy_marks(sql, there, here):
-                sql.execute("INSERT OR IGNORE INTO pending VALUES (?)", [here])
-            return
-        used_here = (
-            "SELECT 1 FROM sweeps WHERE id = ?1 UNION SELECT 1 FROM retired WHERE sweep = ?1"
+    def copy_sweeps(self, sql: sqlite3.Connection, sweeps: Sequence[Sweep]) -> None:
+        selection = Selection(numbers=tuple(sweep.id or 0 for sweep in sweeps))
+        facts = self.source.query(
+            "SELECT digest, coalesce(bench, ?), coalesce(number, id), results.model,"
+            f" id IN (SELECT sweep FROM pending) FROM {SWEEPS} LEFT JOIN origins"
+            " ON origins.sweep = id WHERE id IN (SELECT value FROM json_each(?)) ORDER BY id",
+            [self.bench, json.dumps(selection.numbers)],
         )
-        free = self.same_bench and not self.db.query(used_here, [there])
-        if self.fill and not free:
-            return
-        digest = None if digest and self.db.has_digest(digest) else digest
-        here = insert_sweep(sql, sweep, digest, there if free else None).id or 0
-        self.numbers[there] = here
-        self.result.added += 1
-        if not free or (bench, number) != (self.bench, there):
-            sql.execute("INSERT OR REPLACE INTO origins VALUES (?, ?, ?)", (here, bench, number))
-        self._copy_marks(sql, there, here)
-        if self.unmigrated and used and model and not self._same_module(used, model):
-            model, file = used, None  # as the migration would have it
-        if model and self.source.stored_model(model) != self.db.model(sweep.module or ""):
-            place = file and periods.relative(self.db, self.source.real_path.parent / Path(file))
-            period = (here, self._document(sql, model), place)
-            sql.execute("INSERT OR REPLACE INTO periods VALUES (?, ?, ?)", period)
-        if not pending and (record := self.source.record(there)):
-            row = [
-                used and self._document(sql, used),
-                *rows.record_row(replace(record, sweep=here)),
-            ]
-            names = ", ".join(["model", *rows.RESULT_COLUMNS])
-            sql.execute(f"REPLACE INTO results ({names}) VALUES (?{', ?' * (len(row) - 1)})", row)
-            sql.execute("DELETE FROM pending WHERE sweep = ?", [here])
+        added, analysed = set(), {}
+        for sweep, (digest, bench, number, model, pending) in zip(sweeps, facts, strict=True):
+            there, sweep = sweep.id or 0, replace(sweep, module=self.name(sweep.module or ""))
+            if here := self._known(sweep, digest, bench, number):
+                self.numbers[there] = here
+                self.result.known += 1
+            elif here := self._add(sql, sweep, digest, (bench, number)):
+                self.numbers[there] = here
+                added.add(here)
+                if not (pending or self.fill):
+                    analysed[there] = model
+        self.result.added += len(added)
+        self._copy_annotations([id for id in selection.numbers if id in self.numbers])
+        self._copy_models(selection, {s.id or 0: s.module or "" for s in sweeps}, added)
+        found = [r for r in self.source.records(selection) if r.sweep in analysed]
+        ids = [int(record.sweep or 0) for record in found]
+        records = [replace(r, sweep=self.numbers[id]) for r, id in zip(found, ids, strict=True)]
+        self.db.save_results(records, [self._document(analysed[id]) for id in ids])
 
     def copy_slots(self) -> None:
         """A sweep displaces a skip of the same slot, and a longer run of skips a shorter."""
@@ -180,19 +170,62 @@ class _Merge:
             )
         return int(found[0][0]) if found else None
 
-    def _copy_marks(self, sql: sqlite3.Connection, there: int, here: int) -> bool:
-        """Those that the sweep lacks here. Returns whether there were any."""
-        added = 0
-        for table in _MARKS:
-            for _, *cells in self.source.query(f"SELECT * FROM {table} WHERE sweep = ?", [there]):
-                insert = f"INSERT OR IGNORE INTO {table} VALUES (?{', ?' * len(cells)})"
-                added += sql.execute(insert, [here, *cells]).rowcount
-        return added > 0
+    def _add(
+        self, sql: sqlite3.Connection, sweep: Sweep, digest: bytes | None, origin: tuple[str, int]
+    ) -> int | None:
+        """Under its old number, if that is free in a copy of the same database."""
+        used = "SELECT 1 FROM sweeps WHERE id = ?1 UNION SELECT 1 FROM retired WHERE sweep = ?1"
+        free = self.same_bench and not self.db.query(used, [sweep.id])
+        if self.fill and not free:
+            return None
+        digest = None if digest and self.db.has_digest(digest) else digest
+        here = insert_sweep(sql, sweep, digest, sweep.id if free else None).id
+        if not free or origin != (self.bench, sweep.id):
+            sql.execute("INSERT OR REPLACE INTO origins VALUES (?, ?, ?)", (here, *origin))
+        return here
 
-    def _same_module(self, *models: int) -> bool:
-        return periods.same_module(*map(self.source.stored_model, models))
+    def _copy_annotations(self, ids: Sequence[int]) -> None:
+        """Those from a source of format 2, which keeps no revisions, follow that source."""
+        own = annotations.revisions(self.db, (self.numbers[id] for id in ids))
+        ours = {(kind, id): (value, revised) for kind, id, value, revised in own}
+        theirs = {
+            key: (None, 0) for key, (_, revised) in ours.items() if not (revised or self.fill)
+        }
+        for kind, id, value, revised in annotations.revisions(self.source, ids):
+            theirs[kind, self.numbers[id]] = value, revised
+        later = [
+            (*key, value, revised)
+            for key, (value, revised) in theirs.items()
+            if key not in ours
+            or revised > ours[key][1]
+            or (value != ours[key][0] and max(revised, 1) >= ours[key][1] and not self.fill)
+        ]
+        annotations.store(self.db, later)
 
-    def _document(self, sql: sqlite3.Connection, there: int) -> int:
-        if there not in self.documents:
-            self.documents[there] = rows.store_document(sql, self.source.document(there))
-        return self.documents[there]
+    def _copy_models(self, there: Selection, modules: Mapping[int, str], added: set[int]) -> None:
+        """A backup's model counts unless the sweep was given another after the backup was made."""
+        theirs = {id: v for id, v in periods.versions(self.source, there).items() if v.model}
+        theirs = {id: version for id, version in theirs.items() if id in self.numbers}
+        ours = periods.versions(
+            self.db, Selection(numbers=(0, *(self.numbers[id] for id in theirs)))
+        )
+        groups = defaultdict(list)
+        for id, version in theirs.items():
+            here = self.numbers[id]
+            mine = ours[here].revised or 0
+            later = here in added or ours[here].model is None or (version.revised or 0) > mine
+            if mine <= self.models_until if self.fill else later:
+                groups[modules[id], version].append(here)
+        for (module, version), ids in groups.items():
+            lasting = version == self.source.present(module) and not self.fill
+            periods.adopt(self.db, self.name(module), self._version(version), ids, lasting)
+
+    def _version(self, there: Version) -> Version:
+        file = self.db.relative(self.source.absolute(there.file))
+        return Version(self._document(there.model), file, there.revised)
+
+    def _document(self, there: int | None) -> int | None:
+        if there and there not in self.documents:
+            with self.db.transaction() as sql:
+                self.documents[there] = store_document(sql, self.source.document(there))
+        return self.documents.get(there)

@@ -1,104 +1,142 @@
-"""Each sweep keeps the model of its period. Those of the present one have no row in `periods`."""
+"""Which model applies to a module's sweeps, and which time zone, by range of time.
 
-import os
-from collections.abc import Callable
-from contextlib import suppress
+The present period is in the table `modules`, and earlier ones are in `model_periods`, by their
+ends. A sweep that its stored time cannot place, as one with none or with a wrong one, has its model
+as an annotation. A stored sweep's model changes only when a refit says so.
+"""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from tracer.physics.model import ModuleModel
-from tracer.storage.db.connection import Connection
-from tracer.storage.db.rows import store_document
-from tracer.storage.db.selection import MODEL, TIME, Selection, from_stored
-from tracer.storage.modules.module_file import module_to_dict
-
-if TYPE_CHECKING:
-    from tracer.storage.db.database import Database
-
-_SWEEPS = "sweeps LEFT JOIN results ON results.sweep = sweeps.id"
-_OF_MODULE = "sweep IN (SELECT id FROM sweeps WHERE module = ?)"
-# The module's sweeps so far keep its present model.
-_CLOSE = (
-    "INSERT OR IGNORE INTO periods SELECT id, model, file FROM sweeps JOIN modules ON name = module"
-    " WHERE module = ? AND model NOT NULL"
+from tracer.storage.db.database import Database
+from tracer.storage.db.rows import Version
+from tracer.storage.db.selection import (
+    MODEL,
+    SWEEPS,
+    TIME,
+    VERSION,
+    Selection,
+    from_stored,
+    to_stored,
 )
+from tracer.times import parse_zone
+
+_PERIODS = "model_periods WHERE kind = 'period' AND module = ?"
+_OWN = "annotations WHERE kind = 'model' AND (SELECT module FROM sweeps WHERE id = sweep) = ?"
+_FOR_EVER = 2**62
 
 
-def same_module(a: ModuleModel, b: ModuleModel) -> bool:
+def same_module(a: ModuleModel | None, b: ModuleModel | None) -> bool:
     """Whether two models have one nameplate, whatever their methods and coefficients."""
+    if a is None or b is None:
+        return False
     points = ("i_sc", "v_oc", "i_mp", "v_mp")
     return all(getattr(a.datasheet, name) == getattr(b.datasheet, name) for name in points)
 
 
-def begin(db: "Database", module: str, model: ModuleModel, file: Path | None) -> bool:
-    """Compare sweeps to come with `model`. Returns whether earlier ones keep another."""
-    present, place = db.model(module), relative(db, file)
-    same_file = relative(db, db.model_file(module)) == place
-    closed = 0
-    if present and present != model and not (same_file and same_module(present, model)):
-        with db.transaction() as sql:
-            closed = sql.execute(_CLOSE, [module]).rowcount
-            forget = f"UPDATE periods SET file = NULL WHERE file = ? AND {_OF_MODULE}"
-            if same_file:  # it was written over, so it no longer describes them
-                sql.execute(forget, [place, module])
-    db.set_model(module, model, file)
-    return closed > 0
-
-
-def assign(db: "Database", selection: Selection, model: ModuleModel, file: Path | None) -> None:
-    """Give `model` to the selected sweeps of one module; with no `until`, to those to come too."""
-    (module,) = selection.modules
+def versions(db: Database, selection: Selection) -> dict[int, Version]:
+    """The model of each selected sweep."""
     where, values = selection.where("sweeps")
-    chosen = f"FROM {_SWEEPS} WHERE {where}"
+    found = db.query(f"SELECT id, {VERSION} FROM {SWEEPS} WHERE {where}", values)
+    parsed = {text: Version.parse(text) for text in {text for _, text in found}}
+    return {id: parsed[text] for id, text in found}
+
+
+def begin(db: Database, module: str, model: ModuleModel, file: Path | None) -> bool:
+    """Compare a bench's sweeps to come with `model`. Returns whether earlier ones keep another."""
     with db.transaction() as sql:
-        row = [store_document(sql, module_to_dict(model)), relative(db, file)]
-        if selection.until:
-            sql.execute(f"INSERT OR REPLACE INTO periods SELECT id, ?, ? {chosen}", row + values)
+        new = introduce(db, module, model, file)
+        sql.execute("UPDATE modules SET on_bench = 1 WHERE name = ?", [module])
+        if db.present(module) == new:
+            return False
+        _cover(db, module, new, _after_last(db, module, _FOR_EVER), None, ())
+        return db.count(Selection((module,))) > 0
+
+
+def adopt(db: Database, module: str, version: Version, ids: Sequence[int], lasting: bool) -> None:
+    """Give a model to sweeps that came with it from elsewhere, and to their range of time.
+
+    If it is `lasting`, and they are the latest of a module that no bench sweeps into this
+    database, it applies to the sweeps to come too.
+    """
+    with db.transaction():
+        if all(old[:2] == version[:2] for old in versions(db, _numbered(ids)).values()):
             return
-        if selection.since:
-            sql.execute(_CLOSE, [module])
-        sql.execute(f"DELETE FROM periods WHERE sweep IN (SELECT id {chosen})", values)
-        sql.execute("UPDATE modules SET model = ?, file = ? WHERE name = ?", [*row, module])
+        where, values = _numbered(ids).where("sweeps")
+        ((first, last),) = db.query(
+            f"SELECT min(time), max(time) FROM sweeps WHERE {where}", values
+        )
+        since = _after_last(db, module, _FOR_EVER if first is None else first)
+        latest = last is None or last + 1 == _after_last(db, module, _FOR_EVER)
+        on_bench = db.query("SELECT 1 FROM modules WHERE name = ? AND on_bench", [module])
+        if lasting and latest and not on_bench:
+            _cover(db, module, version, since, None, ids)
+        elif last is not None:
+            _cover(db, module, version, since, last + 1, ids)
+        else:
+            _give(db, dict.fromkeys(ids, version))
 
 
-def renew(
-    db: "Database", module: str, load: Callable[[Path], ModuleModel], notify: Callable[[str], None]
-) -> None:
-    """Read the file of each of a module's periods again, as it may have been corrected."""
+def assign(db: Database, selection: Selection, model: ModuleModel, file: Path | None) -> None:
+    """Give `model` to the selected sweeps of one module; with no `until`, to those to come too."""
+    since, until = (to_stored(t) if t else None for t in (selection.since, selection.until))
+    with db.transaction():
+        version, ids = db.version(model, file), list(versions(db, selection))
+        _cover(db, selection.modules[0], version, since, until, ids)
 
-    def reread(stored: ModuleModel, file: Path) -> ModuleModel:
+
+def reread(
+    db: Database, module: str, load: Callable[[Path], ModuleModel], notify: Callable[[str], None]
+) -> dict[Version, ModuleModel]:
+    """Read the file of each of a module's periods again. Returns those that were corrected."""
+    corrected, known = {}, all_versions(db, module)
+    for version in {version[:2]: version for version in known}.values():
+        stored, file = db.stored_model(version.model), db.absolute(version.file)
+        if stored is None or file is None:
+            continue
         if not file.exists():
             notify(f"{module}: {file} is not there, so the copy in the database is used.")
-            return stored
-        if (model := load(file)).name != stored.name and not same_module(model, stored):
+        elif (model := load(file)).name != stored.name and not same_module(model, stored):
             cure = "Give it with --module if it is for the stored sweeps too."
             notify(f"{module}: {file} now describes another module, so it is not used. {cure}")
-            return stored
-        return model
-
-    if (present := db.model(module)) and (file := db.model_file(module)):
-        db.set_model(module, reread(present, file), file)
-    earlier = db.query(f"SELECT DISTINCT model, file FROM periods WHERE {_OF_MODULE}", [module])
-    for id, place in earlier:
-        model = db.stored_model(id)
-        if place and (renewed := reread(model, db.real_path.parent / place)) != model:
-            with db.transaction() as sql:
-                sql.execute(
-                    f"UPDATE periods SET model = ? WHERE model = ? AND file = ? AND {_OF_MODULE}",
-                    [store_document(sql, module_to_dict(renewed)), id, place, module],
-                )
-    if any(db.stored_model(id) != present for id, _ in earlier):
+        elif model != stored:
+            corrected[version] = model
+    if len({version.model for version in known} - {None}) > 1:
         notify(f"{module}: earlier periods keep their own models. --module gives all one model.")
+    return corrected
 
 
-def swapped_at(db: "Database", module: str) -> datetime | None:
+def substitute(db: Database, module: str, old: Version, new: Version) -> None:
+    """Wherever the module has the model and file of `old`, it gets `new`."""
+    with db.transaction() as sql:
+        if db.present(module)[:2] == old[:2]:
+            db.set_present(module, new)
+        for table, column in ((_PERIODS, "version"), (_OWN, "value")):
+            name, _, chosen = table.partition(" ")
+            sql.execute(
+                f"UPDATE {name} SET {column} = json_array(?, ?, ?) {chosen}"
+                f" AND json_extract({column}, '$[0]', '$[1]') = json_array(?, ?)",
+                [*new, module, *old[:2]],
+            )
+        db.touch()
+
+
+def mark_outdated(db: Database, module: str) -> None:
+    """Leave those sweeps pending whose results were compared with another model than theirs."""
+    sql = f"SELECT id FROM {SWEEPS} WHERE module = ? AND results.model IS NOT {MODEL}"
+    db.mark_pending(id for (id,) in db.query(sql, [module]))
+
+
+def swapped_at(db: Database, module: str) -> datetime | None:
     """The first time after the last sweep of a module with another nameplate than the newest."""
-    if not db.query("SELECT 1 FROM periods LIMIT 1"):
+    if len({version.model for version in all_versions(db, module)}) < 2:
         return None
     dated = (
-        f"FROM {_SWEEPS} WHERE module = ? AND time NOT NULL"
+        f"FROM {SWEEPS} WHERE module = ? AND time NOT NULL"
         " AND NOT instr(coalesce(results.flags, ''), 'impossible_time')"
     )
     ends = db.query(f"SELECT max({TIME}), {MODEL} {dated} GROUP BY 2 ORDER BY 1 DESC", [module])
@@ -110,7 +148,7 @@ def swapped_at(db: "Database", module: str) -> datetime | None:
     return None
 
 
-def since_swap(db: "Database", selection: Selection) -> Selection:
+def since_swap(db: Database, selection: Selection) -> Selection:
     """The selection of one module, less its predecessor's sweeps, unless it asks for those."""
     start = None if selection.since else swapped_at(db, selection.modules[0])
     if start is None or (selection.until and selection.until <= start):
@@ -118,9 +156,88 @@ def since_swap(db: "Database", selection: Selection) -> Selection:
     return replace(selection, since=start)
 
 
-def relative(db: Connection, file: Path | None) -> str | None:
-    """A module file's place as it is stored: from the database's folder."""
-    place = None if file is None else str(Path(file).resolve())
-    with suppress(ValueError):  # on another drive it stays absolute
-        place = place and os.path.relpath(place, db.real_path.parent)
-    return place
+def zone(db: Database, chosen: str | None = None, modules: Sequence[str] = ()) -> tzinfo:
+    """The zone that was chosen, else the site's as its bench last stated it, else UTC.
+
+    In a database of several sites, that of `modules` counts.
+    """
+    if chosen:
+        return parse_zone(chosen)
+    named = "SELECT id, json_extract(json, '$.timezone') FROM documents WHERE json_valid(json)"
+    zones = {id: name for id, name in db.query(named) if name}
+    for selection in (Selection(tuple(modules)), Selection()) if zones else ():
+        where, values = selection.where("sweeps")
+        stated = f"{where} AND setup IN (SELECT value FROM json_each(?))"
+        sql = f"SELECT setup FROM sweeps WHERE {stated} ORDER BY time DESC LIMIT 1"
+        for (setup,) in db.query(sql, [*values, json.dumps(list(zones))]):
+            return parse_zone(zones[setup], f"{db.path}: the site's timezone")
+    return UTC
+
+
+def introduce(db: Database, module: str, model: ModuleModel, file: Path | None) -> Version:
+    """Store a model. It replaces the present one if there is none, or if it only corrects that."""
+    present, new = db.present(module), db.version(model, file)
+    if present[:2] == new[:2]:
+        return present
+    same_file = file and present.file == new.file
+    corrected = same_file and same_module(db.model(module), model)
+    if present.model is None or corrected or (file and present.model == new.model):
+        substitute(db, module, present, new)
+    elif same_file:  # it was written over, so it no longer describes the earlier sweeps
+        substitute(db, module, present, present._replace(file=None))
+    return new
+
+
+def _cover(
+    db: Database,
+    module: str,
+    version: Version,
+    since: int | None,
+    until: int | None,
+    ids: Sequence[int],
+) -> None:
+    """Give `version` to a range of stored time, and to the sweeps `ids`. Others keep theirs."""
+    start, end = -_FOR_EVER if since is None else since, _FOR_EVER if until is None else until
+    with db.transaction() as sql:
+        inside = "module = ? AND (time >= ? AND time < ? OR time IS NULL)"
+        stored = sql.execute(f"SELECT id FROM sweeps WHERE {inside}", [module, start, end])
+        wanted = versions(db, _numbered([id for (id,) in stored])) | dict.fromkeys(ids, version)
+        holding = f"SELECT version FROM {_PERIODS} AND until >= ? ORDER BY until LIMIT 1"
+        before = [Version.parse(text) for (text,) in sql.execute(holding, [module, start])]
+        sql.execute(f"DELETE FROM {_PERIODS} AND until BETWEEN ? AND ?", [module, start, end])
+        for time, each in ((since, before[0] if before else db.present(module)), (until, version)):
+            if time is not None:
+                period = "INSERT INTO model_periods VALUES ('period', ?, ?, json_array(?, ?, ?))"
+                sql.execute(period, [module, time, *each])
+        if until is None:
+            db.set_present(module, version)
+        _give(db, wanted)
+
+
+def _give(db: Database, wanted: Mapping[int, Version]) -> None:
+    """Make each sweep's model that given, by an annotation where its period has another."""
+    with db.transaction() as sql:
+        forget = "DELETE FROM annotations WHERE kind = 'model' AND sweep = ?"
+        sql.executemany(forget, [(id,) for id in wanted])
+        sql.executemany(
+            "INSERT INTO annotations SELECT 'model', id, json_array(?2, ?3, ?4), 0 FROM sweeps"
+            f" WHERE id = ?1 AND {VERSION} != json_array(?2, ?3, ?4)",
+            [(id, *version) for id, version in wanted.items()],
+        )
+        db.touch()
+
+
+def all_versions(db: Database, module: str) -> list[Version]:
+    """The models that the module's periods and sweeps have."""
+    sql = f"SELECT version FROM {_PERIODS} UNION SELECT value FROM {_OWN}"
+    return [db.present(module), *(Version.parse(text) for (text,) in db.query(sql, [module] * 2))]
+
+
+def _after_last(db: Database, module: str, before: int) -> int | None:
+    """The moment after the module's last stored time before a given one."""
+    sql = "SELECT time + 1 FROM sweeps WHERE module = ? AND time < ? ORDER BY time DESC LIMIT 1"
+    return next((time for (time,) in db.query(sql, [module, before])), None)
+
+
+def _numbered(ids: Sequence[int]) -> Selection:
+    return Selection(numbers=tuple(ids) or (0,))

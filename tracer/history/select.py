@@ -1,21 +1,31 @@
-"""An even sample of one module's sweeps, from curve files or a database."""
+"""One module's sweeps for a calibration, a rating or a ranking: from files, a list or a database.
 
-from collections.abc import Callable, Iterable, Sequence
+If there are too many, the same sample is drawn from all three: an even share of those that are
+eligible, filled up with the others.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
+from tracer.analysis import screening
+from tracer.analysis.pipeline import analyse, series_of
+from tracer.analysis.selection import lots
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
-from tracer.storage.db.database import Database
-from tracer.storage.db.periods import since_swap
-from tracer.storage.db.selection import Selection
+from tracer.history.periods import since_swap
+from tracer.history.store import History
+from tracer.physics.model import ModuleModel
+from tracer.storage.db.selection import SWEEPS, Selection
 from tracer.storage.toml_file import suggest
 
 _SQLITE = b"SQLite format 3\x00"
-_MOST_POINTS = 5_000_000
+
+Eligible = Callable[[str, Iterable[str], Collection[str]], bool]  # by status, flags and findings
 
 
 @dataclass(frozen=True)
@@ -26,22 +36,24 @@ class SweepSample:
     total: int
 
 
-def sample_sweeps(
-    paths: Sequence[Path], selection: Selection, most: int, read: Callable[[Path], Iterable[Sweep]]
+def sample_paths(
+    paths: Sequence[Path],
+    selection: Selection,
+    read: Callable[[Path], Iterable[Sweep]],
+    most: int,
+    eligible: Eligible,
+    model: ModuleModel | None,
 ) -> SweepSample:
-    """At most `most` sweeps, of one database or of curve files, which `read` opens.
-
-    Those from a database have their sensor adjustments applied.
-    """
+    """At most `most` sweeps, of one database or of curve files, which `read` opens."""
     databases = list(filter(_is_database, paths))
     if databases and len(paths) > 1:
         raise InputError(f"{databases[0]}: a database cannot be mixed with others. Give it alone.")
     if databases:
-        with Database.open(databases[0]) as db:
-            sample = sample_stored(db, selection, most)
+        with History.open(databases[0]) as db:
+            sample = sample_stored(db, selection, most, eligible)
     else:
-        sweeps = chain.from_iterable(map(read, paths))
-        sample = thinned(_selected(sweeps, selection, place_of(paths)), most)
+        sweeps = _selected(chain.from_iterable(map(read, paths)), selection, place_of(paths))
+        sample = sample_given(sweeps, most, eligible, model)
     if not sample.sweeps:
         advice = "Give a curve file, or a database with sweeps of the module."
         if selection.since or selection.until:
@@ -50,9 +62,58 @@ def sample_sweeps(
     return sample
 
 
+def sample_stored(db: History, selection: Selection, most: int, eligible: Eligible) -> SweepSample:
+    """Of one module, since it was last swapped unless the selection says otherwise."""
+    db.require_modules(selection.modules)
+    if not selection.modules:
+        swept = [m for m in db.modules() if db.count(Selection((m,)))]
+        require_one(swept, str(db.path))
+        selection = replace(selection, modules=tuple(swept))
+    if selection.modules:
+        selection = since_swap(db, selection)
+    where, values = selection.where("sweeps")
+    rows = list(db.scan("id, status, results.flags, findings", SWEEPS, "id", where, values))
+    fit = [bool(status) and eligible(status, a.split(), b.split()) for _, status, a, b in rows]
+    ids = tuple(rows[k][0] for k in _drawn(fit, most))
+    return SweepSample(list(db.annotated_sweeps(Selection(numbers=ids or (0,)))), len(rows))
+
+
+def sample_given(
+    sweeps: Iterable[Sweep], most: int, eligible: Eligible, model: ModuleModel | None
+) -> SweepSample:
+    """Of a stream of any length. A long one is analysed, to know which sweeps are eligible."""
+    stream = iter(sweeps)
+    if len(first := list(islice(stream, most + 1))) <= most:
+        return SweepSample(first, len(first))
+    fit: list[bool] = []
+    kept: dict[int, Sweep] = {}
+    for series in series_of(chain(first, stream)):
+        for sweep, record in zip(series, analyse(series, model), strict=True):
+            # With a number it counts as screened, which a thinned series could not be.
+            flags = [flag for flag in record.flags if flag in screening.FLAGS]
+            kept[len(fit)] = replace(screening.flagged(sweep, flags), id=sweep.id or len(fit) + 1)
+            fit.append(eligible(record.status, record.flags, [f.code for f in record.findings]))
+        kept = {k: kept[k] for k in _drawn(fit, most).tolist()}
+    return SweepSample(list(kept.values()), len(fit))
+
+
 def place_of(paths: Sequence[Path]) -> str:
     """The sources, as a message names them."""
     return f"{paths[0]} and {len(paths) - 1:,} more" if len(paths) > 1 else str(paths[0])
+
+
+def require_one(names: Sequence[str], place: str, cure: str = "Choose one with --name.") -> None:
+    """Refuse the sweeps of several modules."""
+    if len(names) > 1:
+        listed = ", ".join([*names[:10], "..."] if len(names) > 10 else names)
+        raise InputError(f"{place}: it holds {listed}. {cure}")
+
+
+def _drawn(eligible: Sequence[bool], most: int) -> NDArray[np.intp]:
+    """The positions of the sample. One that is not drawn never is when more sweeps follow."""
+    fit = np.array(eligible, bool)
+    order = np.where(fit, lots(np.cumsum(fit)), 1 + lots(np.cumsum(~fit)))
+    return np.sort(np.argsort(order)[:most])
 
 
 def _is_database(path: Path) -> bool:
@@ -62,27 +123,7 @@ def _is_database(path: Path) -> bool:
         return file.read(len(_SQLITE)) == _SQLITE
 
 
-def sample_stored(db: Database, selection: Selection, most: int) -> SweepSample:
-    """Of one module, since it was last swapped unless the selection says otherwise.
-
-    Where there are too many sweeps, the stored results say which are worth reading.
-    """
-    db.require_modules(selection.modules)
-    if not selection.modules:
-        swept = [m for m in db.modules() if db.count(Selection((m,)))]
-        _require_one(swept, str(db.path))
-        selection = replace(selection, modules=tuple(swept))
-    if selection.modules:
-        selection = since_swap(db, selection)
-    total = db.count(selection)
-    sweeps: Iterable[Sweep] = db.sweeps(selection)
-    if total > most and (ids := list(db.rows(["sweep"], replace(selection, good=True)))):
-        places = np.linspace(0, len(ids) - 1, min(most, len(ids))).round().astype(int)
-        sweeps = filter(None, (db.sweep(ids[place][0]) for place in places))
-    return SweepSample(db.adjusted(thinned(sweeps, most).sweeps), total)
-
-
-def _selected(sweeps: Iterable[Sweep], selection: Selection, place: str) -> Iterable[Sweep]:
+def _selected(sweeps: Iterable[Sweep], selection: Selection, place: str) -> Iterator[Sweep]:
     names: dict[str, None] = {}
     since, until = selection.since, selection.until
     for sweep in sweeps:
@@ -94,31 +135,7 @@ def _selected(sweeps: Iterable[Sweep], selection: Selection, place: str) -> Iter
         if not (early or late) and (not selection.modules or sweep.module in selection.modules):
             yield sweep
     if not selection.modules:
-        _require_one(list(names), place)
+        require_one(list(names), place)
     elif (name := selection.modules[0]) not in names:
         advice = suggest(name, list(names)) if names else "The file names none: leave out --name."
         raise InputError(f"{place}: no module is named {name}. {advice}")
-
-
-def _require_one(names: Sequence[str], place: str) -> None:
-    if len(names) > 1:
-        listed = ", ".join(names[:10]) + ", ..." * (len(names) > 10)
-        raise InputError(f"{place}: it holds {listed}. Choose one with --name.")
-
-
-def thinned(sweeps: Iterable[Sweep], most: int) -> SweepSample:
-    """An even share of a stream of unknown length, halved whenever it grows too large.
-
-    Multiples of the golden ratio pick it, since a fixed stride could fall in step with the day.
-    """
-    kept: list[tuple[float, Sweep]] = []
-    total, points, share = 0, 0, 1.0
-    for total, sweep in enumerate(sweeps, 1):
-        if (lot := total * 0.6180339887498949 % 1) < share:
-            kept.append((lot, sweep))
-            points += len(sweep.voltage)
-        if len(kept) > most or (points > _MOST_POINTS and len(kept) > 50):
-            share /= 2
-            kept = [entry for entry in kept if entry[0] < share]
-            points = sum(len(sweep.voltage) for _, sweep in kept)
-    return SweepSample([sweep for _, sweep in kept], total)

@@ -1,133 +1,124 @@
-"""Compute the results of stored sweeps, screened with those before them, and store them."""
+"""Compute the results of stored sweeps. Whatever outdates a result leaves its sweep pending."""
 
-import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from tracer.analysis.pipeline import analyse_each, batches
 from tracer.analysis.record import Record
-from tracer.analysis.screening import IMPOSSIBLE_TIME, Witness, flagged, misdated, stuck_flags
-from tracer.analysis.screening.times import EARLIEST_PLAUSIBLE, SLACK
+from tracer.analysis.screening import IMPOSSIBLE_TIME, flagged
 from tracer.analysis.sweep import Sweep
-from tracer.storage.db import marks
-from tracer.storage.db.database import Database
-from tracer.storage.db.selection import TIME
+from tracer.errors import InputError
+from tracer.history import annotations, periods
+from tracer.history.screen import screen_sensors, screen_times
+from tracer.history.store import History
+from tracer.physics.model import ModuleModel
+from tracer.physics.mounting import Mounting
+from tracer.storage.db.selection import Selection
+from tracer.storage.modules.module_file import load_module
 
-CONTEXT = 200  # earlier sweeps, which show how a sensor behaves: a day's worth or more
+Advance = Callable[[int], None]
 
-_SWEEPS = "sweeps LEFT JOIN results ON results.sweep = id"
-_WITNESSES = f"""
-SELECT id, setup, sweeps.irradiance, coalesce(sweeps.cell_temperature, sweeps.module_temperature),
-    status = 'ok' AND NOT instr(findings, 'steps'), measured_i_sc, measured_v_oc, time,
-    results.flags
-FROM sweeps JOIN results ON sweep = id WHERE module = ? AND id < ? ORDER BY id DESC LIMIT {CONTEXT}
-"""
+_PASSES = 3  # the second is for sweeps that screening has flagged, which seldom moves any more
 
 
-def analyse_stored(db: Database, sweeps: Sequence[Sweep]) -> list[Record]:
-    """Analyse sweeps with their marks and the models of their periods, and save that.
+def analyse_new(db: History, sweep: Sweep) -> Record:
+    """The results of a bench's latest sweep. Others that it bears on are left pending."""
+    wrong = screen_times(db, [sweep.id or 0])
+    (record,), flagged_since = _analyse(db, [sweep], wrong)
+    return _analyse(db, [sweep], wrong)[0][0] if sweep.id in flagged_since else record
 
-    Other sweeps are analysed again if these show that their sensor or their clock was wrong.
+
+def analyse_pending(db: History, advance: Advance = lambda _: None, most: int | None = None) -> int:
+    """Analyse the pending sweeps, or the first so many. Returns how many there were."""
+    ids = pending = db.pending(most)
+    wrong = screen_times(db, ids) if ids else set()
+    for _ in range(_PASSES):
+        changed: set[int] = set()
+        for batch in batches(filter(None, map(db.sweep, _by_module_and_time(db, ids)))):
+            changed -= {sweep.id or 0 for sweep in batch}
+            changed |= _analyse(db, batch, wrong)[1]
+            advance(len(batch) if ids is pending else 0)
+        ids = sorted(changed)[:most]
+    return len(pending)
+
+
+def refit(
+    db: History,
+    selection: Selection,
+    model: Path | ModuleModel | None = None,
+    adjustments: Mapping[str, float | None] | None = None,
+    mounting: Mounting | None = None,
+    notify: Callable[[str], None] = lambda _: None,
+    advance: Advance = lambda _: None,
+) -> int:
+    """Analyse the selected sweeps again, with what was learnt since. Returns how many.
+
+    With no `model`, each period's module file is read again. `adjustments` are annotations by kind.
     """
-    by_module: dict[str, list[Sweep]] = defaultdict(list)
-    for sweep in sweeps:
-        by_module[sweep.module or ""].append(sweep)
-    by_id = {r.sweep: r for name, group in by_module.items() for r in _screened(db, name, group)}
-    records = [by_id[sweep.id] for sweep in sweeps]
-    db.save_results(records)
-    return records
+
+    def load(file: Path) -> ModuleModel:
+        loaded = load_module(file)
+        for warning in loaded.warnings:
+            notify(f"Warning: {warning}")
+        return loaded
+
+    modules, file = selection.modules or db.modules(), model if isinstance(model, Path) else None
+    if model and not selection.modules and len(modules) > 1:
+        cure = f"Say which {file or 'the model'} is for, with --name."
+        raise InputError(f"{db.path}: it holds {', '.join(modules)}. {cure}")
+    given = load(model) if isinstance(model, Path) else model
+    corrected = {name: {} if given else periods.reread(db, name, load, notify) for name in modules}
+    with db.transaction():
+        for name in modules:
+            if given:
+                periods.assign(db, replace(selection, modules=(name,)), given, file)
+            for old, new in corrected[name].items():
+                periods.substitute(db, name, old, db.version(new, db.absolute(old.file)))
+        for kind, value in (adjustments or {}).items():
+            annotations.annotate(db, selection, kind, value)
+        if mounting:
+            annotations.mount(db, selection, mounting)
+        db.mark_pending(ids := periods.versions(db, selection))
+    analyse_pending(db, advance)
+    return len(ids)
 
 
-def analyse_pending(db: Database, advance: Callable[[int], None] = lambda _: None) -> int:
-    """Analyse every sweep whose results are missing or out of date. Returns how many."""
-    total = 0
-    for batch in batches(filter(None, map(db.sweep, db.pending()))):
-        total += len(analyse_stored(db, batch))
-        advance(len(batch))
-    return total
+def _by_module_and_time(db: History, ids: Sequence[int]) -> list[int]:
+    """So that each batch has a short stretch of the record to screen."""
+    where, values = Selection(numbers=tuple(ids) or (0,)).where("sweeps")
+    sql = f"SELECT id FROM sweeps WHERE {where} ORDER BY module, time, id"
+    return [id for (id,) in db.query(sql, values)]
 
 
-def _screened(db: Database, module: str, raw: list[Sweep]) -> list[Record]:
-    sweeps = marks.applied(db, raw, screened=False)
+def _analyse(
+    db: History, raw: Sequence[Sweep], misdated: Collection[int]
+) -> tuple[list[Record], set[int]]:
+    """Analyse, save and screen. Returns the records, and the sweeps whose flags then changed."""
     ids = [sweep.id or 0 for sweep in raw]
-    wrong, redated = _misdated(db, module, sweeps)
-    sweeps = [flagged(s, [IMPOSSIBLE_TIME]) if s.id in wrong else s for s in sweeps]
-    records = _analyse(db, sweeps)
-
-    before = db.query(_WITNESSES, [module, min(ids)])[::-1]
-    witnesses = [_witness(db, row) for row in before]
-    for as_read, sweep, record in zip(raw, sweeps, records, strict=True):
-        witnesses.append(Witness.of(replace(as_read, flags=sweep.flags), record))
-    every = [row[0] for row in before] + ids
-    found = stuck_flags(witnesses, db.model(module), len(before))
-    stuck = {every[row]: flags for row, flags in found.items()}
-
-    others = sorted((stuck.keys() | redated).difference(ids))
-    for batch in batches(filter(None, map(db.sweep, others))):
-        changed = [flagged(s, stuck.get(s.id or 0, ())) for s in marks.applied(db, batch)]
-        changed = [_redated(s, s.id in wrong) if s.id in redated else s for s in changed]
-        db.save_results(_analyse(db, changed))
-    again = _analyse(db, [flagged(s, stuck[s.id]) for s in sweeps if s.id in stuck])
-    return records + again
-
-
-def _witness(db: Database, row: Sequence[Any]) -> Witness:
-    """As `Witness.of` would make it, from a row of `_WITNESSES`."""
-    _, setup, light, heat, smooth, i_sc, v_oc, when, flags = row
-    given = db.document(setup).get("given", ())
-    return Witness(
-        None if "irradiance" in given else light,
-        None if "temperature" in given else heat,
-        i_sc if smooth else None,
-        v_oc if smooth else None,
-        when is not None,
-        flags.split(),
-    )
-
-
-def _analyse(db: Database, sweeps: Sequence[Sweep]) -> list[Record]:
+    inputs = _inputs(db, ids)
     by_model: dict[int | None, list[Sweep]] = defaultdict(list)
-    for sweep, model in zip(sweeps, db.models_of(sweeps) if sweeps else (), strict=True):
-        by_model[model].append(sweep)
-    by_id = {
-        record.sweep: record
+    for id, sweep in zip(ids, raw, strict=True):
+        model, said, flags = inputs[id]
+        if flags is None:
+            flags = [IMPOSSIBLE_TIME] if id in misdated else []
+        by_model[model].append(flagged(annotations.apply(sweep, said), flags))
+    records = {
+        sweep.id or 0: record
         for model, group in by_model.items()
-        for record in analyse_each(group, db.stored_model(model) if model else None)
+        for sweep, record in zip(group, analyse_each(group, db.stored_model(model)), strict=True)
     }
-    return [by_id[sweep.id] for sweep in sweeps]
+    with db.transaction():
+        now = _inputs(db, ids)  # another program may have annotated a sweep meanwhile
+        valid = [id for id in ids if now.get(id) == inputs[id]]
+        db.save_results([records[id] for id in valid], [inputs[id][0] for id in valid])
+        return [records[id] for id in ids], screen_sensors(db, valid)
 
 
-def _redated(sweep: Sweep, wrong: bool) -> Sweep:
-    flags = tuple(flag for flag in sweep.flags if flag != IMPOSSIBLE_TIME)
-    return replace(sweep, flags=flags + (IMPOSSIBLE_TIME,) * wrong)
-
-
-def _misdated(db: Database, module: str, sweeps: Sequence[Sweep]) -> tuple[set[int], set[int]]:
-    """The module's sweeps with impossible times, and those whose results say otherwise."""
-    now, ids = time.time(), [sweep.id or 0 for sweep in sweeps]
-    flag = f"instr(coalesce(results.flags, ''), '{IMPOSSIBLE_TIME}') > 0"
-    columns = f"{TIME} / 1e6, {flag} FROM {_SWEEPS}"
-    where = "WHERE module = ? AND time NOT NULL AND id"
-    near = db.query(f"SELECT {columns} {where} < ? ORDER BY id DESC LIMIT 1", [module, min(ids)])
-    first = not near
-    near += db.query(
-        f"SELECT {columns} {where} BETWEEN ? AND ? ORDER BY id", [module, min(ids), max(ids)]
-    )
-    calm = all(abs(b[0] - a[0]) < SLACK for a, b in pairwise(near))
-    usual = not any(was or t < EARLIEST_PLAUSIBLE or (first and t > now) for t, was in near)
-    if calm and usual and not any("time_shifted" in sweep.flags for sweep in sweeps):
-        return set(), set()  # as nearly always, so the whole history need not be read
-    history = db.query(
-        f"SELECT id, source, bench, instr(sweeps.flags, '{IMPOSSIBLE_TIME}')"
-        f" AND id NOT IN (SELECT sweep FROM time_shifts), {columns}"
-        " LEFT JOIN origins ON origins.sweep = id"
-        " WHERE module = ? ORDER BY coalesce(number, id)",
-        [module],
-    )
-    streams = [source or (bench,) for _, source, bench, *_ in history]
-    found = misdated([row[4] for row in history], streams, now)
-    wrong = {row[0] for row, is_wrong in zip(history, found, strict=True) if is_wrong or row[3]}
-    return wrong, wrong.symmetric_difference(row[0] for row in history if row[5])
+def _inputs(db: History, ids: Sequence[int]) -> dict[int, tuple[Any, ...]]:
+    """All that a sweep's results rest on, beside its raw data."""
+    said, flags = annotations.of(db, ids), db.screened(ids)
+    versions = periods.versions(db, Selection(numbers=tuple(ids)))
+    return {id: (version.model, said[id], flags.get(id)) for id, version in versions.items()}

@@ -1,19 +1,16 @@
-"""The read-only queries behind verdicts, the report and the dashboard."""
+"""The verdict on a module over a period, what it rests on, and the one cache of it."""
 
-import io
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
-from itertools import islice
+from importlib.metadata import version
 from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
+from pydantic import TypeAdapter
 
-from tracer.analysis.record import Record
-from tracer.analysis.sweep import Sweep
-from tracer.analysis.verdict import ModuleHistory, Verdict, judge
+from tracer.analysis.verdict import LEVELS, ModuleHistory, Verdict, judge
 from tracer.analysis.verdict.episodes import episodes
 from tracer.analysis.verdict.history import (
     OUTAGES,
@@ -24,151 +21,147 @@ from tracer.analysis.verdict.history import (
     recent_rows,
     trends_of,
 )
+from tracer.analysis.verdict.statements import Level
 from tracer.analysis.verdict.timeline import Rows, Timeline, timeline_of
-from tracer.errors import InputError
+from tracer.history import periods
+from tracer.history.store import History
 from tracer.quantities import LOSSES, PARAMETERS, local
-from tracer.storage.db.database import Database
-from tracer.storage.db.export import ExportTable, write_csv
-from tracer.storage.db.periods import since_swap
-from tracer.storage.db.selection import MODEL, TIME, Selection
-from tracer.storage.toml_file import suggest
+from tracer.storage.db.selection import ALL, ANALYSED, IRRADIANCE, MODEL, TIME, Selection
 
-_RESULTS = "sweeps JOIN results ON results.sweep = sweeps.id"
-_LIGHT = (
-    "coalesce(results.effective_irradiance, results.irradiance)"  # older results lack the first
-)
+_RELEASE = version("tracer")
 _OUTLINE = (
-    f"id, {TIME} / 1e6, {_LIGHT}, results.cell_temperature, sensor_implied_temperature, setup,"
+    f"id, {TIME} / 1e6, {IRRADIANCE}, results.cell_temperature, sensor_implied_temperature, setup,"
     " measured_p_mp / nullif(expected_p_mp, 0),"
     " status, results.flags, findings, expected_p_mp > 0 AND measured_p_mp NOT NULL,"
     f" sensor_message NOT NULL, results.model IS NOT {MODEL}"
 )
 _POWER = ("measured_p_mp", "expected_p_mp", "stc_p_mp", *(f"loss_{n}" for n in LOSSES))
 _BULK = ("irradiance", "cell_temperature", *PARAMETERS, *_POWER)
-_BATCH = 10_000
-_CSV_BATCH = 500
 
 
 @dataclass(frozen=True)
-class Filter(Selection):
-    """A selection, narrowed to the sweeps that carry a finding or a flag, or to one."""
+class Brief:
+    """A verdict without its evidence. It holds for as long as `stamp_of` gives its `stamp`."""
 
-    finding: str | None = None
-    sweep: int | None = None
+    level: Level
+    headline: str
+    findings: tuple[str, ...]
+    stamp: str
 
-    def where(self, table: str) -> tuple[str, list[Any]]:
-        where, values = super().where(table)
-        if self.finding and table == "sweeps":
-            where += " AND instr(' ' || results.findings || ' ', ?)"
-            values.append(f" {self.finding} ")
-        if self.sweep and table == "sweeps":
-            return f"{where} AND sweeps.id = ?", [*values, self.sweep]
-        return where, values
+    def __str__(self) -> str:
+        return f"{LEVELS[self.level]}. {self.headline}."
 
 
-class Survey(Database):
-    """A database, with what it takes to summarise a large one."""
-
-    def verdict(self, module: str) -> Verdict:
-        """The verdict on a module as it is now, with times in the site's zone."""
-        return judge(self.history(Selection((module,)), self.zone()))
-
-    def history(self, selection: Selection, zone: tzinfo) -> ModuleHistory:
-        """Of the one module in `selection`. Only the outline of its sweeps is read in full.
-
-        Sweeps of a module that has since been replaced count only if `selection` asks for them.
-        """
-        selection = since_swap(self, selection)
-        (name,) = selection.modules
-        line = timeline_of(self._outline(selection), zone)
-        model = self.model(name)
-        found = episodes(line, sensor_known=bool(model and model.sensor_agreement))
-        examples = example_ids(line, found)
-        bulk = self.results(line, bulk_rows(line))
-        return ModuleHistory(
-            name=name,
-            model=model,
-            line=line,
-            episodes=found,
-            examples={code: r for code, id in examples.items() if (r := self.record(id))},
-            recent=self.results(line, recent_rows(line, found)),
-            bulk=bulk,
-            trends=trends_of(line, bulk),
-            outage=self._outage(selection, line),
-            waiting=self._waiting(selection),
-        )
-
-    def results(self, line: Timeline, rows: Rows, names: Sequence[str] = _BULK) -> ResultColumns:
-        """Of some rows of a timeline, in their order. An unknown number is NaN.
-
-        `irradiance` is the effective one.
-        """
-        columns = (_LIGHT if name == "irradiance" else name for name in names)
-        sql = (
-            f"SELECT {', '.join(columns)} FROM json_each(?) AS wanted"
-            " LEFT JOIN results ON results.sweep = wanted.value ORDER BY wanted.key"
-        )
-        table = np.array(self.query(sql, [json.dumps(line.id[rows].tolist())]), float)
-        return ResultColumns(rows, dict(zip(names, table.reshape(-1, len(names)).T, strict=True)))
-
-    def zone(self, chosen: str | None = None) -> tzinfo:
-        """The IANA zone to show times in: that chosen, else that of the bench's site, else UTC."""
-        newest = self.sweep(self.last_id())
-        name = chosen or (newest.setup.get("timezone") if newest else None)
-        try:
-            return ZoneInfo(name) if name else UTC
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            name = str(name)[:60]
-            hint = suggest(name, available_timezones())
-            raise InputError(f"--timezone: there is no zone {name!r}. {hint}") from None
-
-    def analysed(self, id: int) -> tuple[Sweep, Record] | None:
-        """A sweep with its record, if it has one."""
-        sweep, record = self.sweep(id), self.record(id)
-        return (sweep, record) if sweep and record else None
-
-    def neighbours(self, module: str, id: int) -> tuple[int | None, int | None]:
-        """The module's analysed sweeps just before and after `id`."""
-        sql = f"SELECT id FROM {_RESULTS} WHERE module = ?1 AND id"
-        both = f"SELECT ({sql} < ?2 ORDER BY id DESC LIMIT 1), ({sql} > ?2 ORDER BY id LIMIT 1)"
-        before, after = self.query(both, [module, id])[0]
-        return before, after
-
-    def setup(self, id: int) -> dict[str, Any]:
-        """The instruments and settings that a timeline names by this id."""
-        return dict(self.document(id))
-
-    def state_keys(self, prefix: str) -> list[str]:
-        """The keys of the journal's state that start with `prefix`."""
-        sql = "SELECT key FROM state WHERE instr(key, ?) = 1 ORDER BY key"
-        return [key for (key,) in self.query(sql, [prefix])]
-
-    def csv(self, table: ExportTable, selection: Selection) -> Iterator[str]:
-        """What `tracer export` writes, a piece at a time."""
-        rows = table.rows(self, selection)
-        yield (header := _csv_text(table, []))
-        while batch := list(islice(rows, _CSV_BATCH)):
-            yield _csv_text(table, batch).removeprefix(header)
-
-    def _outline(self, selection: Selection) -> Iterator[Sequence[Any]]:
-        where, values = selection.where("sweeps")
-        return self.scan(_OUTLINE, _RESULTS, "id", where, values, batch=_BATCH)
-
-    def _outage(self, selection: Selection, line: Timeline) -> Outage | None:
-        if len(line) and np.isfinite(line.time[-1]):
-            selection = replace(selection, since=local(line.time[-1], UTC))
-        if not (slots := [s for s in self.journal.slots(selection) if s.reason in OUTAGES]):
-            return None
-        missed, last = sum(slot.count for slot in slots), slots[-1]
-        return Outage(slots[0].time, missed, last.reason or "", last.detail)
-
-    def _waiting(self, selection: Selection) -> int:
-        where, values = selection.where("sweeps")
-        sql = f"SELECT count(*) FROM pending CROSS JOIN sweeps ON id = sweep WHERE {where}"
-        return int(self.query(sql, values)[0][0])
+_BRIEF = TypeAdapter(Brief)
 
 
-def _csv_text(table: ExportTable, rows: list[Sequence[Any]]) -> str:
-    text = io.StringIO(newline="")
-    write_csv(text, table, iter(rows))
-    return text.getvalue()
+def module_history(db: History, selection: Selection, zone: tzinfo) -> ModuleHistory:
+    """Of the one module in `selection`. Only the outline of its sweeps is read in full.
+
+    Sweeps of a module that has since been replaced count only if `selection` asks for them.
+    """
+    selection = periods.since_swap(db, selection)
+    (name,) = selection.modules
+    where, values = selection.where("sweeps")
+    line = timeline_of(db.scan(_OUTLINE, ANALYSED, "id", where, values, batch=10_000), zone)
+    model = db.model_of(int(line.id[-1])) if len(line) else db.model(name)
+    found = episodes(line, sensor_known=bool(model and model.sensor_agreement))
+    bulk = result_columns(db, line, bulk_rows(line))
+    waiting = f"SELECT count(*) FROM pending CROSS JOIN sweeps ON id = sweep WHERE {where}"
+    return ModuleHistory(
+        name=name,
+        model=model,
+        line=line,
+        episodes=found,
+        examples={code: r for code, id in example_ids(line, found).items() if (r := db.record(id))},
+        recent=result_columns(db, line, recent_rows(line, found)),
+        bulk=bulk,
+        trends=trends_of(line, bulk),
+        outage=_outage(db, selection, line),
+        waiting=db.query(waiting, values)[0][0],
+    )
+
+
+def result_columns(
+    db: History, line: Timeline, rows: Rows, names: Sequence[str] = _BULK
+) -> ResultColumns:
+    """Of some rows of a timeline, in their order. `irradiance` is the effective one."""
+    columns = (IRRADIANCE if name == "irradiance" else name for name in names)
+    sql = (
+        f"SELECT {', '.join(columns)} FROM json_each(?) AS wanted"
+        " LEFT JOIN results ON results.sweep = wanted.value ORDER BY wanted.key"
+    )
+    table = np.array(db.query(sql, [json.dumps(line.id[rows].tolist())]), float)
+    return ResultColumns(rows, dict(zip(names, table.reshape(-1, len(names)).T, strict=True)))
+
+
+def verdict_of(db: History, module: str) -> Verdict:
+    """The verdict on a module as it is now, with times in the site's zone."""
+    return judge(module_history(db, Selection((module,)), periods.zone(db, None, [module])))
+
+
+def stamp_of(db: History, module: str) -> str:
+    """Text that changes with anything that the module's verdict rests on."""
+    outage = (
+        "SELECT sum(count) FROM slots WHERE module = ?1 AND reason IN (SELECT value FROM"
+        " json_each(?2)) AND time > coalesce((SELECT time FROM slots WHERE module = ?1"
+        " AND sweep NOT NULL ORDER BY time DESC LIMIT 1), 0)"
+    )
+    missed = db.query(outage, [module, json.dumps(OUTAGES)])[0][0]
+    noted = db.query("SELECT max(revised), count(*) FROM notes")[0]
+    return f"{_RELEASE} {db.journal.state('revision')} {db.last_id()} {missed} {noted}"
+
+
+def kept_brief(db: History, module: str) -> Brief | None:
+    """What `keep_brief` left, if it still holds."""
+    brief = db.journal.state(f"brief:{module}", _BRIEF.validate_python)
+    return brief if brief and brief.stamp == stamp_of(db, module) else None
+
+
+def keep_brief(db: History, module: str, brief: Brief) -> None:
+    """Leave it for `current_brief`, as a long record takes a while to judge."""
+    db.journal.set_state(f"brief:{module}", _BRIEF.dump_python(brief))
+
+
+def current_brief(db: History, module: str) -> Brief:
+    """`verdict_of`, in brief."""
+    if kept := kept_brief(db, module):
+        return kept
+    stamp, verdict = stamp_of(db, module), verdict_of(db, module)
+    return Brief(verdict.level, verdict.headline, tuple(verdict.findings), stamp)
+
+
+def module_status(
+    db: History, history: ModuleHistory, verdict: Verdict, period: Selection = ALL
+) -> dict[str, Any]:
+    """As `tracer report --json` and `/api/status` give it. `latest` lies within the period."""
+    line, narrowed = history.line, period.since or period.until
+    within = db.record(int(line.id[-1])) if narrowed and len(line) else None
+    return {
+        "module": history.name,
+        "verdict": verdict.level,
+        "headline": verdict.headline,
+        "since": verdict.statements[0].since,
+        "findings": verdict.findings,
+        "sweeps": len(line),
+        "good": int(line.good.sum()),
+        "latest": within if narrowed else db.newest(history.name),
+    }
+
+
+def module_statuses(db: History, selection: Selection, zone: tzinfo) -> list[dict[str, Any]]:
+    """Of the selected modules, gravest first."""
+    found = []
+    for name in selection.modules or db.modules():
+        history = module_history(db, replace(selection, modules=(name,)), zone)
+        found.append(module_status(db, history, judge(history), selection))
+    return sorted(found, key=lambda module: list(LEVELS).index(module["verdict"]))
+
+
+def _outage(db: History, selection: Selection, line: Timeline) -> Outage | None:
+    if len(line) and np.isfinite(line.time[-1]):
+        selection = replace(selection, since=local(line.time[-1], UTC))
+    if not (slots := [s for s in db.journal.slots(selection) if s.reason in OUTAGES]):
+        return None
+    missed, last = sum(slot.count for slot in slots), slots[-1]
+    return Outage(slots[0].time, missed, last.reason or "", last.detail)

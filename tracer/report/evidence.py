@@ -9,16 +9,17 @@ import numpy as np
 
 from tracer.analysis.observations import MOST_SWEEPS
 from tracer.analysis.rate import Rating, rate
+from tracer.analysis.selection import is_reliable
 from tracer.analysis.thresholds import FAIR_SUN, FULL_SUN
 from tracer.analysis.verdict.timeline import Rows
 from tracer.errors import DamagedError, InputError
+from tracer.history import History
+from tracer.history.select import sample_stored
 from tracer.quantities import DAY, MINUTE, local
 from tracer.report.charts.sweep_charts import Analysed
 from tracer.report.energy import Days, days_of
 from tracer.report.summary import ModuleSummary, around
 from tracer.storage.db.page_queries import LogSeries, log_series
-from tracer.storage.db.queries import Survey
-from tracer.storage.sample import sample_stored
 
 OVERLAID = 6  # curves in a chart
 LOG_POINTS = 600  # of a line, unless that makes a step longer than the next
@@ -44,7 +45,7 @@ class Rated:
     since: datetime | None = None  # the start of a present fault, if earlier sweeps are left out
 
 
-def gather(db: Survey, summary: ModuleSummary) -> Evidence:
+def gather(db: History, summary: ModuleSummary) -> Evidence:
     """Of the summary's module and period."""
     line = summary.line
     span = float(np.nanmax(line.time) - np.nanmin(line.time)) if line.timed else math.inf
@@ -64,7 +65,7 @@ def gather(db: Survey, summary: ModuleSummary) -> Evidence:
     return Evidence(log, days, read(by_light(summary)), read(_by_time(summary)))
 
 
-def rated(db: Survey, summary: ModuleSummary) -> Rated:
+def rated(db: History, summary: ModuleSummary) -> Rated:
     """What `tracer rate` gives of the module as it is: since its present fault, if it has one."""
     if summary.model is None:
         return Rated(None, "It needs a module file, for the temperature coefficients.")
@@ -74,9 +75,8 @@ def rated(db: Survey, summary: ModuleSummary) -> Rated:
     since = local(math.floor(onsets.max()), UTC) if len(onsets) else None
     selection = replace(summary.selection, since=since or summary.selection.since)
     try:
-        sweeps = sample_stored(db, selection, MOST_SWEEPS).sweeps
-        own = db.models_of(sweeps[-1:])[0] if sweeps else None  # an earlier period has its own
-        return Rated(rate(sweeps, db.stored_model(own) if own else summary.model), None, since)
+        sweeps = sample_stored(db, selection, MOST_SWEEPS, is_reliable).sweeps
+        return Rated(rate(sweeps, summary.model), None, since)
     except (InputError, DamagedError) as error:
         reason = str(error)
         return Rated(None, reason[:1].upper() + reason[1:], since)

@@ -17,13 +17,13 @@ from tracer.analysis.diagnose import TITLES
 from tracer.analysis.verdict import LEVELS, Verdict
 from tracer.analysis.verdict.timeline import LEFT_OUT
 from tracer.errors import InputError
+from tracer.history import History, periods
 from tracer.quantities import PARAMETERS, count, fixed, number, typeset, when
 from tracer.report import ratios, tables
 from tracer.report.charts import chart, log_charts, marks, module_charts, side_by_side, sweep_charts
 from tracer.report.evidence import gather, rated
 from tracer.report.summary import DOTS, ReadRuns, gravest_first, summarise
 from tracer.storage.atomic import replacing
-from tracer.storage.db.queries import Survey
 from tracer.storage.db.selection import ALL, Selection
 
 STATIC = Path(__file__).parent / "static"
@@ -44,10 +44,10 @@ def write_report(
     timezone: str | None = None,
 ) -> dict[str, Verdict]:
     """Write the report whole or not at all. Returns each module's verdict, gravest first."""
-    with Survey.open(database) as db:
+    with History.open(database) as db:
         _check_target(out, database)
         db.require_modules(selection.modules)
-        zone = db.zone(timezone)
+        zone = periods.zone(db, timezone, selection.modules)
         names = selection.modules or db.modules()
         dots = min(DOTS, ALL_DOTS // min(len(names) or 1, DETAILED))
         with replacing(out) as part:

@@ -10,20 +10,22 @@ import numpy as np
 
 from tracer.analysis.diagnose.causes import least_soiling
 from tracer.analysis.record import Record
+from tracer.analysis.selection import even_sample
 from tracer.analysis.sweep import Sweep
 from tracer.analysis.thresholds import FAIR_SUN
 from tracer.analysis.verdict import LEVELS, ModuleHistory, Verdict, judge
 from tracer.analysis.verdict.history import ResultColumns, best_lit
 from tracer.analysis.verdict.surroundings import under_snow
-from tracer.analysis.verdict.timeline import Mask, Rows, Timeline, spread_over
+from tracer.analysis.verdict.timeline import Mask, Rows, Timeline
+from tracer.history import History
+from tracer.history.periods import since_swap
+from tracer.history.verdicts import module_history, result_columns
 from tracer.physics.diode import STC_IRRADIANCE, Array
 from tracer.physics.mounting import REFERENCE_CELL
 from tracer.quantities import DAY, KEY_POINTS, PARAMETERS, local
 from tracer.report import ratios
 from tracer.storage.db import page_queries
 from tracer.storage.db.journal import Note
-from tracer.storage.db.periods import since_swap
-from tracer.storage.db.queries import Survey
 from tracer.storage.db.selection import Selection
 
 DOTS = 600  # sweeps in a chart
@@ -63,7 +65,7 @@ class Run:
 
 
 # Only the bench knows how to judge a heartbeat, so the command hands this in.
-ReadRuns = Callable[[Survey], list[Run]]
+ReadRuns = Callable[[History], list[Run]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,16 +154,16 @@ class ModuleSummary(ModuleHistory):
 
 
 def summarise(
-    db: Survey, name: str, period: Selection, zone: tzinfo, dots: int = DOTS
+    db: History, name: str, period: Selection, zone: tzinfo, dots: int = DOTS
 ) -> ModuleSummary:
     """One module over one period."""
     asked = Selection((name,), period.since, period.until)
     selection = since_swap(db, asked)
-    history = db.history(selection, zone)
+    history = module_history(db, selection, zone)
     line, verdict = history.line, judge(history)
     changes = np.flatnonzero(np.diff(line.setup, prepend=-1))[-SETUPS:].tolist()
     measured = ("measured_i_sc", "measured_v_oc", "measured_p_mp")
-    fills = fill_factors(db.results(line, history.recent.rows, measured), "measured")
+    fills = fill_factors(result_columns(db, line, history.recent.rows, measured), "measured")
 
     def best_of(rows: Rows) -> tuple[Sweep, Record] | None:
         return db.analysed(best_lit(line, rows)) if len(rows) else None
@@ -173,13 +175,13 @@ def summarise(
         verdict=verdict,
         typical=best_of(history.recent.rows) or best_of(np.arange(len(line))),
         telling=best_of(_telling_rows(history, verdict)),
-        dots=db.results(line, _rows_to_draw(line, dots), _DRAWN),
+        dots=result_columns(db, line, _rows_to_draw(line, dots), _DRAWN),
         fill_factor=float(np.nanmean(fills)) if np.isfinite(fills).any() else None,
         energy=page_queries.energy(db, around(line, selection)),
         notes=db.journal.notes(asked),
         excluded=page_queries.excluded(db, selection),
         skips=db.journal.skip_counts(selection),
-        setups=[(row, setup) for row in changes if (setup := db.setup(int(line.setup[row])))],
+        setups=[(row, setup) for row in changes if (setup := db.document(int(line.setup[row])))],
     )
 
 
@@ -225,5 +227,5 @@ def _rows_to_draw(line: Timeline, most: int) -> Rows:
     if len(rows) <= most:
         return rows
     few = most // 15
-    parts = [spread_over(rows, most - 2 * few), spread_over(rows[line.faulty], few), rows[-few:]]
+    parts = [even_sample(rows, most - 2 * few), even_sample(rows[line.faulty], few), rows[-few:]]
     return np.unique(np.concatenate(parts))

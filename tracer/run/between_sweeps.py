@@ -9,9 +9,9 @@ from tracer.bench.rig import Rig
 from tracer.run.harvest import Harvest
 from tracer.run.health import Health
 from tracer.run.heartbeat import State
+from tracer.run.maintenance import DatabaseMaintenance
 from tracer.run.schedule import Timetable, moment
 from tracer.run.systemd import Watchdog
-from tracer.run.upkeep import Upkeep
 from tracer.storage.db.journal import LogEntry
 
 LONGEST_NAP = 10.0  # s; a stepped clock and a lost load are looked for this often
@@ -34,7 +34,7 @@ class BetweenSweeps:
             for name, module in rig.config.modules.items()
             if module.between_sweeps != "open"
         }
-        self._upkeep = Upkeep(rig, health)
+        self._maintenance = DatabaseMaintenance(rig, health)
         self._log_due = rig.clock.monotonic()
 
     def tend(self) -> None:
@@ -52,7 +52,7 @@ class BetweenSweeps:
             every = self._rig.config.schedule.log_every
             self._log_due += (late // every + 1) * every
             self._log_readings()
-        self._upkeep.tend()
+        self._maintenance.tend()
         self.report()
 
     def nap(self, most: float) -> None:
@@ -81,7 +81,7 @@ class BetweenSweeps:
 
     def learn(self, module: str, sweep: Sweep, record: Record) -> None:
         """Pass a sweep on to the module's harvest, and to what judges it."""
-        self._upkeep.learn(module, record)
+        self._maintenance.learn(module, record)
         self._health.swept(module, record)
         if module in self._harvests:
             self._harvests[module].learn(sweep, record)
@@ -92,7 +92,7 @@ class BetweenSweeps:
             if energy := harvest.take_energy():
                 now = moment(self._rig.clock.time())
                 self._outbox.add_entry(LogEntry(module, now, energy=energy))
-        self._upkeep.finish()
+        self._maintenance.finish()
         self.report(state)
         self._health.alerter.close()
         self.report(state)  # or the next run would deliver those alerts again

@@ -9,9 +9,9 @@ from pathlib import Path
 from tracer.bench.check import CheckResult
 from tracer.bench.config.bench_file import read_bench
 from tracer.drivers.clock import Clock
+from tracer.history.repair.recovery import Job
 from tracer.run.heartbeat import Alert
 from tracer.run.routes import Route, Undelivered, routes
-from tracer.storage.db.recovery import Job
 
 _log = logging.getLogger(__name__)
 RETRIES = (60.0, 600.0, 3600.0)  # s after each failure; the last repeats

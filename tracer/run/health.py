@@ -7,10 +7,11 @@ from contextlib import suppress
 from dataclasses import replace
 
 from tracer.analysis.record import Record
-from tracer.analysis.screening import IMPOSSIBLE_TIME, STUCK_HEAT, STUCK_LIGHT
+from tracer.analysis.screening import IMPOSSIBLE_TIME, STUCK_IRRADIANCE, STUCK_TEMPERATURE
 from tracer.analysis.screening.times import EARLIEST_PLAUSIBLE
 from tracer.bench.rig import Outcome, Rig
-from tracer.errors import StorageError
+from tracer.errors import DamagedError, StorageError
+from tracer.history.verdicts import Brief
 from tracer.quantities import DAY
 from tracer.run.alerts import Alerter
 from tracer.run.heartbeat import (
@@ -23,14 +24,14 @@ from tracer.run.heartbeat import (
     write_heartbeat,
 )
 from tracer.run.schedule import stamp
-from tracer.run.verdicts import Brief, Changes
+from tracer.run.verdicts import Changes
 from tracer.run.writer import DatabaseWriter
 
 _log = logging.getLogger(__name__)
 NOTICE_FOR = 3600.0  # s for which a mishap that is over still counts as a problem
 _STUCK = {
-    STUCK_LIGHT: ("irradiance", "irradiance"),
-    STUCK_HEAT: ("module_temperature", "temperature"),
+    STUCK_IRRADIANCE: ("irradiance", "irradiance"),
+    STUCK_TEMPERATURE: ("module_temperature", "temperature"),
 }
 
 
@@ -101,9 +102,9 @@ class Health:
         self._noted[subject] = (problem or "", until)
         self._unverified.discard(subject)
 
-    def found_damage(self, error: Exception) -> None:
-        """Say what was found, before it is mended."""
-        _log.error("%s", str(error).partition(" Rescue the rest")[0])
+    def found_damage(self, error: DamagedError) -> None:
+        """Say what was found, before it is repaired."""
+        _log.error("%s: it is damaged: %s.", self._rig.config.database, error.cause)
         self._writer.retry_now()
 
     def clock_leapt(self, step: float) -> None:
@@ -112,6 +113,7 @@ class Health:
         standing = self._noted.get("clock", ("", 0.0))[1] > self._rig.clock.monotonic()
         self._leap = step + self._leap * standing
         text = f"The clock leapt by {step / DAY:+,.0f} days, to {stamp(now)}. Check it."
+        harmless = abs(self._leap) < DAY or min(now, now - step) < EARLIEST_PLAUSIBLE
         harmless = abs(self._leap) < DAY or min(now, now - step) < EARLIEST_PLAUSIBLE
         self.note("clock", None if harmless else text, passing=True)
 

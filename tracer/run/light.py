@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from tracer.analysis.record import Record
-from tracer.analysis.screening import STUCK_LIGHT
-from tracer.analysis.screening.stuck import LIGHT_JITTER, NO_LIGHT
+from tracer.analysis.screening import STUCK_IRRADIANCE
+from tracer.analysis.screening.stuck import G_JITTER, G_OPEN
 from tracer.analysis.sweep import Sweep
 from tracer.bench.config.run_tables import SteadySky
 from tracer.bench.errors import Stopped
@@ -45,7 +45,7 @@ class LightGate:
         """Trust a module's sensor again once a sweep agrees with it."""
         amps = record.measured.i_sc if record.measured else 0.0
         self._distrusted.discard(module)
-        if STUCK_LIGHT in record.flags or self._contradicts(module, amps, sweep.irradiance):
+        if STUCK_IRRADIANCE in record.flags or self._contradicts(module, amps, sweep.irradiance):
             self._distrusted.add(module)
 
     def judge(self, modules: Sequence[str], time_left: float) -> Iterator[LightDecision]:
@@ -66,7 +66,7 @@ class LightGate:
         if reading is None or reading >= least or module in self._distrusted:
             return False
         self._dim[module] = reading
-        suspect = reading <= NO_LIGHT or abs(reading - before) <= LIGHT_JITTER
+        suspect = reading <= G_OPEN or abs(reading - before) <= G_JITTER
         if not suspect or now - self._asked.get(module, -math.inf) < ASK_EVERY:
             return True
         first, self._asked[module] = module not in self._asked, now

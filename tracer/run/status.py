@@ -1,4 +1,4 @@
-"""Judge a bench's health from its database alone, at a cost that does not grow with it."""
+"""Judge a bench's health from its database alone."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -10,6 +10,8 @@ from tracer.analysis.screening import FLAGS
 from tracer.analysis.verdict.statements import Level
 from tracer.bench.config.bench_file import BenchFile
 from tracer.errors import DamagedError, StorageError
+from tracer.history import History
+from tracer.history.verdicts import current_brief
 from tracer.quantities import DAY
 from tracer.run.heartbeat import (
     SILENT_AFTER,
@@ -19,13 +21,12 @@ from tracer.run.heartbeat import (
     read_heartbeat,
 )
 from tracer.run.schedule import Timetable, moment, stamp
-from tracer.run.verdicts import ALWAYS_FRESH, current_verdict
 from tracer.storage.db.damage import require_sound
-from tracer.storage.db.queries import Survey
 
 OVERDUE_SLOTS = 3  # daylight slots with no sweep, and no run, that make a module overdue
 OVERDUE_AFTER = 900.0  # s, however short the interval
 CLEAR_OF_HORIZON = 5.0  # ° above the least elevation, as a module may be dark at dawn
+SEARCHED_UP_TO = 5000  # sweeps; a larger database is searched for damage only on request
 _FAULT_FLAGS = ("incomplete", "irradiance_sensor_fault", "temperature_sensor_fault", *FLAGS)
 
 
@@ -111,11 +112,11 @@ def _add_database(status: Status, config: BenchFile, now: float, verify: bool) -
         problem = f"{config.database}: nothing has been recorded. Start `tracer run`."
         return replace(status, problems=(problem,))
     beat, problems = None, []
-    with Survey.open(config.database) as database:
+    with History.open(config.database) as database:
         modules = {name: _module_status(database, name, now) for name in config.modules}
         try:
             beat = read_heartbeat(database.journal, config.path)
-            if verify or database.last_id() <= ALWAYS_FRESH:
+            if verify or database.last_id() <= SEARCHED_UP_TO:
                 require_sound(database, thorough=True)
         except DamagedError as error:
             database.damage = error
@@ -139,7 +140,7 @@ def _add_database(status: Status, config: BenchFile, now: float, verify: bool) -
     )
 
 
-def _module_status(database: Survey, name: str, now: float) -> ModuleStatus:
+def _module_status(database: History, name: str, now: float) -> ModuleStatus:
     sweep = skip = None
     if record := database.newest(name):
         p_mp = record.measured.p_mp if record.measured else None
@@ -147,7 +148,7 @@ def _module_status(database: Survey, name: str, now: float) -> ModuleStatus:
     slot = database.journal.last_slot(name, moment(now))
     if slot and slot.reason and slot.last.timestamp() > _swept_at(ModuleStatus(sweep)):
         skip = LastSkip(slot.last, slot.reason, slot.detail)
-    brief = current_verdict(database, name)
+    brief = current_brief(database, name)
     return ModuleStatus(sweep, skip, brief.level, brief.findings, brief.headline)
 
 

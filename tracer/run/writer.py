@@ -46,14 +46,12 @@ class DatabaseWriter:
             with self._guarded():
                 _ = archive.database  # which looks whether it is still there
         notices, archive.notices = archive.notices, []
-        for text in notices:
-            self.problem = None  # it is mended; the next write shows whether more is wrong
-            note = Note(
-                None, moment(now), text.partition(": ")[2].replace("it ", "The database ", 1)
-            )
+        for what in notices:
+            self.problem = None  # it is repaired; the next write shows whether more is wrong
+            note = Note(None, moment(now), f"The database {what}")
             archive.outbox.skips[note] = partial(Journal.add_note, note=note)
             self._book.mark_holes(now)
-        return notices
+        return [f"{self._rig.config.database}: it {what}" for what in notices]
 
     def failed(self, error: Exception) -> None:
         """Take note of a refusal, and put off the next try."""

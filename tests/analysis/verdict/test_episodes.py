@@ -5,8 +5,9 @@ from datetime import UTC
 import numpy as np
 import pytest
 
+from tracer.analysis.selection import even_sample
 from tracer.analysis.verdict.episodes import episodes
-from tracer.analysis.verdict.timeline import spread_over, timeline_of
+from tracer.analysis.verdict.timeline import timeline_of
 
 A_DAY = 48
 
@@ -95,8 +96,8 @@ def test_sweeps_stored_out_of_order_are_put_in_time_order():
 
 
 def test_a_sample_does_not_fall_in_step_with_the_day():
-    rows = spread_over(np.arange(144 * 600), 600)
-    assert len(set(rows // 144)) == 600
+    rows = even_sample(np.arange(144 * 600), 600)
+    assert (len(rows), np.diff(rows).max() < 2 * 144) == (600, True)
     assert len(set(rows % 144)) > 130
 
 

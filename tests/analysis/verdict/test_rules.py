@@ -9,9 +9,9 @@ import pytest
 from tests.analysis.simulated_modules import datasheet_model, trace
 from tracer.analysis.calibrate import calibrate_sweeps
 from tracer.analysis.verdict import judge
-from tracer.storage.db.database import Database
-from tracer.storage.db.queries import Survey
-from tracer.storage.db.results import analyse_pending
+from tracer.history import History
+from tracer.history.update import analyse_pending
+from tracer.history.verdicts import module_history
 from tracer.storage.db.selection import Selection
 
 MODEL = datasheet_model()
@@ -35,12 +35,12 @@ def scaled(volts=1.0, amps=1.0):
 def judged(tmp_path):
     def judged(*days, model=MODEL):
         sweeps = [sweep for each in days for sweep in each]
-        with Database.open(tmp_path / "bench.db", "create") as db:
+        with History.open(tmp_path / "bench.db", "create") as db:
             db.set_model("m", model)
             db.add_new_sweeps([(sweep, b"%16d" % k) for k, sweep in enumerate(sweeps)])
             analyse_pending(db)
-        with Survey.open(tmp_path / "bench.db") as db:
-            history = db.history(Selection(("m",)), UTC)
+        with History.open(tmp_path / "bench.db") as db:
+            history = module_history(db, Selection(("m",)), UTC)
         return judge(history), history
 
     return judged

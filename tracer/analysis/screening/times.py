@@ -38,11 +38,12 @@ def never_possible(times: Array, now: float, from_files: bool) -> Mask:
     return wrong
 
 
-def out_of_order(times: Array, as_taken: bool) -> Mask:
+def out_of_order(times: Array, now: float, as_taken: bool) -> Mask:
     """The stretches that a step back of the clock shows to be wrong.
 
     `as_taken` vouches for the order, as of a bench's own sweeps. A file may be sorted or joined
-    in any way, so there only a far excursion counts, between times that follow on.
+    in any way, so there only a far excursion counts, between times that follow on, or one into the
+    future.
     """
     wrong = np.zeros(len(times), bool)
     rows = np.flatnonzero(np.isfinite(times))
@@ -51,8 +52,9 @@ def out_of_order(times: Array, as_taken: bool) -> Mask:
     done = 0
     while len(backs := np.flatnonzero(np.diff(times[rows[done:]]) < -SLACK)):
         t, step = times[rows], done + int(backs[0]) + 1
-        first, end = _wrong_side(t, step)
-        if as_taken or _is_excursion(t, first, end):
+        future = now > SURE_SINCE and t[step - 1] > now + SLACK >= t[step]
+        first, end = _wrong_side(t, step, future)
+        if as_taken or future or _is_excursion(t, first, end):
             wrong[rows[first:end]] = True
             rows, done = np.delete(rows, np.s_[first:end]), max(first - 1, 0)
         else:
@@ -60,16 +62,22 @@ def out_of_order(times: Array, as_taken: bool) -> Mask:
     return wrong
 
 
-def _wrong_side(t: Array, step: int) -> tuple[int, int]:
-    """Either the times before the step ran ahead, or those from it on lag behind."""
+def _wrong_side(t: Array, step: int, future: bool) -> tuple[int, int]:
+    """Either the times before the step ran ahead, or those from it on lag behind.
+
+    They ran ahead if they lie in the `future`, or if the clock kept its new setting until it had
+    caught up with them.
+    """
     earlier, later = np.flatnonzero(t[:step] <= t[step]), np.flatnonzero(t[step:] >= t[step - 1])
     first = int(earlier[-1]) + 1 if len(earlier) else 0
     end = step + int(later[0]) if len(later) else len(t)
     back = t[step - 1] - t[step]
-    if first:  # a clock that ran ahead got there in a leap at least as long as its way back
+    leapt_home = end < len(t) and t[end] - t[end - 1] >= back
+    if future or (end < len(t) and not leapt_home):
+        ahead = True
+    elif first:  # a clock that ran ahead got there in a leap at least as long as its way back
         ahead = t[first] - t[first - 1] >= back - SLACK / 2
     else:
-        leapt_home = end < len(t) and t[end] - t[end - 1] >= back
         ahead = not leapt_home and step < end - step
     return (first, step) if ahead else (step, end)
 

@@ -1,5 +1,5 @@
 """STC power and the five parameters over time: degradation rates and step changes."""
 
-from tracer.analysis.trends.history import History, Trend, trends
+from tracer.analysis.trends.history import Trend, TrendInput, trends
 
-__all__ = ["History", "Trend", "trends"]
+__all__ = ["Trend", "TrendInput", "trends"]

@@ -24,7 +24,7 @@ MAX_PER_POINT = 48  # more sweeps add little, since those of one day err alike
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class TrendInput:
     """One module's good sweeps, in any order. NaN stands for unknown."""
 
     time: Array  # POSIX s
@@ -102,7 +102,7 @@ class Observed(NamedTuple):
     weather: Array
 
 
-def trends(history: History) -> list[Trend]:
+def trends(history: TrendInput) -> list[Trend]:
     """The trends of STC power and of the five parameters."""
     known = np.isfinite(history.time + history.irradiance + history.cell_temperature)
     usable = np.flatnonzero(known & (history.irradiance >= DUSK))
@@ -147,7 +147,7 @@ def _common_conditions(irradiance: Array, temperature: Array) -> tuple[float, fl
 
 
 def _logarithms(
-    history: History, rows: NDArray[np.intp]
+    history: TrendInput, rows: NDArray[np.intp]
 ) -> dict[str, tuple[Array, NDArray[np.bool_]]]:
     """Each quantity, and where it is resolved; a resistance without effect is held at a bound."""
     columns = np.broadcast_arrays(history.stc_power, *history.params)

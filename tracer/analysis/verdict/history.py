@@ -8,11 +8,12 @@ import numpy as np
 
 from tracer.analysis.fit.status import refusal
 from tracer.analysis.record import Record
+from tracer.analysis.selection import even_sample
 from tracer.analysis.thresholds import FAIR_SUN, FULL_SUN
-from tracer.analysis.trends import History, Trend, trends
+from tracer.analysis.trends import Trend, TrendInput, trends
 from tracer.analysis.verdict.episodes import CONFIRMING, SENSORS, SNOW, Episode
 from tracer.analysis.verdict.surroundings import under_snow
-from tracer.analysis.verdict.timeline import Rows, Timeline, spread_over
+from tracer.analysis.verdict.timeline import Rows, Timeline
 from tracer.physics.diode import STC_IRRADIANCE, Array, ParamArrays
 from tracer.physics.model import ModuleModel
 from tracer.quantities import DAY, PARAMETERS
@@ -147,12 +148,12 @@ def recent_rows(line: Timeline, found: list[Episode]) -> Rows:
     enough = min(CONFIRMING, max(len(rows), 1))
     choices = (rows[(line.irradiance[rows] >= g) & (age <= span)] for g, span in RECENT_CHOICES)
     rows = next((chosen for chosen in choices if len(chosen) >= enough), rows[age <= RECENT_FOR])
-    return rows[-RECENT:] if line.timed else spread_over(rows, RECENT_UNTIMED)
+    return rows[-RECENT:] if line.timed else even_sample(rows, RECENT_UNTIMED)
 
 
 def bulk_rows(line: Timeline) -> Rows:
     """The trusted sweeps, or an even share of them."""
-    return spread_over(np.flatnonzero(line.trusted), BULK)
+    return even_sample(np.flatnonzero(line.trusted), BULK)
 
 
 def trends_of(line: Timeline, bulk: ResultColumns) -> list[Trend]:
@@ -160,7 +161,7 @@ def trends_of(line: Timeline, bulk: ResultColumns) -> list[Trend]:
     good = (line.good & ~under_snow(line))[bulk.rows]
     params = ParamArrays(*(bulk[name][good] for name in PARAMETERS))
     g, temp_cell, power = (bulk[n][good] for n in ("irradiance", "cell_temperature", "stc_p_mp"))
-    return trends(History(line.time[bulk.rows][good], g, temp_cell, power, params))
+    return trends(TrendInput(line.time[bulk.rows][good], g, temp_cell, power, params))
 
 
 def explain_status(code: str) -> str:

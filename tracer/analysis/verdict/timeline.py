@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tracer.analysis.flags import doubts, is_good
+from tracer.analysis.flags import is_good
 from tracer.analysis.robust import day_numbers
+from tracer.analysis.selection import is_reliable
 from tracer.physics.diode import Array
 from tracer.quantities import when
 
@@ -20,7 +21,6 @@ Rows = NDArray[np.intp]
 
 LEFT_OUT = ("excluded", "impossible_time")
 BEST_OF = 7  # days
-_CAUSED_BY_FAULTS = {"poor_fit", "mpp_uncertain"}
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Assessment:
     @property
     def trusted(self) -> bool:
         """Whether it was well measured: it is good, or only the module's fault spoils its fit."""
-        return self.good or (bool(self.findings) and set(doubts(self.flags)) <= _CAUSED_BY_FAULTS)
+        return is_reliable(self.status, self.flags, self.findings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,14 +174,3 @@ def timeline_of(outline: Iterable[Sequence[Any]], zone: tzinfo) -> Timeline:
     return Timeline(
         id, time, g, t_cell, implied, setup, share, assessed, assessments, timed, zone, left_out
     )
-
-
-def spread_over(rows: Rows, most: int) -> Rows:
-    """At most so many of `rows`, one from each equal stretch.
-
-    It is drawn by lot, since a fixed stride could fall in step with the day.
-    """
-    if len(rows) <= most:
-        return rows
-    edges = np.arange(most + 1) * len(rows) // most
-    return rows[np.random.default_rng(0).integers(edges[:-1], edges[1:])]

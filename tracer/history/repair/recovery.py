@@ -12,10 +12,10 @@ from time import perf_counter
 from typing import Generic, TypeVar
 
 from tracer.errors import InputError, StorageError, TracerError
+from tracer.history.merge import merge
+from tracer.history.repair.salvage import Salvaged, salvage
+from tracer.history.store import History
 from tracer.storage.db.connection import SIDE_FILES
-from tracer.storage.db.database import Database
-from tracer.storage.db.merge import merge
-from tracer.storage.db.salvage import Salvaged, salvage
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ class Job(threading.Thread, Generic[T]):
     """Work that can take minutes, done while the sweeps go on."""
 
     def __init__(self, work: Callable[[], T], daemon: bool = False) -> None:
-        super().__init__(name="upkeep", daemon=daemon)
+        super().__init__(name="maintenance", daemon=daemon)
         self.result: T | None = None
         self.error: Exception | None = None
         self.seconds = 0.0
@@ -52,7 +52,7 @@ def _return_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def put_back(db: Database) -> str:
+def put_back(db: History) -> str:
     """Copy a database that was moved, deleted or replaced while open. Returns what happened.
 
     The open connection still reads all of it, and is closed once the copy is safe.
@@ -61,13 +61,13 @@ def put_back(db: Database) -> str:
     path.parent.mkdir(parents=True, exist_ok=True)
     db.copy(rescued := _beside(path, "rescued"))
     db.abandon()
-    what = f"{db.path}: it was moved, deleted or replaced during the run."
+    what = "was moved, deleted or replaced during the run."
     advice = "Stop the run before moving it, or use `tracer backup`."
     if not path.exists():
         rescued.replace(path)
         return f"{what} A whole copy is back in its place. {advice}"
     try:
-        with Database.open(path, "write") as found, Database.open(rescued) as source:
+        with History.open(path, "write") as found, History.open(rescued) as source:
             merge(found, source)
     except TracerError:
         return f"{what} Its sweeps are in {rescued.name}. Join them with `tracer merge`."
@@ -91,7 +91,7 @@ def replace_damaged(path: Path, backup: Path | None) -> str:
             Path(f"{real}{end}").rename(f"{aside}{end}")
     new.replace(real) if result else real.unlink(missing_ok=True)
     return (
-        f"{path}: it was damaged, and has been rebuilt: {result or 'nothing could be rescued'}. "
+        f"was damaged, and has been rebuilt: {result or 'nothing could be rescued'}. "
         f"The damaged file is {aside.name}. Check the disk or card."
     )
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from tracer.analysis.selection import even_sample
 from tracer.analysis.thresholds import FAIR_SUN
 from tracer.analysis.trends import Trend
 from tracer.analysis.trends.history import QUANTITIES
-from tracer.analysis.verdict.timeline import spread_over
 from tracer.physics.diode import Array
 from tracer.quantities import CELL_TEMPERATURE, KEY_POINTS, LOSSES, PARAMETERS
 from tracer.report.charts import marks
@@ -34,7 +34,7 @@ def performance(summary: ModuleSummary) -> Chart | None:
     if not np.isfinite(values).any():
         title, y, beneath = KEY_POINTS["p_mp"].caption, FROM_ZERO, []
         values, left_out = dots["measured_p_mp"], out.p_mp
-    few = spread_over(np.arange(len(out.id)), _MOST_EXCLUDED)
+    few = even_sample(np.arange(len(out.id)), _MOST_EXCLUDED)
     x, ids = (out.time if summary.line.timed else out.id)[few], out.id[few].astype(int)
     excluded = Layer("dots", "excluded", x, left_out[few], "Excluded", sets_range=False, sweeps=ids)
     return over_time(summary, title, values, y, [*beneath, _onsets(summary), excluded])
@@ -165,7 +165,7 @@ def _onsets(summary: ModuleSummary) -> Layer:
 
 
 def _trend(summary: ModuleSummary, trend: Trend) -> Chart | None:
-    rows = spread_over(np.arange(len(trend.time)), max(len(summary.dots.rows), 1))
+    rows = even_sample(np.arange(len(trend.time)), max(len(summary.dots.rows), 1))
     time = trend.time[rows]
     layers = [
         Layer("moment", "finding", [change.time for change in trend.changes], (), "Sudden change"),

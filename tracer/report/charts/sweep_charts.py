@@ -8,8 +8,8 @@ import numpy as np
 
 from tracer.analysis.pipeline import prepare
 from tracer.analysis.record import Record
+from tracer.analysis.selection import even_sample
 from tracer.analysis.sweep import Sweep
-from tracer.analysis.verdict.timeline import spread_over
 from tracer.physics.diode import Array, Params
 from tracer.physics.model import ModuleModel
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS, typeset, when
@@ -32,7 +32,7 @@ def points(sweep: Sweep, most: int | None = None) -> tuple[Array, Array]:
     known = np.flatnonzero(np.isfinite(curve.voltage) & np.isfinite(curve.current))
     rows = known[np.argsort(curve.voltage[known], kind="stable")]
     if most and len(rows) > most:
-        rows = np.r_[rows[0], spread_over(rows[1:-1], most - 2), rows[-1]]
+        rows = np.r_[rows[0], even_sample(rows[1:-1], most - 2), rows[-1]]
     return curve.voltage[rows], curve.current[rows]
 
 

@@ -19,8 +19,8 @@ from tracer.analysis.diagnose import TITLES
 from tracer.analysis.flags import doubts
 from tracer.analysis.pipeline import analyse
 from tracer.analysis.record import Record
+from tracer.analysis.selection import even_sample
 from tracer.analysis.sweep import Sweep
-from tracer.analysis.verdict.timeline import spread_over
 from tracer.errors import InputError
 from tracer.physics.model import ModuleModel
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS, fixed, number
@@ -98,7 +98,7 @@ def plot_sweeps(
         )
     if stc and model is None and records is None:
         raise InputError("plot: translating to STC needs the module's model. Give one.")
-    rows = spread_over(np.arange(len(given)), MOST_CURVES).tolist()
+    rows = even_sample(np.arange(len(given)), MOST_CURVES).tolist()
     chosen = [replace(given[k], label=given[k].label or str(k + 1)) for k in rows]
     results = analyse(chosen, model) if records is None else [records[k] for k in rows]
     pairs = list(zip(chosen, results, strict=True))

@@ -13,15 +13,15 @@ from tracer.analysis.diagnose import TITLES
 from tracer.analysis.pipeline import prepare
 from tracer.analysis.record import Record, plain
 from tracer.analysis.verdict import LEVELS
+from tracer.history import History
+from tracer.history.export import TABLES, csv_pieces
+from tracer.history.verdicts import module_status
 from tracer.report import ratios
 from tracer.report.dashboard import query
 from tracer.report.dashboard.source import source
 from tracer.report.summary import ModuleSummary, Run
 from tracer.storage.db import page_queries
-from tracer.storage.db.export import TABLES
-from tracer.storage.db.queries import Survey
 from tracer.storage.db.selection import Selection
-from tracer.storage.db.statuses import module_status
 
 _Metric = tuple[str, dict[str, str], float | None]
 
@@ -98,9 +98,9 @@ def export() -> Response:
 
     def pieces() -> Iterator[str]:
         with origin.open() as db:
-            yield from db.csv(TABLES[table], selection)
+            yield from csv_pieces(db, TABLES[table], selection)
 
-    words = " ".join([*selection.modules, str(selection.sweep or "")])
+    words = " ".join([*selection.modules, *map(str, selection.numbers)])
     name = "-".join(filter(None, ["-".join(re.findall("[A-Za-z0-9_]+", words))[:60], table]))
     headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
     return Response(pieces(), mimetype="text/csv", headers=headers)
@@ -136,7 +136,7 @@ def _of_run(run: Run) -> Iterator[_Metric]:
     yield "run_heartbeat_timestamp_seconds", labels, run.heartbeat.timestamp()
 
 
-def _of_module(db: Survey, summary: ModuleSummary) -> Iterator[_Metric]:
+def _of_module(db: History, summary: ModuleSummary) -> Iterator[_Metric]:
     labels = {"module": summary.name}
     whole = Selection((summary.name,))  # the summary leaves out what was excluded
     yield "sweeps_total", labels, db.count(whole)

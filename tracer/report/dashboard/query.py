@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Collection
-from contextlib import suppress
-from datetime import datetime, time, tzinfo
+from datetime import UTC, time, tzinfo
 from typing import Any
 
 from flask import abort, request, url_for
@@ -13,10 +12,11 @@ from tracer.analysis.flags import DOUBTS, NOTES
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
+from tracer.history import History
 from tracer.quantities import local
-from tracer.storage.db.queries import Filter, Survey
 from tracer.storage.db.selection import Selection, select
 from tracer.storage.toml_file import suggest
+from tracer.times import parse_zone
 
 PERIOD = ("module", "since", "until", "zone")
 FILTERS = (*PERIOD, "good", "finding", "flag")
@@ -39,28 +39,24 @@ def filters() -> dict[str, Any]:
     return {name: value for name in FILTERS if (value := request.args.get(name))}
 
 
-def selection(db: Survey) -> Filter:
+def selection(db: History) -> Selection:
     """The sweeps that the request's filters leave."""
     given = filters()
-    named = zone(db)
-    period = select((), _time(given.get("since"), named), _time(given.get("until"), named))
-    return Filter(
+    period = select((), _time(given.get("since")), _time(given.get("until")), zone=zone() or UTC)
+    return Selection(
         (_module(db, given["module"]),) if "module" in given else (),
         period.since,
         period.until,
         good=choice("good", ("true", "false", "1", "0")) in ("true", "1"),
         finding=choice("finding", TITLES),
         flagged=choice("flag", DOUBTS | NOTES),
-        sweep=whole("sweep"),
+        numbers=tuple(filter(None, [whole("sweep")])),
     )
 
 
-def zone(db: Survey) -> tzinfo | None:
+def zone() -> tzinfo | None:
     """The zone that the request names, for its own times and for those on its page."""
-    try:
-        return db.zone(name) if (name := request.args.get("zone")) else None
-    except InputError as error:
-        raise InputError(str(error).replace("--timezone", "zone", 1)) from None
+    return parse_zone(name, "zone") if (name := request.args.get("zone")) else None
 
 
 def in_form(period: Selection, shown: tzinfo) -> dict[str, str]:
@@ -81,7 +77,7 @@ def numbers(name: str, most: int) -> list[int]:
     return list(dict.fromkeys(map(int, words)))
 
 
-def page(db: Survey) -> tuple[list[Record], str | None]:
+def page(db: History) -> tuple[list[Record], str | None]:
     """The records that the request asks for, newest first, and the address of those before them."""
     limit = whole("limit", LARGEST_PAGE)
     size = limit or PAGE
@@ -93,7 +89,7 @@ def page(db: Survey) -> tuple[list[Record], str | None]:
     return records[:size], older
 
 
-def one_sweep(db: Survey, id: int) -> tuple[Sweep, Record]:
+def one_sweep(db: History, id: int) -> tuple[Sweep, Record]:
     """A sweep with its record, or else 404."""
     return db.analysed(id) or abort(404, f"There is no analysed sweep {id}.")
 
@@ -116,16 +112,12 @@ def whole(name: str, most: int = 2**63 - 1) -> int | None:
     return int(value)
 
 
-def _time(value: str | None, named: tzinfo | None) -> datetime | str | None:
-    """One with no offset is in the named zone, or else UTC. An unescaped + arrives as a space."""
-    value = value and re.sub(r"(:\d\d(?:\.\d+)?) (?=\d\d:?\d\d$)", r"\1+", value[:60])
-    with suppress(ValueError):  # `select` says what is wrong
-        if value and named and (moment := datetime.fromisoformat(value.strip())).tzinfo is None:
-            return moment.replace(tzinfo=named)
-    return value
+def _time(value: str | None) -> str | None:
+    """An unescaped + arrives as a space."""
+    return value and re.sub(r"(:\d\d(?:\.\d+)?) (?=\d\d:?\d\d$)", r"\1+", value[:60])
 
 
-def _module(db: Survey, name: str) -> str:
+def _module(db: History, name: str) -> str:
     """A browser's form sends every line break as CR LF."""
     known = db.modules()
     as_sent = {re.sub(r"\r\n?|\n", "\r\n", module): module for module in known}

@@ -13,15 +13,14 @@ from typing import Any, NamedTuple, TypeVar
 from flask import current_app
 
 from tracer.errors import InputError, StorageError
+from tracer.history import History, periods
+from tracer.history.verdicts import stamp_of
 from tracer.report.summary import ModuleSummary, ReadRuns, gravest_first, summarise
 from tracer.storage.db.connection import log_of
-from tracer.storage.db.queries import Survey
 from tracer.storage.db.selection import ALL, Selection
 
-# A long record is summarised afresh only now and then, so that watching takes little from the run.
-ALWAYS_FRESH = 5_000  # sweeps
-HELD_PER_SWEEP = 0.001  # s
-LONGEST_HOLD = 120.0  # s
+# The log grows all the time, so for that alone a summary is made afresh only now and then.
+HELD_PER_SWEEP, LONGEST_HOLD = 0.001, 120.0  # s
 PERIODS_KEPT = 8  # summaries, beside one for each module
 
 _Made = TypeVar("_Made")
@@ -29,6 +28,7 @@ _Made = TypeVar("_Made")
 
 class _Kept(NamedTuple):
     summary: ModuleSummary
+    stamp: str
     version: object
     held_until: float
 
@@ -46,18 +46,18 @@ class Source:
         self._deriving: dict[str, threading.Lock] = {}
         self._highest: dict[object, float] = {}
         self._counting = threading.Lock()
-        with Survey.open(path) as db:
-            self.zone: tzinfo = db.zone(timezone)
+        with History.open(path) as db:
+            self.zone: tzinfo = periods.zone(db, timezone)
 
     @contextmanager
-    def open(self) -> Iterator[Survey]:
+    def open(self) -> Iterator[History]:
         """The database. That it has gone is no fault of the request's."""
         try:
-            db = Survey.open(self.path)
+            db = History.open(self.path)
         except InputError as error:
             raise StorageError(str(error)) from None
         with db:
-            self.zone = db.zone(self._timezone)
+            self.zone = periods.zone(db, self._timezone)
             yield db
 
     def highest(self, counter: object, value: float) -> float:
@@ -69,23 +69,23 @@ class Source:
             self._highest[counter] = max(value, self._highest.get(counter, value))
             return self._highest[counter]
 
-    def modules(self, db: Survey) -> list[ModuleSummary]:
+    def modules(self, db: History) -> list[ModuleSummary]:
         """Every module, gravest first."""
         return gravest_first(self.module(db, name) for name in db.modules())
 
     def module(
-        self, db: Survey, name: str, period: Selection = ALL, zone: tzinfo | None = None
+        self, db: History, name: str, period: Selection = ALL, zone: tzinfo | None = None
     ) -> ModuleSummary:
         """One module, as it was kept or afresh."""
         zone = zone or self.zone
         key = (db.journal.state("bench"), name, period.since, period.until, zone)
         with self._lock:
-            version, kept = self._version(db), self._kept.get(key)
-            if not kept or (kept.version != version and time.monotonic() >= kept.held_until):
+            stamp, version, kept = stamp_of(db, name), self._version(), self._kept.get(key)
+            due = kept and kept.version != version and time.monotonic() >= kept.held_until
+            if not kept or kept.stamp != stamp or due:
                 fresh = summarise(db, name, period, zone)
-                sweeps = len(fresh.line)
-                hold = min(sweeps * HELD_PER_SWEEP, LONGEST_HOLD) * (sweeps > ALWAYS_FRESH)
-                kept = _Kept(fresh, version, time.monotonic() + hold)
+                hold = min(len(fresh.line) * HELD_PER_SWEEP, LONGEST_HOLD)
+                kept = _Kept(fresh, stamp, version, time.monotonic() + hold)
                 self._kept[key] = kept
                 self._kept.move_to_end(key)
                 while len(self._kept) > len(db.modules()) + PERIODS_KEPT:
@@ -102,14 +102,14 @@ class Source:
             made: _Made = own[name]
             return made
 
-    def _version(self, db: Survey) -> object:
+    def _version(self) -> object:
         """A value that changes with every write. A reader alone leaves an empty log."""
         stamps = []
         for file in (self.path, log_of(self.path)):
             with suppress(OSError):
                 if (stat := file.stat()).st_size:
                     stamps.append((stat.st_size, stat.st_mtime_ns))
-        return db.last_id(), stamps
+        return stamps
 
 
 def source() -> Source:

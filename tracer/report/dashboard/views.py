@@ -10,6 +10,7 @@ from markupsafe import Markup
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.flags import DOUBTS, NOTES
 from tracer.errors import InputError
+from tracer.history import History
 from tracer.quantities import DAY, local
 from tracer.report import energy, evidence, ratios
 from tracer.report.charts.sweep_charts import COLOURS, Analysed
@@ -17,8 +18,7 @@ from tracer.report.dashboard import query
 from tracer.report.dashboard.source import source
 from tracer.report.pages import render
 from tracer.report.summary import ModuleSummary
-from tracer.storage.db import marks
-from tracer.storage.db.queries import Survey
+from tracer.storage.db import page_queries
 from tracer.storage.db.selection import Selection
 
 CARDS = 12  # modules drawn on the first page; the table has them all
@@ -104,8 +104,8 @@ def curves() -> str:
         else:
             pairs = [query.one_sweep(db, number) for number in numbers]
         pairs = pairs or list(filter(None, (_newest(db, m) for m in db.modules()[:COLOURS])))
-        models = set(db.models_of([sweep for sweep, _ in pairs]))
-        model = db.stored_model(only) if len(models) == 1 and (only := models.pop()) else None
+        models = [db.model_of(sweep.id or 0) for sweep, _ in pairs]
+        model = models[0] if models and all(each == models[0] for each in models) else None
     return show("curves.html", pairs=pairs, model=model, numbers=" ".join(map(str, numbers)))
 
 
@@ -124,7 +124,7 @@ def sweeps() -> str:
         filters, selection = query.filters(), query.selection(db)
         if selection.modules:
             filters["module"] = selection.modules[0]
-        zone = query.zone(db) or source().zone
+        zone = query.zone() or source().zone
         models = {name: db.model(name or "") for name in {record.module for record in records}}
     curved = [record.sweep for record in reversed(records) if record.measured]
     return show(
@@ -146,32 +146,32 @@ def sweep(id: int) -> str:
     """One sweep in full."""
     with source().open() as db:
         raw, record = query.one_sweep(db, id)
-        previous, following = db.neighbours(record.module or "", id)
+        previous, following = page_queries.neighbours(db, record.module or "", id)
         return show(
             "sweep.html",
             sweep=raw,
             record=record,
-            model=db.model(record.module or ""),
-            reason=marks.exclusions(db, Selection(numbers=(id,))).get(id),
+            model=db.model_of(id),
+            reason=page_queries.exclusions(db, Selection(numbers=(id,))).get(id),
             previous=previous,
             next=following,
         )
 
 
-def _asked_for(db: Survey) -> ModuleSummary:
+def _asked_for(db: History) -> ModuleSummary:
     query.accept(*query.PERIOD)
     selection = query.selection(db)
     if not selection.modules:
         raise InputError("module: no module is named. Add ?module=NAME to the address.")
-    return source().module(db, selection.modules[0], selection, query.zone(db))
+    return source().module(db, selection.modules[0], selection, query.zone())
 
 
-def _newest(db: Survey, name: str) -> Analysed | None:
+def _newest(db: History, name: str) -> Analysed | None:
     record = db.newest(name)
     return db.analysed(int(record.sweep or 0)) if record else None
 
 
-def _periods(db: Survey, name: str) -> list[tuple[str, str]]:
+def _periods(db: History, name: str) -> list[tuple[str, str]]:
     """Links to the spans that end with the module's newest sweep."""
     ends = [record.timestamp for record in [db.newest(name)] if record and record.timestamp]
     starts = [

@@ -8,7 +8,6 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from pkgutil import resolve_name
 
-from tracer.analysis.arguments import ASSUMED_UTC
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
 from tracer.storage.curves import limits
@@ -17,6 +16,7 @@ from tracer.storage.curves.guess.sweeps import guess_curves
 from tracer.storage.curves.options import ReadOptions, check_choice
 from tracer.storage.curves.saved import saved_names, with_saved
 from tracer.storage.curves.source import CurveFile, CurveFormat, FileCurve
+from tracer.times import ASSUMED_UTC
 
 __all__ = ["CurveFile", "CurveFormat", "FileCurve", "ReadOptions", "format_names", "read_curves"]
 

@@ -7,11 +7,11 @@ on its last line may be the one that shows whether days or months come first.
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
-from zoneinfo import ZoneInfo
 
 from tracer.errors import InputError
+from tracer.times import find_zone
 
 ZONE_ASSUMED = (
     "its times have no zone and are taken as UTC. "
@@ -31,10 +31,6 @@ _OTHER_CLOCK = re.compile(r"(?<!\d)\d\d?h\d\d(?:m\d\d)?$|(?<=[-/.\d]{6} )\d\d?\.
 _COMPACT = re.compile(
     r"((?:19|20)\d\d)[-_]?(\d\d)[-_]?(\d\d)(?:[T_ -]?(\d\d)[-_.:]?(\d\d)(?:[-_.:]?(\d\d))?(Z)?)?"
 )
-_OFFSET = re.compile(r"(?:UTC|GMT|Z)?\s*(?:([-+])(\d\d?)(?::?([0-5]\d))?)?", re.I)
-# Hours from UTC. CST, IST and BST each name several zones, so they are left out.
-_ZONE_NAMES = {"CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "AEST": 10}
-_ZONE_NAMES |= {"AEDT": 11, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _MONTHS = (
     "jan|ene feb|f[eé]v m[aä]r|mrz apr|avr|abr ma[yi] jun|juin jul|juil aug|ao[uû]|ago sep o[ck]t"
     " nov d[eé][cz]|dic"
@@ -55,20 +51,6 @@ class Day:
         for name, day in self.readings:
             if name in ("", order):
                 return day
-        return None
-
-
-def find_zone(text: str) -> tzinfo | None:
-    """The zone of a name such as Europe/Berlin, or an offset such as +02:00 or UTC-7."""
-    text = text.strip()
-    if text.upper() in _ZONE_NAMES:
-        return timezone(timedelta(hours=_ZONE_NAMES[text.upper()]))
-    try:
-        if text and (offset := _OFFSET.fullmatch(text)):
-            shift = timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0))
-            return timezone(-shift if offset[1] == "-" else shift)
-        return ZoneInfo(text)
-    except (KeyError, ValueError, OSError):
         return None
 
 

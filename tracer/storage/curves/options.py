@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import tzinfo
+from functools import cached_property
 
 from tracer.errors import InputError
 from tracer.quantities import CHANNELS
-from tracer.storage.curves.dates import find_zone
 from tracer.storage.curves.units import DIMENSIONS, Unit, dimension_of, find_unit
+from tracer.times import parse_zone
 
 PER_CURVE = (*CHANNELS, "cell_temperature", "area")
 _COLUMNS = ("voltage", "current", "power", "sweep", "module", "timestamp", "time", *PER_CURVE)
@@ -29,6 +31,11 @@ class ReadOptions:
     split: bool = True  # False: no search for curves that no column tells apart
     format: str | None = None  # a named or saved format, or "guess"
 
+    @cached_property
+    def zone(self) -> tzinfo | None:
+        """Of the times that state none."""
+        return None if self.timezone is None else parse_zone(self.timezone)
+
     def __post_init__(self) -> None:
         for name in self.columns:
             check_choice("--columns", name, _COLUMNS)
@@ -44,11 +51,7 @@ class ReadOptions:
         check_choice("--decimal", self.decimal or ".", (".", ","))
         if self.area is not None and not 0 < self.area < math.inf:
             raise InputError(f"--area: {self.area} is not an area. Give a positive number of cm².")
-        if self.timezone is not None and find_zone(self.timezone) is None:
-            raise InputError(
-                f"--timezone: {self.timezone!r} is unknown. "
-                "Use a name such as Europe/Berlin or an offset such as +02:00."
-            )
+        _ = self.zone
         try:
             b"ab".decode(self.encoding or "utf-8", "replace")
         except (LookupError, ValueError):

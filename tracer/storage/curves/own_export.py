@@ -21,7 +21,6 @@ from tracer.analysis.sweep import Role, Sweep
 from tracer.errors import InputError
 from tracer.quantities import CHANNELS
 from tracer.storage.curves import limits
-from tracer.storage.curves.dates import find_zone
 from tracer.storage.curves.source import CurveFile, CurveFormat
 
 COLUMNS = (
@@ -34,12 +33,15 @@ _ROLES = {role.name.lower(): role.value for role in Role}
 _FORMULA_GUARD = re.compile(r"^'(?=[ \n]*[-=+@\t\r])")
 
 
-def details(sweep: Sweep, cell_temperature: float | None, excluded: str | None) -> str:
-    """The cell `details` of a sweep that is shown with this cell temperature."""
+def details(sweep: Sweep, cell_temperature: float | None, apart: Mapping[str, Any]) -> str:
+    """The cell `details` of a sweep that is shown with this cell temperature.
+
+    `apart` has "excluded" and "stored", which come back in the setup for an import to take out.
+    """
     found = {
         "back_sheet_delta": sweep.back_sheet_delta,
         "derived_cell_temperature": cell_temperature if sweep.cell_temperature is None else None,
-        "excluded": excluded,
+        **apart,
         "setup": dict(sweep.setup) or None,
         "weather": {name: series.tolist() for name, series in sweep.weather.items()} or None,
     }
@@ -106,8 +108,7 @@ def _sweep(columns: Mapping[str, Sequence[str]], file: CurveFile) -> Sweep:
         values["cell_temperature"] = None
     setup = dict(extra.get("setup", {}))
     flags = tuple(re.findall(r"\w+", first.get("flags", "")))
-    if "excluded" in flags and "excluded" in extra:
-        setup["excluded"] = extra["excluded"]
+    setup |= {key: extra[key] for key in ("excluded", "stored") if key in extra}
     weather = {
         name: np.array(series, float)
         for name, series in extra.get("weather", {}).items()
@@ -120,7 +121,7 @@ def _sweep(columns: Mapping[str, Sequence[str]], file: CurveFile) -> Sweep:
     timed = any(map(str.strip, columns.get("time", ())))
     time = datetime.fromisoformat(first["timestamp"]) if first.get("timestamp") else None
     if time and not time.tzinfo:
-        time = time.replace(tzinfo=find_zone(file.options.timezone or "UTC"))
+        time = time.replace(tzinfo=file.options.zone or UTC)
         flags += ("timezone_assumed",) * (not file.options.timezone)
     return Sweep(
         voltage=_numbers(columns["voltage"]),

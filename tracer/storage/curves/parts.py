@@ -10,7 +10,7 @@ from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
 from tracer.physics.diode import Array
 from tracer.storage.curves import limits
-from tracer.storage.curves.dates import ZONE_ASSUMED, find_zone, moment_of, read_dated
+from tracer.storage.curves.dates import ZONE_ASSUMED, moment_of, read_dated
 from tracer.storage.curves.guess.rows import Rows
 from tracer.storage.curves.numbers import (
     LOWEST_CONDITION,
@@ -86,7 +86,7 @@ class CurveParts:
                 f"its dates are read in this format's usual order, {usual_order}. "
                 "If that is wrong, give --date-order."
             )
-        self.take_moment(read, seconds, day.zone or find_zone(options.timezone or ""), origin)
+        self.take_moment(read, seconds, day.zone or options.zone, origin)
 
     def take_moment(self, day: date, seconds: float, zone: tzinfo | None, origin: str) -> None:
         """Use the time at which clocks in `zone` show `seconds` into `day`."""

@@ -27,7 +27,7 @@ _CURES = {
 
 
 class Connection:
-    """One connection, which threads may share. Only a writer migrates the file."""
+    """One connection, which threads may share. Only its first write migrates the file."""
 
     def __init__(self, path: Path, mode: Mode, timeout: float) -> None:
         self.path = path
@@ -40,7 +40,13 @@ class Connection:
             )
             try:
                 self._sqlite.create_function("checksum", -1, checksum, deterministic=True)
-                self._prepare_to_read() if reads else self._prepare_to_write()
+                self._sqlite.execute("PRAGMA temp_store = MEMORY")
+                self._unprepared = mode == "write"  # so that a refused command changes nothing
+                if mode == "create":
+                    self._prepare_to_write()
+                else:
+                    schema.show_as_current(self._sqlite)
+                    self._sqlite.execute(f"PRAGMA query_only = {reads}")
             except BaseException:
                 self._sqlite.close()
                 raise
@@ -83,8 +89,13 @@ class Connection:
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        """Statements that reach the disk together, or not at all."""
+        """Statements that reach the disk together, or not at all. One within another joins it."""
         with self._guarded():
+            if self._sqlite.in_transaction:
+                yield self._sqlite
+                return
+            if self._unprepared:
+                self._prepare_to_write()
             try:
                 self._sqlite.execute("BEGIN IMMEDIATE")
                 yield self._sqlite
@@ -126,12 +137,9 @@ class Connection:
                 found[end] = stat.st_dev, stat.st_ino
         return found | {"-journal": None}  # which comes and goes
 
-    def _prepare_to_read(self) -> None:
-        self._sqlite.execute("PRAGMA temp_store = MEMORY")
-        schema.show_as_current(self._sqlite)
-        self._sqlite.execute("PRAGMA query_only = ON")
-
     def _prepare_to_write(self) -> None:
+        schema.drop_temporary(self._sqlite)
+        self._unprepared = False
         # FULL syncs the log at each commit.
         for pragma in (
             f"page_size = {PAGE_SIZE}",
@@ -168,7 +176,9 @@ class Connection:
 def damaged(path: Path, cause: str) -> DamagedError:
     """The error for a database that no longer holds what was written."""
     cure = f"Rescue the rest with `tracer salvage {path.name} --out NEW.db`, or restore a backup."
-    return DamagedError(f"{path}: it is damaged: {cause}. {cure}")
+    error = DamagedError(f"{path}: it is damaged: {cause}. {cure}")
+    error.cause = cause
+    return error
 
 
 def refuse_side_file(path: Path, database: Path) -> None:

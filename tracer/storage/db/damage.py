@@ -14,6 +14,7 @@ _TYPES = {
     "TEXT": "'text'",
     "BLOB": "'blob'",
 }
+_TABLES = "SELECT name FROM main.sqlite_master WHERE type = 'table'"
 ARRAYS = ", ".join(f"points.{name}" for name in rows.ARRAYS)
 # SQL that is true of a row of `points` whose arrays do not fit together.
 MISSHAPEN = (
@@ -21,6 +22,14 @@ MISSHAPEN = (
     " OR 2 * length(points.time) != length(voltage) OR 8 * length(role) != length(voltage)"
 )
 ALTERED = f"checksum != checksum({ARRAYS})"  # of `sweeps` joined to `points`
+_NO_VERSION = "CASE WHEN json_valid({0}) THEN json_array_length({0}) END IS NOT 3"
+# By table, SQL that is true of a row whose value cannot be applied.
+_UNUSABLE = {
+    "model_periods": _NO_VERSION.format("version"),
+    "annotations": f"value NOT NULL AND CASE kind WHEN 'model' THEN {_NO_VERSION.format('value')}"
+    " WHEN 'mounting' THEN NOT json_valid(value) WHEN 'exclusion' THEN typeof(value) != 'text'"
+    " ELSE typeof(value) NOT IN ('integer', 'real') END",
+}
 
 
 def require_sound(db: Connection, thorough: bool) -> None:
@@ -34,7 +43,7 @@ def require_sound(db: Connection, thorough: bool) -> None:
 
 def misfits(db: Connection, table: str) -> str:
     """SQL that is true of a row with a value that its column never gets."""
-    terms = ["0"]
+    terms = [f"({_UNUSABLE.get(table, 0)})"]
     for _, name, kind, required, *_ in db.query(f"PRAGMA main.table_info({table})"):
         if kind in _TYPES:
             nothing = "" if required else ", 'null'"
@@ -80,9 +89,10 @@ def _damage(db: Connection, thorough: bool) -> Iterator[str]:
 
 
 def _changed_values(db: Connection) -> Iterator[str]:
-    for table in schema.layout():
+    ours = {*schema.layout(), *schema.FORMAT_2_TABLES}
+    for table in (name for (name,) in db.query(_TABLES) if name in ours):
         wrong = misfits(db, table)
-        if wrong != "0" and db.query(f"SELECT 1 FROM main.{table} WHERE {wrong} LIMIT 1"):
+        if db.query(f"SELECT 1 FROM main.{table} WHERE {wrong} LIMIT 1"):
             yield f"a row of the table {table} has changed"
     both = "sweeps JOIN points ON sweep = id"
     for (id,) in db.query(f"SELECT id FROM {both} WHERE {MISSHAPEN} OR {ALTERED} LIMIT 1"):

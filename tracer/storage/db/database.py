@@ -1,36 +1,45 @@
 """The bench's database: raw sweeps, their results, and the module models behind them."""
 
 import json
-import logging
+import os
+import secrets
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
-from tracer.analysis.pipeline import analyse
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
 from tracer.errors import DamagedError, InputError, StorageError, TracerError
 from tracer.physics.model import ModuleModel
-from tracer.storage.db import marks, periods, rows
+from tracer.storage.db import rows
 from tracer.storage.db.connection import Connection, Mode, damaged
 from tracer.storage.db.damage import require_sound
 from tracer.storage.db.journal import Journal
 from tracer.storage.db.rows import store_document
-from tracer.storage.db.selection import ALL, MODEL, TIME, Selection, to_stored
+from tracer.storage.db.selection import (
+    ALL,
+    ANALYSED,
+    MODEL,
+    PRESENT,
+    SWEEPS,
+    TIME,
+    VERSION,
+    Selection,
+    revision_after,
+    to_stored,
+)
 from tracer.storage.modules.module_file import module_from_dict, module_to_dict
 from tracer.storage.toml_file import suggest
 
-_log = logging.getLogger(__name__)
-_RESULTS = "sweeps JOIN results ON results.sweep = sweeps.id"
 _RECORD = ", ".join(
     ["module", TIME, "source", *(f"results.{name}" for name in rows.RESULT_COLUMNS)]
 )
-_SWEEPS_AND_RESULTS = "sweeps LEFT JOIN results ON results.sweep = sweeps.id"
-_POINTS = f"{_SWEEPS_AND_RESULTS} JOIN points ON points.sweep = sweeps.id"
+_POINTS = f"{SWEEPS} JOIN points ON points.sweep = sweeps.id"
 _HEAD = ("flags", "weather_names", *rows.SWEEP_COLUMNS)
 _SWEEP_KEYS = ("id", "setup", "checksum", "timestamp", *_HEAD, *rows.ARRAYS)
 _SWEEP = ", ".join(
@@ -52,7 +61,6 @@ class Database(Connection):
         self.document = lru_cache(maxsize=64)(self._read_document)
         self.stored_model = lru_cache(maxsize=256)(self._read_model)
         self.journal = Journal(self)
-        self.damage: DamagedError | None = None  # that was met, and worked around
 
     @classmethod
     def open(cls, path: str | Path, mode: Mode = "read", timeout: float = 5.0) -> Self:
@@ -80,9 +88,9 @@ class Database(Connection):
                 with Connection(part, "read", 0) as copy:
                     require_sound(copy, thorough=True)
             except DamagedError as error:
-                text = str(error).replace(str(part), str(self.path))
-                text = text.replace(part.name, self.path.name)
-                raise DamagedError(f"{text} No backup was written.") from None
+                found = damaged(self.path, error.cause)
+                found.args = (f"{found} No backup was written.",)
+                raise found from None
 
         self.copy(path, check)
 
@@ -100,36 +108,64 @@ class Database(Connection):
                 raise InputError(f"{self.path}: no module is named {name}. {suggest(name, known)}")
 
     def set_model(self, module: str, model: ModuleModel, file: Path | None = None) -> None:
-        """Make `model`, read from `file`, the module's present one. See also `periods`."""
+        """Make `model`, read from `file`, that of the module's present period."""
+        self.set_present(module, self.version(model, file))
+
+    def version(self, model: ModuleModel, file: Path | None) -> rows.Version:
+        """Store a model that is given now."""
+        with self.transaction() as sql:
+            id = store_document(sql, module_to_dict(model))
+        return rows.Version(id, self.relative(file), revision_after())
+
+    def set_present(self, module: str, version: rows.Version) -> None:
+        """The same as `set_model`, of a model that is stored."""
         with self.transaction() as sql:
             sql.execute(
-                "INSERT INTO modules VALUES (?, ?, ?)"
-                " ON CONFLICT (name) DO UPDATE SET model = excluded.model, file = excluded.file",
-                (module, store_document(sql, module_to_dict(model)), periods.relative(self, file)),
+                "INSERT INTO modules (name, model, file, revised) VALUES (?, ?, ?, ?)"
+                " ON CONFLICT (name) DO UPDATE SET (model, file, revised) = (?2, ?3, ?4)",
+                (module, *version),
             )
+            self.touch()
+
+    def present(self, module: str) -> rows.Version:
+        """The model of the module's present period."""
+        found = self.query("SELECT model, file, revised FROM modules WHERE name = ?", (module,))
+        return rows.Version(*found[0]) if found else rows.Version()
 
     def model(self, module: str) -> ModuleModel | None:
-        """The module's model, if it has one."""
-        found = self.query("SELECT model FROM modules WHERE name = ? AND model", (module,))
+        """The module's present model, if it has one."""
+        return self.stored_model(self.present(module).model)
+
+    def model_of(self, sweep: int) -> ModuleModel | None:
+        """The model that a stored sweep is compared with."""
+        found = self._by_id(MODEL, "sweeps", sweep)
         return self.stored_model(found[0][0]) if found else None
 
-    def model_file(self, module: str) -> Path | None:
-        """Where the module's model was read from."""
-        found = self.query("SELECT file FROM modules WHERE name = ? AND file NOT NULL", (module,))
-        return self.path.resolve().parent / found[0][0] if found else None
+    def relative(self, file: Path | None) -> str | None:
+        """A module file's place as it is stored: from the database's folder."""
+        place = None if file is None else str(Path(file).resolve())
+        with suppress(ValueError):  # on another drive it stays absolute
+            place = place and os.path.relpath(place, self.real_path.parent)
+        return place
 
-    def models_of(self, sweeps: Sequence[Sweep]) -> list[int | None]:
-        """For each stored sweep, the id that `stored_model` knows the model of its period by."""
-        where, values = Selection(numbers=tuple(s.id or 0 for s in sweeps) or (0,)).where("sweeps")
-        found = dict(self.query(f"SELECT id, {MODEL} FROM sweeps WHERE {where}", values))
-        return [found.get(sweep.id) for sweep in sweeps]
+    def absolute(self, place: str | None) -> Path | None:
+        """The inverse of `relative`."""
+        return self.real_path.parent / place if place else None
 
     # Raw sweeps
 
     def add_sweep(self, sweep: Sweep, slot: datetime | None = None) -> Sweep:
-        """Commit a raw sweep, with the slot it fills. Returns it as stored, with its `id`."""
+        """Commit a bench's raw sweep, with the slot it fills. Returns it as stored, with its `id`.
+
+        It gets the present model, even if a wrong clock puts it in an earlier period.
+        """
         with self.transaction() as sql:
             stored = insert_sweep(sql, sweep, None)
+            sql.execute(
+                f"INSERT INTO annotations SELECT 'model', id, {PRESENT}, 0 FROM sweeps"
+                f" WHERE id = ? AND {VERSION} != {PRESENT}",
+                [stored.id],
+            )
             if slot is not None:
                 time = to_stored(slot)
                 sql.execute(
@@ -141,7 +177,7 @@ class Database(Connection):
     def add_new_sweeps(self, sweeps: Sequence[tuple[Sweep, bytes]]) -> list[Sweep]:
         """Commit together those sweeps whose digest is not stored yet, and return them."""
         with self.transaction() as sql:
-            return [_import(sql, s, key) for s, key in sweeps if not self.has_digest(key)]
+            return [insert_sweep(sql, s, key) for s, key in sweeps if not self.has_digest(key)]
 
     def sweep(self, id: int) -> Sweep | None:
         """One raw sweep."""
@@ -151,14 +187,9 @@ class Database(Connection):
         """Raw sweeps, in the order they were stored."""
         return map(self._restore_sweep, self._scan(_SWEEP, _POINTS, selection))
 
-    def sweeps_at(self, time: datetime, up_to: int) -> Iterator[Sweep]:
-        """The first few raw sweeps of one instant, among those numbered up to `up_to`."""
-        sql = f"SELECT {_SWEEP} FROM {_POINTS} WHERE sweeps.time = ? AND +id <= ? LIMIT 16"
-        return map(self._restore_sweep, self.query(sql, (to_stored(time), up_to)))
-
     def has_sweep(self, sweep: Sweep) -> bool:
         """Whether the sweep's module has one of the same instant."""
-        sql = "SELECT 1 FROM sweeps WHERE +module = ? AND time = ?"
+        sql = "SELECT 1 FROM sweeps WHERE module = ? AND time = ?"
         return bool(self.query(sql, (sweep.module, sweep.timestamp and to_stored(sweep.timestamp))))
 
     def has_digest(self, digest: bytes) -> bool:
@@ -176,57 +207,65 @@ class Database(Connection):
     def count(self, selection: Selection = ALL) -> int:
         """How many raw sweeps are selected."""
         where, values = selection.where("sweeps")
-        sql = f"SELECT count(*) FROM {_SWEEPS_AND_RESULTS} WHERE {where}"
+        sql = f"SELECT count(*) FROM {SWEEPS} WHERE {where}"
         return int(self.query(sql, values)[0][0])
 
-    def pending(self) -> list[int]:
-        """The sweeps that have no results yet."""
-        sql = "SELECT sweep FROM pending CROSS JOIN sweeps ON id = sweep ORDER BY sweep"
-        return [id for (id,) in self.query(sql)]
+    def pending(self, most: int | None = None) -> list[int]:
+        """The sweeps whose results are missing or out of date."""
+        sql = "SELECT sweep FROM pending CROSS JOIN sweeps ON id = sweep ORDER BY sweep LIMIT ?"
+        return [id for (id,) in self.query(sql, [-1 if most is None else most])]
+
+    def mark_pending(self, sweeps: Iterable[int]) -> None:
+        """Note that their results are out of date."""
+        if ids := [(id,) for id in sweeps]:
+            with self.transaction() as sql:
+                sql.executemany("INSERT OR IGNORE INTO pending VALUES (?)", ids)
+                self.touch()
+
+    def touch(self) -> None:
+        """Give the database a new `revision`, by which what was kept of its results is outdated."""
+        self.journal.set_state("revision", secrets.token_hex(8))
 
     # Results
 
-    def save_results(self, records: Sequence[Record]) -> None:
-        """Store or replace the results of stored sweeps."""
-        insert = (
-            f"INSERT OR REPLACE INTO results (model, {', '.join(rows.RESULT_COLUMNS)}) VALUES"
-            f" ((SELECT {MODEL} FROM sweeps WHERE id = ?){', ?' * len(rows.RESULT_COLUMNS)})"
-        )
-        table = [(record.sweep, *rows.record_row(record)) for record in records]
+    def save_results(self, records: Sequence[Record], models: Sequence[int | None]) -> None:
+        """Store or replace the results of stored sweeps, and the models they were compared with."""
+        names = ["model", *rows.RESULT_COLUMNS]
+        insert = f"REPLACE INTO results ({', '.join(names)}) VALUES (?{', ?' * (len(names) - 1)})"
+        table = [(m, *rows.record_row(r)) for r, m in zip(records, models, strict=True)]
         with self.transaction() as sql:
             sql.executemany(insert, table)
             sql.executemany("DELETE FROM pending WHERE sweep = ?", [(r.sweep,) for r in records])
-
-    def adjusted(self, sweeps: Sequence[Sweep]) -> list[Sweep]:
-        """Stored sweeps as they are analysed: with all that was said or found of them since."""
-        return marks.applied(self, sweeps)
+            self.touch()
 
     def record(self, id: int) -> Record | None:
         """The results of one sweep."""
-        return next(map(self._restore_record, self._by_id(_RECORD, _RESULTS, id)), None)
+        return next(map(self._restore_record, self._by_id(_RECORD, ANALYSED, id)), None)
 
     def records(self, selection: Selection = ALL) -> Iterator[Record]:
         """Results, in the order their sweeps were stored."""
-        return map(self._restore_record, self._scan(_RECORD, _RESULTS, selection))
+        return map(self._restore_record, self._scan(_RECORD, ANALYSED, selection))
 
     def latest(
         self, selection: Selection = ALL, limit: int = 1, before: int | None = None
     ) -> list[Record]:
         """The newest results first, of sweeps numbered below `before`."""
         where, values = selection.where("sweeps")
-        sql = f"SELECT {_RECORD} FROM {_RESULTS} WHERE {where} AND id < ? ORDER BY id DESC LIMIT ?"
+        sql = f"SELECT {_RECORD} FROM {ANALYSED} WHERE {where} AND id < ? ORDER BY id DESC LIMIT ?"
         below = 2**63 - 1 if before is None else max(0, min(before, 2**63 - 1))
         return [self._restore_record(row) for row in self.query(sql, [*values, below, limit])]
 
     def newest(self, module: str) -> Record | None:
         """The results of the sweep with the latest possible time; with none, of the last stored."""
-        possible = "+module = ?1 AND NOT instr(results.flags, 'impossible_time')"
+        possible = "module = ?1 AND NOT instr(results.flags, 'impossible_time')"
+        shifted = "annotations WHERE kind = 'shift' AND value"
         timed = self.query(
-            f"SELECT * FROM (SELECT time, id FROM {_RESULTS} WHERE {possible} AND time NOT NULL"
-            " AND id NOT IN (SELECT sweep FROM time_shifts) ORDER BY time DESC, id DESC LIMIT 1)"
-            " UNION ALL SELECT time + shift, id FROM time_shifts CROSS JOIN sweeps"
-            " ON id = time_shifts.sweep CROSS JOIN results ON results.sweep = id"
-            f" WHERE {possible} ORDER BY 1 DESC, 2 DESC LIMIT 1",
+            f"SELECT * FROM (SELECT time, id FROM {ANALYSED} WHERE {possible} AND time NOT NULL"
+            f" AND NOT EXISTS (SELECT 1 FROM {shifted} AND sweep = id)"
+            " ORDER BY time DESC, id DESC LIMIT 1) UNION ALL"
+            f" SELECT time + value, id FROM (SELECT sweep AS moved, value FROM {shifted})"
+            f" CROSS JOIN sweeps ON id = moved CROSS JOIN results ON sweep = id WHERE {possible}"
+            " ORDER BY 1 DESC, 2 DESC LIMIT 1",
             [module],
         )
         if timed:
@@ -237,7 +276,7 @@ class Database(Connection):
         """Flat results: any of `RESULT_COLUMNS`, and the other columns of their sweeps."""
         columns = (f"results.{name}" if name in rows.RESULT_COLUMNS else name for name in names)
         columns = (TIME if column == "time" else column for column in columns)
-        return self._scan(", ".join(columns), _RESULTS, selection)
+        return self._scan(", ".join(columns), ANALYSED, selection)
 
     def _by_id(self, columns: str, tables: str, id: int) -> list[Any]:
         sql = f"SELECT {columns} FROM {tables} WHERE id = ?"
@@ -259,18 +298,10 @@ class Database(Connection):
         return replace(sweep, flags=(*sweep.flags, "damaged"))
 
     def _restore_record(self, row: Sequence[Any]) -> Record:
-        """Results that are unreadable are computed again, for as long as their sweep is whole."""
         try:
             return rows.restore_record(row)
         except rows.UNREADABLE:
-            error = damaged(self.path, f"the results of sweep {row[3]} are unreadable")
-        if (sweep := self.sweep(row[3])) is None:
-            raise error
-        if not self.damage:
-            _log.warning("%s", error)
-        self.damage = error
-        (model,) = self.models_of([sweep])
-        return analyse(self.adjusted([sweep]), self.stored_model(model) if model else None)[0]
+            raise damaged(self.path, f"the results of sweep {row[3]} are unreadable") from None
 
     def _read_document(self, id: int) -> Any:
         try:
@@ -278,20 +309,8 @@ class Database(Connection):
         except rows.UNREADABLE:
             raise damaged(self.path, "a setup or a model is unreadable") from None
 
-    def _read_model(self, id: int) -> ModuleModel:
-        return module_from_dict(self.document(id))
-
-
-def _import(sql: sqlite3.Connection, sweep: Sweep, digest: bytes) -> Sweep:
-    """A sweep that was exported as excluded is so here too, and that can be undone."""
-    if marks.EXCLUDED not in sweep.flags:
-        return insert_sweep(sql, sweep, digest)
-    setup = dict(sweep.setup)
-    reason = setup.pop(marks.EXCLUDED, "It was excluded in the file.")
-    flags = tuple(flag for flag in sweep.flags if flag != marks.EXCLUDED)
-    stored = insert_sweep(sql, replace(sweep, setup=setup, flags=flags), digest)
-    sql.execute("INSERT INTO exclusions VALUES (?, ?)", (stored.id, str(reason)))
-    return stored
+    def _read_model(self, id: int | None) -> ModuleModel | None:
+        return module_from_dict(self.document(id)) if id else None
 
 
 def insert_sweep(

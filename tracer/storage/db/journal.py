@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 from tracer.quantities import CHANNELS
 from tracer.storage.db.connection import Connection, damaged
 from tracer.storage.db.schema import add_columns
-from tracer.storage.db.selection import ALL, Selection, from_stored, to_stored
+from tracer.storage.db.selection import ALL, Selection, from_stored, revision_after, to_stored
 
 T = TypeVar("T")
 OPERATING_POINT = ("voltage", "current", "power", "energy")
+_NOTE = "module IS ?1 AND time = ?2 AND text = ?3"
 
 
 @dataclass(frozen=True)
@@ -116,30 +117,29 @@ class Journal:
 
     def add_note(self, note: Note) -> None:
         """Keep a note, unless it is there."""
-        row = (note.module, to_stored(note.time), note.text.encode(errors="replace").decode())
-        with self._connection.transaction() as sql:
-            sql.execute("INSERT INTO notes SELECT ?, ?, ? EXCEPT SELECT * FROM notes", row)
+        self._revise_note(note, removed=False)
 
     def remove_note(self, note: Note) -> None:
-        """Forget one of `notes`."""
+        """Withdraw one of `notes`. Its row stays, so that no merge brings it back."""
+        self._revise_note(note, removed=True)
+
+    def merge_note(self, row: Sequence[Any]) -> None:
+        """Take a row of another database's `notes`, unless this one has a later revision."""
         with self._connection.transaction() as sql:
-            row = (note.module, to_stored(note.time), note.text)
-            sql.execute("DELETE FROM notes WHERE module IS ? AND time = ? AND text = ?", row)
+            sql.execute(f"DELETE FROM notes WHERE {_NOTE} AND coalesce(revised, 0) < ?", row[:4])
+            new = f"SELECT ?1, ?2, ?3, ?4, ?5 WHERE NOT EXISTS (SELECT 1 FROM notes WHERE {_NOTE})"
+            sql.execute(f"INSERT INTO notes {new}", row)
 
     def notes(self, selection: Selection = ALL) -> list[Note]:
         """The notes on the selected modules and on the whole bench, oldest first."""
         where, values = replace(selection, modules=()).where("notes")
-        rows = self._connection.query(f"SELECT * FROM notes WHERE {where} ORDER BY time", values)
+        sql = f"SELECT module, time, text FROM notes WHERE {where} AND removed IS NOT 1"
+        rows = self._connection.query(f"{sql} ORDER BY time, text", values)
         return [
             Note(module, from_stored(time), text)
             for module, time, text in rows
             if module is None or not selection.modules or module in selection.modules
         ]
-
-    def forget_verdicts(self) -> None:
-        """Drop the verdicts that a run has left for `tracer status`, as old results changed."""
-        with self._connection.transaction() as sql:
-            sql.execute("DELETE FROM state WHERE key GLOB 'verdict:*'")
 
     def set_state(self, key: str, value: Any) -> None:
         """Keep a JSON value under a key."""
@@ -153,6 +153,16 @@ class Journal:
             return parse(json.loads(rows[0][0])) if rows else None
         except (ValueError, TypeError):
             raise damaged(self._connection.path, f"the state {key!r} is unreadable") from None
+
+    def state_keys(self, prefix: str) -> list[str]:
+        """The keys that start with `prefix`."""
+        sql = "SELECT key FROM state WHERE instr(key, ?) = 1 ORDER BY key"
+        return [key for (key,) in self._connection.query(sql, [prefix])]
+
+    def _revise_note(self, note: Note, removed: bool) -> None:
+        row = (note.module, to_stored(note.time), note.text.encode(errors="replace").decode())
+        ((last,),) = self._connection.query(f"SELECT max(revised) FROM notes WHERE {_NOTE}", row)
+        self.merge_note((*row, revision_after(last), removed))
 
     def _scan(self, table: str, selection: Selection, key: str) -> Iterator[Sequence[Any]]:
         """Rows by module, and then by `key`."""

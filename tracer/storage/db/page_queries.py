@@ -8,10 +8,9 @@ import numpy as np
 
 from tracer.physics.diode import Array
 from tracer.quantities import CHANNELS
-from tracer.storage.db import marks
 from tracer.storage.db.database import Database
 from tracer.storage.db.journal import OPERATING_POINT, LogEntry
-from tracer.storage.db.selection import TIME, Selection, from_stored
+from tracer.storage.db.selection import ANALYSED, SWEEPS, TIME, Selection, from_stored
 
 _TAIL = 5_000  # rows of the log: many rounds of the largest bench
 
@@ -71,9 +70,25 @@ def last_held(db: Database, module: str) -> LogEntry | None:
     return entry if entry and entry.energy is not None else None
 
 
+def neighbours(db: Database, module: str, id: int) -> tuple[int | None, int | None]:
+    """The module's analysed sweeps just before and after `id`."""
+    sql = f"SELECT id FROM {ANALYSED} WHERE module = ?1 AND id"
+    both = f"SELECT ({sql} < ?2 ORDER BY id DESC LIMIT 1), ({sql} > ?2 ORDER BY id LIMIT 1)"
+    before, after = db.query(both, [module, id])[0]
+    return before, after
+
+
+def exclusions(db: Database, selection: Selection) -> dict[int, str]:
+    """Why each of the selected sweeps that are excluded is so."""
+    where, values = selection.where("sweeps")
+    tables = f"annotations CROSS JOIN {SWEEPS}"
+    chosen = f"kind = 'exclusion' AND value NOT NULL AND id = annotations.sweep AND {where}"
+    return dict(db.query(f"SELECT id, value FROM {tables} WHERE {chosen} ORDER BY id", values))
+
+
 def excluded(db: Database, selection: Selection) -> Excluded:
     """Of the one module in `selection`."""
-    reasons = marks.exclusions(db, selection)
+    reasons = exclusions(db, selection)
     rows = db.query(
         f"SELECT sweeps.id, {TIME} / 1e6, measured_p_mp, expected_p_mp FROM json_each(?) AS wanted"
         " CROSS JOIN sweeps ON sweeps.id = wanted.value JOIN results ON results.sweep = sweeps.id"

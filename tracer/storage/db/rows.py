@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, is_dataclass
 from operator import attrgetter
-from typing import Any, get_args, get_type_hints
+from typing import Any, NamedTuple, get_args, get_type_hints
 
 import numpy as np
 
@@ -152,6 +152,19 @@ def restore_sweep(row: Mapping[str, Any]) -> Sweep:
         setup=row["setup"],
         id=row.get("id"),
     )
+
+
+class Version(NamedTuple):
+    """A module's model as a period has it. With no model, all are None."""
+
+    model: int | None = None  # its document
+    file: str | None = None  # that it was read from, relative to the database
+    revised: int | None = None  # when it was given
+
+    @classmethod
+    def parse(cls, text: str) -> "Version":
+        """From `selection.VERSION`."""
+        return cls(*json.loads(text))
 
 
 def store_document(sql: sqlite3.Connection, value: Any) -> int:

@@ -1,10 +1,11 @@
 """The database format. docs/data.md describes it.
 
 Format n is what the first n migrations make. A released migration never changes: add another.
-Migrations only add tables and columns, so an older file can be read as it is, and an older tracer
-that has it open can go on writing. A new channel or result field needs none: `migrate` adds it.
+An older tracer that has the file open must be able to go on writing, so a table that a migration
+replaces stays as a view. A new channel or result field needs no migration: `migrate` adds it.
 """
 
+import re
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -140,7 +141,71 @@ CREATE TABLE periods (
 {FIND_PERIODS};
 """
 
-MIGRATIONS = [_VERSION_1, _VERSION_2]
+# What format 2 kept in a table for each kind. A `revised` of 0 marks a row that is still there.
+FORMAT_2_TABLES = ("adjustments", "exclusions", "time_shifts", "mountings", "periods")
+_CONVERT = """
+INSERT OR IGNORE INTO annotations
+SELECT 'irradiance_gain', sweep, nullif(irradiance_gain, 1), 0 FROM adjustments
+UNION ALL SELECT 'temperature_offset', sweep, nullif(temperature_offset, 0), 0 FROM adjustments
+UNION ALL SELECT 'exclusion', sweep, reason, 0 FROM exclusions
+UNION ALL SELECT 'shift', sweep, shift, 0 FROM time_shifts
+UNION ALL SELECT 'mounting', sweep, json, 0 FROM mountings
+UNION ALL SELECT 'model', sweep, json_array(model, file, 0), 0 FROM periods;
+WITH present AS (
+    SELECT module, min(time) AS since FROM sweeps
+    WHERE EXISTS (SELECT 1 FROM periods) AND id NOT IN (SELECT sweep FROM periods) GROUP BY module
+)
+INSERT OR IGNORE INTO model_periods
+SELECT 'period', module, max(time) + 1, json_array(model, file, 0)
+FROM periods JOIN sweeps ON id = sweep LEFT JOIN present USING (module)
+WHERE time < coalesce(since, time + 1) GROUP BY module, model, file;
+"""
+
+# The first value of a row of each new table names its kind, by which salvage recognises it.
+_VERSION_3 = f"""
+CREATE TABLE annotations (
+    kind TEXT NOT NULL, sweep INTEGER NOT NULL REFERENCES sweeps, value, revised INTEGER NOT NULL,
+    PRIMARY KEY (kind, sweep)
+) WITHOUT ROWID;
+CREATE TABLE model_periods (
+    kind TEXT NOT NULL, module TEXT NOT NULL, until INTEGER NOT NULL, version TEXT NOT NULL,
+    PRIMARY KEY (kind, module, until)
+) WITHOUT ROWID;
+{_CONVERT}
+UPDATE annotations SET revised = 1;
+
+ALTER TABLE modules ADD COLUMN revised INTEGER;
+ALTER TABLE modules ADD COLUMN on_bench INTEGER;
+UPDATE modules SET on_bench = 1 WHERE name IN (SELECT module FROM sweeps WHERE digest IS NULL);
+ALTER TABLE notes ADD COLUMN revised INTEGER;
+ALTER TABLE notes ADD COLUMN removed INTEGER;
+CREATE INDEX sweeps_by_module_time ON sweeps (module, time);
+
+DROP TABLE adjustments;
+DROP TABLE exclusions;
+DROP TABLE time_shifts;
+DROP TABLE mountings;
+DROP TABLE periods;
+CREATE VIEW adjustments AS SELECT sweep,
+    coalesce(max(value) FILTER (WHERE kind = 'irradiance_gain'), 1.0) AS irradiance_gain,
+    coalesce(max(value) FILTER (WHERE kind = 'temperature_offset'), 0.0) AS temperature_offset
+FROM annotations WHERE kind IN ('irradiance_gain', 'temperature_offset') GROUP BY sweep;
+CREATE VIEW exclusions AS SELECT sweep, value AS reason
+FROM annotations WHERE kind = 'exclusion' AND value NOT NULL;
+CREATE VIEW time_shifts AS SELECT sweep, value AS shift
+FROM annotations WHERE kind = 'shift' AND value NOT NULL;
+CREATE VIEW mountings AS SELECT sweep, value AS json
+FROM annotations WHERE kind = 'mounting' AND value NOT NULL;
+CREATE VIEW periods AS
+SELECT id AS sweep, json_extract(own, '$[0]') AS model, json_extract(own, '$[1]') AS file FROM (
+    SELECT id, coalesce((SELECT value FROM annotations WHERE kind = 'model' AND sweep = id), (
+        SELECT version FROM model_periods
+        WHERE kind = 'period' AND module = sweeps.module AND until > time ORDER BY until LIMIT 1
+    )) AS own FROM sweeps
+) WHERE json_extract(own, '$[0]') NOT NULL;
+"""
+
+MIGRATIONS = [_VERSION_1, _VERSION_2, _VERSION_3]
 
 
 def is_current(sql: sqlite3.Connection) -> bool:
@@ -152,18 +217,14 @@ def is_intact(sql: sqlite3.Connection) -> bool:
     """Whether the file has the columns of its format, and no table of a later one."""
     version, found = _version(sql), _tables(sql)
     made = _made_by(tuple(MIGRATIONS[:version]))
-    later = version == 1 and "time_shifts" in found
+    later = found.keys() & _made_by(tuple(MIGRATIONS[: version + 1])).keys() - made.keys()
     return not later and all(found.get(t, [])[: len(names)] == names for t, names in made.items())
 
 
 def migrate(sql: sqlite3.Connection) -> None:
     """Bring the file up to date, within the caller's transaction."""
-    version, statement = _version(sql), ""
-    for line in "".join(MIGRATIONS[version:]).splitlines(keepends=True):
-        statement += line
-        if sqlite3.complete_statement(statement):  # one by one, as `executescript` would commit
-            sql.execute(statement)
-            statement = ""
+    version = _version(sql)
+    run(sql, "".join(MIGRATIONS[version:]))
     add_columns(sql, "sweeps", CHANNELS)
     add_columns(sql, "results", RESULT_COLUMNS)
     sql.execute(f"PRAGMA application_id = {APPLICATION_ID}")
@@ -171,19 +232,55 @@ def migrate(sql: sqlite3.Connection) -> None:
 
 
 def show_as_current(sql: sqlite3.Connection) -> None:
-    """For a reader: temporary views, in which the tables and columns the file lacks are empty."""
+    """Without changing the file, add temporary tables and views that hold what `migrate` would."""
+    version = _version(sql)
     for table, missing in list(_lacking(sql)):
-        cells = ", ".join(f"NULL AS {c}" if c in missing else c for c in layout()[table])
-        source = f"FROM main.{table}" if _columns(sql, table) else "WHERE 0"
-        sql.execute(f"CREATE TEMP VIEW {table} AS SELECT {cells} {source}")
+        if _columns(sql, table):
+            cells = ", ".join(f"NULL AS {c}" if c in missing else c for c in layout()[table])
+            sql.execute(f"CREATE TEMP VIEW {table} AS SELECT {cells} FROM main.{table}")
+        else:
+            _add_temporary(sql, table)
+    if version < 3:
+        add_format_2_tables(sql)
+        convert_format_2_tables(sql, find_periods=version == 1)
 
 
-def add_columns(sql: sqlite3.Connection, table: str, names: Iterable[str]) -> None:
+def add_format_2_tables(sql: sqlite3.Connection) -> None:
+    """As temporary tables, where the file has no such table."""
+    for table in FORMAT_2_TABLES:
+        if table not in _tables(sql):
+            _add_temporary(sql, table)
+
+
+def convert_format_2_tables(sql: sqlite3.Connection, find_periods: bool) -> None:
+    """Add their rows to the tables of format 3."""
+    run(sql, f"{FIND_PERIODS};{_CONVERT}" if find_periods else _CONVERT)
+
+
+def drop_temporary(sql: sqlite3.Connection) -> None:
+    """Undo `show_as_current` and `add_format_2_tables`."""
+    listed = "SELECT type, name FROM sqlite_temp_master WHERE type IN ('table', 'view')"
+    for kind, name in sql.execute(listed).fetchall():
+        sql.execute(f"DROP {kind} temp.{name}")
+
+
+def run(sql: sqlite3.Connection, script: str) -> None:
+    """Statements one by one, as `executescript` would commit."""
+    statement = ""
+    for part in script.split(";"):
+        if sqlite3.complete_statement(statement := f"{statement}{part};"):
+            sql.execute(statement)
+            statement = ""
+
+
+def add_columns(
+    sql: sqlite3.Connection, table: str, names: Iterable[str], schema: str = "main"
+) -> None:
     """Add those of the columns that are missing. They have no type, so they take any value."""
-    present = _columns(sql, table)
+    present = _columns(sql, table, schema)
     for name in names:
         if name not in present:
-            sql.execute(f"ALTER TABLE {table} ADD COLUMN {name}")
+            sql.execute(f"ALTER TABLE {schema}.{table} ADD COLUMN {name}")
 
 
 @cache
@@ -201,6 +298,14 @@ def _made_by(migrations: tuple[str, ...]) -> dict[str, list[str]]:
         return _tables(sql)
 
 
+def _add_temporary(sql: sqlite3.Connection, table: str) -> None:
+    """As its first migration made it, and with the columns added since."""
+    script = "".join(MIGRATIONS)
+    definition = script[script.index(f"CREATE TABLE {table} (") :].partition(";")[0]
+    sql.execute(re.sub(r" REFERENCES \w+", "", definition.replace("TABLE", "TEMP TABLE", 1)))
+    add_columns(sql, table, layout().get(table, ()), "temp")
+
+
 def _tables(sql: sqlite3.Connection) -> dict[str, list[str]]:
     names = sql.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
     return {table: _columns(sql, table) for (table,) in names}
@@ -212,8 +317,8 @@ def _lacking(sql: sqlite3.Connection) -> Iterator[tuple[str, set[str]]]:
             yield table, missing
 
 
-def _columns(sql: sqlite3.Connection, table: str) -> list[str]:
-    return [row[1] for row in sql.execute("SELECT * FROM pragma_table_info(?, 'main')", [table])]
+def _columns(sql: sqlite3.Connection, table: str, schema: str = "main") -> list[str]:
+    return [row[1] for row in sql.execute("SELECT * FROM pragma_table_info(?, ?)", [table, schema])]
 
 
 def _version(sql: sqlite3.Connection) -> int:

@@ -3,21 +3,30 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
 from tracer.errors import InputError
-from tracer.quantities import EARLIEST, LATEST, local
+from tracer.times import parse_time
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
-# SQL for a row of `sweeps`: its time with any correction, and the model of its period.
-TIME = "(sweeps.time + coalesce((SELECT shift FROM time_shifts WHERE sweep = sweeps.id), 0))"
-MODEL = (
-    "coalesce((SELECT model FROM periods WHERE sweep = sweeps.id),"
-    " (SELECT model FROM modules WHERE name = sweeps.module))"
+# SQL for a row of `sweeps`: its time with any shift; and its model, which is its own if it has one,
+# else that of its period. A VERSION is JSON: the model's document, its file, and when it was given.
+_ANNOTATION = "(SELECT value FROM annotations WHERE kind = '{}' AND sweep = sweeps.id)"
+TIME = f"(sweeps.time + coalesce({_ANNOTATION.format('shift')}, 0))"
+PRESENT = "(SELECT json_array(model, file, revised) FROM modules WHERE name = sweeps.module)"
+VERSION = (
+    f"coalesce({_ANNOTATION.format('model')}, (SELECT version FROM model_periods"
+    " WHERE kind = 'period' AND module = sweeps.module AND until > sweeps.time"
+    f" ORDER BY until LIMIT 1), {PRESENT})"
 )
+MODEL = f"json_extract({VERSION}, '$[0]')"
+SWEEPS = "sweeps LEFT JOIN results ON results.sweep = sweeps.id"
+ANALYSED = "sweeps JOIN results ON results.sweep = sweeps.id"
+# Results of format 1 have only the reading.
+IRRADIANCE = "coalesce(results.effective_irradiance, results.irradiance)"
 
 
 def to_stored(time: datetime) -> int:
@@ -30,6 +39,11 @@ def from_stored(microseconds: int) -> datetime:
     return _EPOCH + microseconds * _MICROSECOND
 
 
+def revision_after(last: int | None = None) -> int:
+    """The time of a change, by which a merge keeps the later. It follows `last` on any clock."""
+    return max(to_stored(datetime.now(UTC)), (last or 1) + 1)
+
+
 @dataclass(frozen=True)
 class Selection:
     """Rows of some modules, from `since` and before `until`."""
@@ -40,6 +54,7 @@ class Selection:
     good: bool = False  # only sweeps that were fitted and carry no doubt
     numbers: tuple[int, ...] = field(default=(), kw_only=True)  # only these sweeps
     flagged: str | None = field(default=None, kw_only=True)  # only sweeps with this flag
+    finding: str | None = field(default=None, kw_only=True)  # only sweeps with this finding
 
     def where(self, table: str) -> tuple[str, list[Any]]:
         """An SQL condition on `table`, and its parameters."""
@@ -56,9 +71,10 @@ class Selection:
         if self.numbers and table == "sweeps":
             terms.append("sweeps.id IN (SELECT value FROM json_each(?))")
             values.append(json.dumps(self.numbers))
-        if self.flagged and table == "sweeps":
-            terms.append("instr(' ' || results.flags || ' ', ?)")
-            values.append(f" {self.flagged} ")
+        for column, word in (("flags", self.flagged), ("findings", self.finding)):
+            if word and table == "sweeps":
+                terms.append(f"instr(' ' || results.{column} || ' ', ?)")
+                values.append(f" {word} ")
         return " AND ".join(terms), values
 
 
@@ -70,24 +86,11 @@ def select(
     since: datetime | str | None = None,
     until: datetime | str | None = None,
     good: bool = False,
+    zone: tzinfo = UTC,
 ) -> Selection:
-    """A selection from what a user gave. Times may be ISO 8601 text; with no zone they are UTC."""
+    """A selection from what a user gave. A time that states no zone is in `zone`."""
     names = (modules,) if isinstance(modules, str) else tuple(dict.fromkeys(modules))
-    start, end = parse_time("since", since), parse_time("until", until)
+    start, end = parse_time("since", since, zone), parse_time("until", until, zone)
     if start and end and end <= start:
         raise InputError(f"until: {until} is not after {since}. It is the first time left out.")
     return Selection(names, start, end, good)
-
-
-def parse_time(place: str, value: datetime | str | None) -> datetime | None:
-    """A time that a user gave for `place`."""
-    if value is None:
-        return None
-    try:
-        time = datetime.fromisoformat(str(value).strip())
-    except ValueError:
-        raise InputError(
-            f"{place}: {value!r} is not a time. Write it as 2026-06-21 or 2026-06-21T12:00+02:00."
-        ) from None
-    time = time if time.tzinfo else time.replace(tzinfo=UTC)
-    return min(max(time, local(EARLIEST, UTC)), local(LATEST, UTC))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import product
 
-from tracer.storage.curves.dates import find_zone, read_dated, read_stamp, with_clock
+from tracer.storage.curves.dates import read_dated, read_stamp, with_clock
 from tracer.storage.curves.guess.conditions import likely_unit
 from tracer.storage.curves.guess.headings import COMPUTED, INDIRECT, read_heading, words_of
 from tracer.storage.curves.guess.notes import Entry, entries, has_date_and_clock
@@ -21,6 +21,7 @@ from tracer.storage.curves.options import PER_CURVE
 from tracer.storage.curves.source import CurveFile
 from tracer.storage.curves.stated import CHECKED, STATED, agree, in_unit, read_key_point
 from tracer.storage.curves.units import DIMENSIONS, Unit, dimension_of, find_unit
+from tracer.times import find_zone
 
 Values = tuple[float | str, ...]
 

@@ -7,7 +7,7 @@ from itertools import pairwise, takewhile
 import numpy as np
 
 from tracer.analysis.sweep import Role
-from tracer.storage.curves.dates import find_zone, read_stamp
+from tracer.storage.curves.dates import read_stamp
 from tracer.storage.curves.guess.columns import Column, ColumnPair, Columns, Layout
 from tracer.storage.curves.guess.conditions import condition_columns, is_temperature
 from tracer.storage.curves.guess.facts import Fact, read_units
@@ -19,6 +19,7 @@ from tracer.storage.curves.numbers import is_missing, is_number
 from tracer.storage.curves.source import CurveFile
 from tracer.storage.curves.stated import BARE
 from tracer.storage.curves.units import Unit
+from tracer.times import find_zone
 
 ROLES = {role.name.lower(): float(role) for role in Role}
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")

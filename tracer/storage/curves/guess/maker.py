@@ -9,7 +9,7 @@ import numpy as np
 
 from tracer.errors import InputError
 from tracer.physics.diode import Array
-from tracer.storage.curves.dates import find_zone, read_stamp
+from tracer.storage.curves.dates import read_stamp
 from tracer.storage.curves.guess.columns import Column, ColumnPair
 from tracer.storage.curves.guess.facts import Fact
 from tracer.storage.curves.guess.grouping import curve_rows
@@ -20,6 +20,7 @@ from tracer.storage.curves.numbers import BLANK, LOWEST_CONDITION, known
 from tracer.storage.curves.parts import CurveParts
 from tracer.storage.curves.source import FileCurve
 from tracer.storage.curves.stated import CHECKED, STATED, area_of
+from tracer.times import find_zone
 
 
 class SweepMaker:
@@ -107,8 +108,8 @@ class SweepMaker:
                 self._file.note(f"no time of day was found for {noted!r}, so midnight is taken.")
             written, clock = stamp[0], clock if written else stamp[1]
         if written and self._stamps.order and (day := written.on(self._stamps.order)):
-            name = self._file.options.timezone or self._layout.stamp_zone or zone
-            zone = written.zone or (find_zone(name) if name else None)
+            name = self._layout.stamp_zone or zone
+            zone = written.zone or self._file.options.zone or (find_zone(name) if name else None)
             parts.take_moment(day, clock, zone, parts.origins.get("timestamp", ""))
 
     def _take_temperature(self, parts: CurveParts) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from tracer import notebook
 from tracer.api.feedback import LOG
-from tracer.api.given import AnyPath, as_path
+from tracer.api.validation import AnyPath, as_path
 from tracer.bench.check import CheckResult, check_bench
 from tracer.bench.config.bench_file import read_bench
 from tracer.bench.errors import UnsafeError

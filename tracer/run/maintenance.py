@@ -1,4 +1,4 @@
-"""A run's work on the whole database: verdicts, the search for damage, and backups.
+"""A run's maintenance of the database: verdicts, the search for damage, and backups.
 
 One job runs at a time, in the background and on a connection of its own.
 """
@@ -13,22 +13,22 @@ from typing import Any
 from tracer.analysis.record import Record
 from tracer.bench.rig import Rig
 from tracer.errors import DamagedError, StorageError
+from tracer.history import History
+from tracer.history.repair.backups import CURE, Backups
+from tracer.history.repair.recovery import Job
+from tracer.history.verdicts import Brief, current_brief, keep_brief, kept_brief
 from tracer.run.health import Health
-from tracer.run.verdicts import ALWAYS_FRESH, Brief, judge_afresh, keep_verdict, kept_verdict
-from tracer.storage.db.backups import CURE, Backups
 from tracer.storage.db.damage import require_sound
-from tracer.storage.db.queries import Survey
-from tracer.storage.db.recovery import Job
 
 _log = logging.getLogger(__name__)
 SEARCH_EVERY = 2700.0  # s, while sweeps are being taken
 THOROUGH_EVERY = 7 * 86_400.0  # s; a backup is thorough too
-JUDGE_EVERY = 6 * 3600.0  # s, and whenever a sweep's findings are not the verdict's
+JUDGE_EVERY = 6 * 3600.0  # s on a virtual clock, and when a sweep's findings are not the verdict's
 RETRY = 3600.0  # s before a backup or a salvage is tried again
 REST = 100  # times as long as a job took, before its next turn
 
 
-class Upkeep:
+class DatabaseMaintenance:
     """Call `tend` often."""
 
     def __init__(self, rig: Rig, health: Health) -> None:
@@ -36,7 +36,7 @@ class Upkeep:
         folder = rig.config.backup_folder
         self._backups = Backups(rig.config.database, folder) if folder else None
         self._job: tuple[Job[Any], Callable[[Job[Any]], None]] | None = None
-        self._due = dict.fromkeys(("mend", "judge", "search", "thorough", "backup"), -math.inf)
+        self._due = dict.fromkeys(("salvage", "judge", "search", "thorough", "backup"), -math.inf)
         self._verdicts: dict[str, tuple[Brief, float]] = {}  # with when each was made
         self._to_judge: set[str] = set()
         self._swept = False  # since the last search
@@ -47,15 +47,11 @@ class Upkeep:
         self._swept, now = True, self._rig.clock.monotonic()
         brief, made = self._verdicts.get(module, (None, -math.inf))
         codes = {finding.code for finding in record.findings}
-        differs = brief is None or not brief.fits(record.good, codes)
+        same = brief and (codes == set(brief.findings) or not (record.good or codes))
         overdue = now - made >= JUDGE_EVERY or self._health.changes.is_due(module, now)
         alerts = self._rig.config.alerts
-        wanted = alerts and alerts.verdicts
-        if not wanted and not (isinstance(record.sweep, int) and record.sweep > ALWAYS_FRESH):
-            return
-        with suppress(StorageError), self._archive.using() as db:
-            if differs or overdue or kept_verdict(db.journal, module) is None:
-                self._to_judge.add(module)
+        if alerts and alerts.verdicts and (overdue or not same):
+            self._to_judge.add(module)
 
     def tend(self) -> None:
         """Collect a job that has ended, and start those that are due."""
@@ -71,7 +67,7 @@ class Upkeep:
     def finish(self) -> None:
         """As the run ends: wait for what is under way, and judge the last sweeps."""
         self._due = dict.fromkeys(self._due, math.inf) | {"judge": -math.inf}
-        self._due["mend"] = math.inf if self._rig.stop.reason else -math.inf
+        self._due["salvage"] = math.inf if self._rig.stop.reason else -math.inf
         self.tend()
         while self._job:
             self._job[0].join()
@@ -81,13 +77,16 @@ class Upkeep:
     def _start(self) -> bool:
         now, path = self._rig.clock.monotonic(), self._rig.config.database
         due = {name for name, time in self._due.items() if now >= time}
-        if self._archive.damage and "mend" in due:
-            self._due["mend"] = now + RETRY
+        if self._archive.damage and "salvage" in due:
+            self._due["salvage"] = now + RETRY
             self._health.found_damage(self._archive.damage)
             newest = self._backups.newest() if self._backups else None
-            self._archive.mend(newest.path if newest else None)
+            self._archive.salvage(newest.path if newest else None)
         if self._archive.damage or self._health.database_fails:
             return False
+        if "judge" in due and self._rig.clock.realtime:  # so that `tracer status` need not
+            with suppress(StorageError), self._archive.using() as db:
+                self._to_judge |= {m for m in self._rig.config.modules if not kept_brief(db, m)}
         if self._to_judge and "judge" in due:
             modules, self._to_judge = self._to_judge, set()
             self._job = Job(lambda: _judge(path, modules)), self._judged
@@ -112,12 +111,12 @@ class Upkeep:
             self._health.note("backup", None)
 
     def _judged(self, job: Job[dict[str, Brief]]) -> None:
-        self._rest("judge", job, 0.0)
+        self._rest("judge", job, RETRY if job.error else 0.0)
         for module, brief in (job.result or {}).items():
             self._verdicts[module] = brief, self._rig.clock.monotonic()
             self._health.judged(module, brief)
             with suppress(StorageError), self._archive.using() as db:
-                keep_verdict(db.journal, module, brief)
+                keep_brief(db, module, brief)
 
     def _searched(self, job: Job[None]) -> None:
         self._rest("search", job, SEARCH_EVERY)
@@ -146,10 +145,10 @@ class Upkeep:
 
 
 def _judge(path: Path, modules: set[str]) -> dict[str, Brief]:
-    with Survey.open(path) as db:
-        return {module: judge_afresh(db, module) for module in sorted(modules)}
+    with History.open(path) as db:
+        return {module: current_brief(db, module) for module in sorted(modules)}
 
 
 def _search(path: Path, thorough: bool) -> None:
-    with Survey.open(path) as db:  # anew, as an open one would answer from its cache
+    with History.open(path) as db:  # anew, as an open one would answer from its cache
         require_sound(db, thorough)

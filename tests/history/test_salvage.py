@@ -8,13 +8,13 @@ import pytest
 
 import tracer
 from tracer.errors import DamagedError
-from tracer.storage.db import marks
+from tracer.history import History
+from tracer.history.annotations import annotate
+from tracer.history.repair.salvage import salvage
+from tracer.history.update import analyse_pending
 from tracer.storage.db.connection import PAGE_SIZE, uri
 from tracer.storage.db.damage import require_sound
-from tracer.storage.db.database import Database
 from tracer.storage.db.journal import LogEntry, Note
-from tracer.storage.db.results import analyse_pending
-from tracer.storage.db.salvage import salvage
 from tracer.storage.db.selection import Selection
 
 SWEEPS = 30
@@ -24,14 +24,14 @@ SWEEPS = 30
 def original(tmp_path_factory, make_sweep, kc200gt):
     """The bytes of a database with a row in every table; one sweep fills several pages."""
     path = tmp_path_factory.mktemp("salvage") / "bench.db"
-    with Database.open(path, "create") as db:
+    with History.open(path, "create") as db:
         db.set_model("roof-a", tracer.load_module(kc200gt), kc200gt)
         for n in range(SWEEPS):
             sweep = make_sweep(n, points=2500 if n == 9 else 100, lead_resistance=0.1 * (n > 20))
             sweep = replace(sweep, voltage=sweep.voltage - sweep.current * (n == 0))
             db.add_sweep(sweep, slot=sweep.timestamp)
-        marks.exclude(db, Selection(numbers=(2,)), "washing")
-        marks.adjust(db, Selection(numbers=(3,)), 1.01, None)
+        annotate(db, Selection(numbers=(2,)), "exclusion", "washing")
+        annotate(db, Selection(numbers=(3,)), "irradiance_gain", 1.01)
         db.journal.add_note(Note("roof-a", sweep.timestamp, "cleaned"))
         db.journal.log([LogEntry("roof-a", sweep.timestamp, {"wind_speed": 2.0})])
         db.journal.set_state("run:bench.toml", {"state": "stopped", "time": 1.7e9})
@@ -51,7 +51,7 @@ def contents(path):
 
 
 def curves(path):
-    with Database.open(path) as db:
+    with History.open(path) as db:
         require_sound(db, thorough=True)
         whole = (s for s in db.sweeps() if "damaged" not in s.flags)
         return {s.id: (s.module, s.timestamp, s.current.tobytes()) for s in whole}
@@ -104,7 +104,7 @@ def test_a_backup_fills_the_gaps_but_undoes_no_deletion(bench, original, run_cli
 
 
 def test_commits_that_are_only_in_the_log_are_rescued(bench, make_sweep, tmp_path):
-    with Database.open(bench, "write") as db:
+    with History.open(bench, "write") as db:
         db.add_sweep(make_sweep(40))
         log = Path(f"{bench}-wal").read_bytes()
         (tmp_path / "cut.db").write_bytes(bytes(512) + bench.read_bytes()[512:])
@@ -136,7 +136,7 @@ def test_a_changed_byte_stops_no_report_and_gives_no_backup(
     assert sound in original
     bench.write_bytes(original.replace(sound, changed))
     assert run_cli("report", bench, "--json").exit_code == 0
-    with Database.open(bench) as db:
+    with History.open(bench) as db:
         assert len(list(db.records())) == SWEEPS
         with pytest.raises(DamagedError, match="No backup"):
             db.backup(bench.with_name("copy.db"))
@@ -162,7 +162,7 @@ def test_a_changed_byte_in_the_list_of_tables_is_damage(bench, original, sound, 
     bench.write_bytes(damaged := original.replace(sound, changed))
     for mode in ("read", "write"):
         with pytest.raises(DamagedError, match=r"list of tables|schema"):
-            Database.open(bench, mode)
+            History.open(bench, mode)
     assert bench.read_bytes() == damaged
     salvage(bench, new)
     assert curves(new) == before
@@ -178,7 +178,7 @@ def test_a_file_that_never_was_ours_gives_nothing(tmp_path, run_cli):
 def test_reading_needs_no_room_on_the_disk(bench, make_sweep, tmp_path, killed):
     resource = pytest.importorskip("resource")
     if killed:
-        with Database.open(bench, "write") as db:
+        with History.open(bench, "write") as db:
             db.add_sweep(make_sweep(40))
             for end in ("", "-wal"):
                 Path(f"{tmp_path}/cut.db{end}").write_bytes(Path(f"{bench}{end}").read_bytes())
@@ -186,7 +186,7 @@ def test_reading_needs_no_room_on_the_disk(bench, make_sweep, tmp_path, killed):
     resource.setrlimit(resource.RLIMIT_FSIZE, (0, limit[1]))
     try:
         for _ in range(2):
-            with Database.open(tmp_path / "cut.db" if killed else bench) as db:
+            with History.open(tmp_path / "cut.db" if killed else bench) as db:
                 count = db.count()
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limit)
