@@ -1,6 +1,5 @@
 """Diagnosing many sweeps at once. No sweep's result depends on the others."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,7 +21,7 @@ from tracer.analysis.diagnose.losses import (
     with_flank_resistance,
     with_step_as_mismatch,
 )
-from tracer.analysis.diagnose.outline import outline_of
+from tracer.analysis.diagnose.mismatch import COSTLY_STEP, Steps, is_useless, steps_of_all
 from tracer.analysis.diagnose.sensors import (
     far_too_cold,
     implied_conditions,
@@ -31,8 +30,6 @@ from tracer.analysis.diagnose.sensors import (
     sensor_could_explain_voltage,
     with_message,
 )
-from tracer.analysis.diagnose.step_cost import cost_of_steps, plateau_slope
-from tracer.analysis.diagnose.steps import Step, may_have_steps, steps_in
 from tracer.analysis.diagnose.uncertainty import covariances
 from tracer.analysis.diagnose.wiring import missing_modules, open_strings, shorted_diodes
 from tracer.analysis.record import Finding, Losses, Record, SensorCheck
@@ -40,22 +37,7 @@ from tracer.physics.datasheet import Datasheet
 from tracer.physics.diode import Array, ParamArrays, Params
 from tracer.physics.model import ModuleModel
 
-USELESS_FIT = 0.015  # RMS error, as a share of the photocurrent, of a poor fit that says nothing
 SHALLOW_STEP = 0.85  # of Isc: steps above it leave the steep part of the curve alone
-COSTLY_STEP = 0.1  # of the power: from here on the model tells the cost better than the curve
-
-
-class Steps(NamedTuple):
-    """Those of one curve, and the share of the power that they cost."""
-
-    found: tuple[Step, ...] = ()
-    cost: float = 0.0
-    leak: float = math.inf  # the slope between them, in Isc/Voc: what a true shunt leaves
-
-    @property
-    def matter(self) -> bool:
-        """Whether they make a finding."""
-        return self.cost >= MIN_COST
 
 
 class Case(NamedTuple):
@@ -88,12 +70,7 @@ def diagnose(
 
     `curves` are the oriented, corrected points, outliers included.
     """
-    suspects = may_have_steps(records, curves)
-    steps = [
-        _steps_of(record, curve) if suspect else Steps()
-        for record, curve, suspect in zip(records, curves, suspects, strict=True)
-    ]
-    records = list(map(_with_small_step, records, steps))
+    records, steps = steps_of_all(records, curves)
     if model is None:
         return [
             replace(record, findings=(wording.steps(each.found, None),)) if each.matter else record
@@ -107,38 +84,6 @@ def diagnose(
         _completed(record, found, next(evidence) if case else Explanation(), check, model)
         for record, found, case, check in zip(records, steps, cases, implied, strict=True)
     ]
-
-
-def _steps_of(record: Record, curve: tuple[Array, Array]) -> Steps:
-    hidden = withheld(record.status, record.flags)
-    if "steps" in hidden or (outline := outline_of(*curve)) is None:
-        return Steps()
-    drift = abs(record.drift_percent or 0.0) / 100
-    found = tuple(
-        step
-        for step in steps_in(outline)
-        if step.depth > drift / 2 and not (step.sloping and "sloping_steps" in hidden)
-    )
-    if not found:
-        return Steps()
-    cost = cost_of_steps(outline, found)
-    if cost < MIN_COST and _is_useless(record) and any(step.sloping for step in found):
-        cost = COSTLY_STEP  # the slope has passed for the curve's flank
-    return Steps(found, cost, plateau_slope(outline.x, outline.y))
-
-
-def _with_small_step(record: Record, steps: Steps) -> Record:
-    """Such a step is a remark, and the little misfit that it leaves is no doubt."""
-    if steps.matter or not steps.found:
-        return record
-    flags = (flag for flag in record.flags if flag != "poor_fit" or _is_useless(record))
-    remark = wording.small_step(steps.found, steps.cost)
-    return replace(record, flags=(*flags, "small_step"), remark=remark)
-
-
-def _is_useless(record: Record) -> bool:
-    fit = record.params
-    return fit is None or (record.rmse or 0.0) > USELESS_FIT * fit.photocurrent
 
 
 def _completed(
@@ -184,7 +129,7 @@ def _case_of(
         return None
     if record.status in FALSE_KEY_POINTS:
         return None
-    stand_in = steps.matter or (_is_useless(record) and "poor_fit" in record.flags)
+    stand_in = steps.matter or (is_useless(record) and "poor_fit" in record.flags)
     if stand_in or not fit:
         fit = through_ends(expected, measured)
         if steps.found and all(step.level > SHALLOW_STEP for step in steps.found):
