@@ -28,7 +28,7 @@ _MODBUS = _BUS | {"framing"}
 _ELEMENT = {"gain", "offset", "response_time"}
 _THERMOCOUPLES = ("type-k", "type-j", "type-t", "type-e")
 _RESISTANCES = ("pt100", "pt1000")
-_VOLTAGES = ("pyranometer", "reference-cell", "anemometer")
+_VOLTAGES = ("pyranometer", "reference-cell", "anemometer", "hygrometer")
 
 
 def _sensors(simulator: str, *models: str, keys: set[str] = _MODBUS) -> Family:

@@ -153,7 +153,7 @@ class Scenario(Table):
     def sensors_of(self, module: ModuleSettings) -> dict[str, Any]:
         """A module's keys that name sensors, less defaults that the bench lacks."""
         keys = {"irradiance", "temperature", "rear_irradiance", "air_temperature", "wind_speed"}
-        wired = module.model_dump(include=keys)
+        wired = module.model_dump(include={*keys, "relative_humidity"})
         return {
             key: value
             for key, value in wired.items()

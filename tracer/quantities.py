@@ -56,6 +56,7 @@ CHANNELS = {
     "air_temperature": Quantity("Ta", "Air temperature", "°C", 1, _TEMPERATURES),
     "rear_irradiance": Quantity("Gr", "Rear irradiance", "W/m²", 0, _IRRADIANCES),
     "wind_speed": Quantity("WS", "Wind speed", "m/s", 1, (0.0, 100.0)),
+    "relative_humidity": Quantity("RH", "Relative humidity", "%", 0, (0.0, 105.0)),
 }
 CELL_TEMPERATURE = Quantity("Tc", "Cell temperature", "°C", 1, _TEMPERATURES)
 

@@ -14,10 +14,15 @@ from tracer.drivers.roles import Identity, Reading
 from tracer.drivers.sensors import base
 from tracer.drivers.sensors.analog import AnalogOptions
 
-# In °C, W/m² and m/s. With no checksum, a larger change than this is read again.
-SUSPECT_STEP = {"temperature": 1.0, "irradiance": 5.0, "wind_speed": 1.0}
+# In °C, W/m², m/s and %. With no checksum, a larger change than this is read again.
+SUSPECT_STEP = {"temperature": 1.0, "irradiance": 5.0, "wind_speed": 1.0, "relative_humidity": 2.0}
 # One count may stand for no more: 2.5 W/m² is already 1 % of a dull day's light.
-COARSEST_COUNT = {"temperature": 0.5, "irradiance": 2.5, "wind_speed": 0.5}
+COARSEST_COUNT = {
+    "temperature": 0.5,
+    "irradiance": 2.5,
+    "wind_speed": 0.5,
+    "relative_humidity": 1.0,
+}
 
 _DATA_FORMAT_BITS = 0b11
 _UNDER_RANGE = "-0000"

@@ -19,7 +19,7 @@ KEYS = ("measures", "sensitivity", "signal", "span")
 class AnalogOptions(base.SensorOptions):
     """Either `sensitivity` in µV per W/m², or the `span` that the ends of `signal` stand for."""
 
-    measures: Literal["irradiance", "temperature", "wind_speed"] = "irradiance"
+    measures: Literal["irradiance", "temperature", "wind_speed", "relative_humidity"] = "irradiance"
     sensitivity: float | None = Field(None, ge=0.1, le=1e6)
     signal: tuple[float, float] | None = None
     span: tuple[float, float] | None = None
@@ -62,7 +62,9 @@ class AnalogOptions(base.SensorOptions):
         if self.signal and self.span:
             low, high = self.signal
             share = (signal - low) / (high - low)
-            if not -BELOW_SIGNAL <= share < 1 - SATURATION:
+            # Air at 100 % is at the top of a hygrometer's signal, and can be no wetter.
+            top = 1 + BELOW_SIGNAL if self.measures == "relative_humidity" else 1 - SATURATION
+            if not -BELOW_SIGNAL <= share < top:
                 cure = "Check the sensor's supply and wires, and the key signal."
                 raise SensorFaultError(
                     f"{signal:.4g} {unit} is below the sensor's {low:g} to {high:g} {unit}. {cure}"

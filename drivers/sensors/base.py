@@ -16,6 +16,7 @@ TEMPERATURE = frozenset({"temperature"})
 IRRADIANCE_LIMITS = (-50.0, 2500.0)  # W/m²; a thermopile reads a little below zero at night
 TEMPERATURE_LIMITS = (-70.0, 150.0)  # °C
 WIND_LIMITS = (0.0, 100.0)  # m/s
+HUMIDITY_LIMITS = (0.0, 105.0)  # %; a wet sensor reads a little over 100
 
 LightSensor = Literal["pyranometer", "reference-cell"]
 
@@ -73,12 +74,18 @@ def wind_speed(value: float) -> float:
     return _believable(value, WIND_LIMITS, "m/s")
 
 
+def relative_humidity(value: float) -> float:
+    """The value, if air can be that."""
+    return _believable(value, HUMIDITY_LIMITS, "%")
+
+
 CHECKS = {
     "irradiance": irradiance,
     "temperature": temperature,
     "rear_irradiance": irradiance,
     "air_temperature": temperature,
     "wind_speed": wind_speed,
+    "relative_humidity": relative_humidity,
 }
 
 

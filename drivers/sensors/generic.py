@@ -60,6 +60,7 @@ class ModbusSensorOptions(BusOptions, base.SensorOptions):
     rear_irradiance: Profile | None = None
     air_temperature: Profile | None = None
     wind_speed: Profile | None = None
+    relative_humidity: Profile | None = None
 
     @model_validator(mode="after")
     def _measures_something(self) -> Self:

@@ -32,6 +32,7 @@ _TYPES = {
     "pyranometer": _Type("0C", -150, 150, 2, 1000),
     "reference-cell": _Type("0C", -150, 150, 2, 1000),
     "anemometer": _Type("09", -5, 5, 4),
+    "hygrometer": _Type("09", -5, 5, 4),
     "transmitter": _Type("07", 0, 20, 3),
 }
 

@@ -56,6 +56,7 @@ class SkySettings(Table):
     clouds: float = Field(default=0.0, ge=0, le=1)
     script: tuple[tuple[Seconds, Irradiance], ...] = ()
     wind_speed: float | None = Field(default=None, ge=0, le=40)  # the mean of a gusty wind, in m/s
+    relative_humidity: float = Field(default=50.0, ge=0, le=100)  # %, at `air_temperature`
     angle_loss: bool = False
     spectrum: bool = False
     albedo: float | None = Field(default=None, ge=0, le=1)  # gives the rear light, if set
@@ -141,6 +142,7 @@ class ModuleSettings(Table):
     rear_irradiance: str | tuple[str, ...] | None = None  # these sensors face the ground
     air_temperature: str | tuple[str, ...] | None = None  # these probes hang in the air
     wind_speed: str | tuple[str, ...] | None = None
+    relative_humidity: str | tuple[str, ...] | None = None
     switch: str | None = None
     channels: tuple[Annotated[int, Field(ge=0, le=9999)], ...] = ()
     lead_resistance: float = Field(default=0.0, ge=0, le=1000)

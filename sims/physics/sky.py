@@ -114,6 +114,11 @@ class Sky:
         day, second = self._solar(time)
         return _look_up(day.wind_speed, second)
 
+    def relative_humidity(self, time: float) -> float:
+        """%. The air keeps its water, and could hold 6 % more for each kelvin that it warms."""
+        warming = self.air_temperature(time) - self._settings.air_temperature
+        return min(self._settings.relative_humidity * math.exp(-0.06 * warming), 100.0)
+
     def solar_hour(self, time: float) -> float:
         """Local mean solar time, from 0 to 24."""
         return (time + self._to_solar) % DAY / 3600

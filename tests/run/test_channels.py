@@ -39,3 +39,21 @@ def test_rear_irradiance_from_the_sensor_to_the_export(field, run_cli, tmp_path)
     run_cli("refit", bench.database, "--irradiance-gain", "1.1")  # of the front sensor alone
     (row,) = tracer.read_results(bench.database).itertuples()
     assert (row.irradiance, row.rear_irradiance) == (pytest.approx(1100, rel=0.01), REAR)
+
+
+@pytest.mark.parametrize(
+    ("driver", "percent"), [("adam-4017", 62), ("scpi-scanner", 62), ("adam-4017", 100)]
+)
+def test_relative_humidity_reaches_the_record_the_log_and_the_page(
+    field, tmp_path, driver, percent
+):
+    bench = field(
+        instruments=INSTRUMENTS | {"rh": {"driver": driver}},
+        modules={"roof-a": {"relative_humidity": "rh"}},
+        sky={"relative_humidity": percent},
+    )
+    assert bench.run(1) == []
+    logged = [entry.channels["relative_humidity"] for entry in bench.entries()]
+    assert [bench.records[0].relative_humidity, *logged] == [pytest.approx(percent, abs=1)] * 7
+    tracer.DatabaseFile(bench.database).report(tmp_path / "report.html")
+    assert "Relative humidity (%)" in (tmp_path / "report.html").read_text()

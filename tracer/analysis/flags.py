@@ -36,6 +36,8 @@ NOTES = {
     "snow_suspected": "The module is cold and gives far too little current, as under snow or "
     "frost.",
     "multiple_peaks": "Power has more than one peak; the highest is reported.",
+    "scan_rate_missed": "The instrument did not scan within 5 % of `scan_rate`.",
+    "not_stabilised": "The tracked power did not become steady, so there is no stabilised power.",
 }
 
 # The sweep is not "good": trends and calibration leave it out.

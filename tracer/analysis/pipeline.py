@@ -16,6 +16,7 @@ from tracer.analysis.diagnose import diagnose
 from tracer.analysis.fit import fit_curves
 from tracer.analysis.record import Fit, Record
 from tracer.analysis.screening import screen, without_stuck_readings
+from tracer.analysis.stabilised import stabilised_power
 from tracer.analysis.stc import to_stc
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
@@ -128,6 +129,9 @@ def _analyse(
     for k, (sweep, curve, fit) in enumerate(zip(sweeps, corrected, fits, strict=True)):
         at, key, versus = conditions[k], measured[k], comparisons[k]
         flags = sweep.flags + curve.flags + signs[k] + at.flags + fit.flags + key.flags
+        stabilised = stabilised_power(sweep)
+        if sweep.tracking and stabilised is None:
+            flags += ("not_stabilised",)
         channels: dict[str, Any] = sweep.channels | {"irradiance": at.reading}
         record = Record(
             sweep=sweep_name(sweep),
@@ -153,6 +157,7 @@ def _analyse(
             source=sweep.source,
             effective_irradiance=at.irradiance,
             irradiance_sensor=at.sensor,
+            stabilised_power=stabilised,
             **channels,
             **_ratios(key.points, versus.expected, at, model),
         )

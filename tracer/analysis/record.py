@@ -137,6 +137,8 @@ class Record(_Traced):
     performance_percent: float | None = None  # 100·measured/expected Pmp
     irradiance_sensor: str | None = None  # "pyranometer" or "reference-cell", where known
     remark: str | None = None  # of the module, too slight for a finding
+    relative_humidity: float | None = None  # %
+    stabilised_power: float | None = None  # W, tracked until steady; at the sweep's irradiance
 
     @property
     def light(self) -> float | None:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _CONDITIONS = {**CHANNELS, "cell_temperature": CELL_TEMPERATURE}
+TRACKED = ("time", "voltage", "current", "relative_irradiance")  # the last is optional
 _CONSTANTS = {"back_sheet_delta": "K", "lead_resistance": "Ω"}
 
 
@@ -68,6 +69,11 @@ class Sweep:
     source: str | None = None  # the file it was read from
     label: str | None = None  # its name or number in that file
     id: int | None = None  # its number in the database
+    relative_humidity: float | None = None  # %
+    # MPP tracking after the curve, with `[sweep] stabilise`: "time" in s from `timestamp`,
+    # "voltage", "current" less the ammeter's zero, and where there is a sensor
+    # "relative_irradiance", its reading over `irradiance`.
+    tracking: Mapping[str, Array] = field(default_factory=dict)
 
     if TYPE_CHECKING:  # it takes more types than it keeps
 
@@ -99,6 +105,8 @@ class Sweep:
                     f"Sweep: voltage has {len(self.voltage):,} values, and {name} has "
                     f"{len(values[name]):,}. Give one of each for every point."
                 )
+        if self.tracking:
+            values["tracking"] = _tracking(self.tracking)
         values["timestamp"] = as_time("Sweep: timestamp", self.timestamp)
         for name, quantity in _CONDITIONS.items():
             if (value := values[name]) is not None and type(value) is not float:
@@ -164,6 +172,15 @@ def _roles(given: Any) -> NDArray[np.uint8]:
     if not np.isin(roles, list(Role)).all():
         raise InputError("Sweep: role: each is 0, 1, 2 or 3. For a plain curve, leave it out.")
     return roles.astype(np.uint8)
+
+
+def _tracking(given: Any) -> dict[str, Array]:
+    names = [name for name in TRACKED if name in given] if isinstance(given, Mapping) else []
+    series = {name: as_numbers(f"Sweep: tracking {name}", given[name], "numbers") for name in names}
+    lengths = {len(values) for values in series.values()}
+    if names[:3] != list(TRACKED[:3]) or len(lengths) > 1 or 0 in lengths:
+        raise InputError("Sweep: tracking: give a time, a voltage and a current for each reading.")
+    return series
 
 
 def _finite(place: str, given: Any, unit: str) -> float:

@@ -22,6 +22,7 @@ class Readings:
     rear_irradiance: float | None = None  # W/m²
     wind_speed: float | None = None  # m/s
     problems: tuple[str, ...] = ()  # why a sensor gave no reading
+    relative_humidity: float | None = None  # %
 
 
 def readings_of(rig: Rig, name: str, weather: Weather) -> Readings:

@@ -49,6 +49,7 @@ def line(record: Record) -> str:
         record.status,
         _conditions(record),
         _phrase("Pmp {} W", getattr(record.measured, "p_mp", None), 4),
+        _phrase("stabilised {} W", record.stabilised_power, 4),
         _performance(record),
         "findings: " + " ".join(f.code for f in record.findings) if record.findings else None,
         f"flags: {' '.join(record.flags)}" if record.flags else None,
@@ -135,6 +136,8 @@ def _remarks(record: Record) -> Iterator[str]:
         yield f"Irradiance drift: {_signed(record.drift_percent)} %"
     if record.hysteresis_percent is not None:
         yield f"Hysteresis: {_signed(record.hysteresis_percent)} %"
+    if record.stabilised_power is not None:
+        yield f"Stabilised power: {number(record.stabilised_power)} W"
     for flag in record.flags:
         yield f"Flag {flag}: {explain(flag)}"
 

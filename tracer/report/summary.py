@@ -39,7 +39,7 @@ AS_READ = {  # results hold nothing of a stuck sensor
 }
 _DRAWN = (
     *AS_READ.values(),
-    *("irradiance", READING, "rear_irradiance", "wind_speed"),
+    *("irradiance", READING, "rear_irradiance", "wind_speed", "relative_humidity"),
     *("cell_temperature", "air_temperature", "sensor_implied_irradiance"),
     *("sensor_implied_temperature", "stc_p_mp", "rmse", "drift_percent"),
     *(f"{name}{end}" for name in PARAMETERS for end in ("", "_low", "_high")),

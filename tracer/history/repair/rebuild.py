@@ -33,7 +33,7 @@ _AIR_OFFSET = _SAID.format("'temperature_offset', 'air_temperature_offset'", 0)
 _REBUILD = f"""
 INSERT INTO sweeps (id, module, time, irradiance, module_temperature, cell_temperature,
     air_temperature, rear_irradiance, wind_speed, back_sheet_delta, lead_resistance, flags, setup,
-    weather_names)
+    weather_names, relative_humidity)
 SELECT lost.id, lost.module, by_time.time, results.irradiance / {_GAIN},
     results.module_temperature - {_MODULE_OFFSET},
     CASE WHEN coalesce(results.module_temperature, results.air_temperature) IS NULL
@@ -42,7 +42,8 @@ SELECT lost.id, lost.module, by_time.time, results.irradiance / {_GAIN},
     results.wind_speed,
     coalesce(near.back_sheet_delta, {_AGREED.format("back_sheet_delta")}, 3),
     coalesce(near.lead_resistance, {_AGREED.format("lead_resistance")}, 0),
-    rebuilt_flags(results.flags), coalesce(near.setup, 0), near.weather_names
+    rebuilt_flags(results.flags), coalesce(near.setup, 0), near.weather_names,
+    results.relative_humidity
 FROM by_module AS lost JOIN points ON points.sweep = lost.id
 LEFT JOIN by_time ON by_time.id = lost.id
 LEFT JOIN results ON results.sweep = lost.id

@@ -20,7 +20,7 @@ GAP = 3  # times the usual interval, at which a line breaks
 
 
 def weather(summary: ModuleSummary, evidence: Evidence) -> list[Chart]:
-    """Irradiance, temperature and wind."""
+    """Irradiance, temperature, wind and humidity."""
     dots, line = summary.dots, summary.line
     place, ids = line.position[dots.rows], line.id[dots.rows]
 
@@ -52,11 +52,13 @@ def weather(summary: ModuleSummary, evidence: Evidence) -> list[Chart]:
         *sensed(dots["cell_temperature"], "temperature", "Cells at a sweep"),
     ]
     x, wind = _axis(summary, evidence), [channel("wind_speed", "good", "Wind")]
+    humidity = [channel("relative_humidity", "good", "Relative humidity")]
     return drawn(
         [
             chart(CHANNELS["irradiance"].caption, x, FROM_ZERO, irradiances),
             chart("Temperature (°C)", x, Axis(""), temperatures),
             chart(CHANNELS["wind_speed"].caption, x, FROM_ZERO, wind),
+            chart(CHANNELS["relative_humidity"].caption, x, FROM_ZERO, humidity),
         ]
     )
 

@@ -44,6 +44,7 @@ def details(sweep: Sweep, cell_temperature: float | None, apart: Mapping[str, An
         **apart,
         "setup": dict(sweep.setup) or None,
         "weather": {name: series.tolist() for name, series in sweep.weather.items()} or None,
+        "tracking": {name: series.tolist() for name, series in sweep.tracking.items()} or None,
     }
     given = {key: value for key, value in found.items() if value is not None}
     return json.dumps(plain(given), separators=(",", ":"))
@@ -133,6 +134,7 @@ def _sweep(columns: Mapping[str, Sequence[str]], file: CurveFile) -> Sweep:
         back_sheet_delta=_number(extra.get("back_sheet_delta", Sweep.back_sheet_delta)) or 0.0,
         lead_resistance=_number(first.get("lead_resistance")) or 0.0,
         weather=weather,
+        tracking=extra.get("tracking", {}),
         flags=flags,
         setup=setup,
         label=first["sweep"],

@@ -7,6 +7,7 @@ import sqlite3
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, is_dataclass
+from itertools import zip_longest
 from operator import attrgetter
 from typing import Any, NamedTuple, get_args, get_type_hints
 
@@ -122,18 +123,20 @@ SWEEP_COLUMNS += ["module", "source", "label"]
 # The columns of `points`, which hold little-endian arrays.
 ARRAYS = {"voltage": "<f8", "current": "<f8", "time": "<f4", "role": "u1", "weather": "<f4"}
 _FORMAT_1_WEATHER = "time irradiance module_temperature"
+_TRACKING = "tracking."  # before the names of the series in `weather` that are a sweep's tracking
 
 
 def sweep_row(sweep: Sweep) -> dict[str, Any]:
     """A sweep as numbers, text and arrays: for the database, or for a file that waits for it."""
     arrays = {name: getattr(sweep, name) for name in ARRAYS}
-    arrays["weather"] = np.transpose(list(sweep.weather.values()))
+    series = {**sweep.weather, **{_TRACKING + name: x for name, x in sweep.tracking.items()}}
+    arrays["weather"] = list(zip_longest(*series.values(), fillvalue=math.nan))
     return {
         **{name: _encodable(getattr(sweep, name)) for name in SWEEP_COLUMNS},
         **{name: a if a is None else np.asarray(a, ARRAYS[name]) for name, a in arrays.items()},
         "timestamp": None if sweep.timestamp is None else to_stored(sweep.timestamp),
         "flags": " ".join(sweep.flags),
-        "weather_names": " ".join(sweep.weather),
+        "weather_names": " ".join(series),
         "setup": plain(dict(sweep.setup)),
     }
 
@@ -142,16 +145,27 @@ def restore_sweep(row: Mapping[str, Any]) -> Sweep:
     """The inverse of `sweep_row`. Its arrays may have become bytes or lists."""
     arrays: dict[str, Any] = {name: _array(row[name], kind) for name, kind in ARRAYS.items()}
     names = (row.get("weather_names") or _FORMAT_1_WEATHER).split()
-    series = arrays.pop("weather").reshape(-1, len(names)).T
+    table = arrays.pop("weather").reshape(-1, len(names)).T
+    weather, tracking = dict(zip(names, table, strict=True)) if table.size else {}, {}
+    if _TRACKING + "time" in weather:
+        own = [name for name in names if name.startswith(_TRACKING)]
+        tracking = _unpadded({name.removeprefix(_TRACKING): weather.pop(name) for name in own})
+        weather = _unpadded(weather)
     return Sweep(
         **arrays,
         **{name: row[name] for name in SWEEP_COLUMNS if name in row},
-        weather=dict(zip(names, series, strict=True)) if series.size else {},
+        weather=weather,
+        tracking=tracking,
         timestamp=None if row["timestamp"] is None else from_stored(row["timestamp"]),
         flags=tuple(row["flags"].split()),
         setup=row["setup"],
         id=row.get("id"),
     )
+
+
+def _unpadded(series: dict[str, Any]) -> dict[str, Any]:
+    """Less the rows without a time, which make the weather and the tracking equally long."""
+    return {name: values[np.isfinite(series["time"])] for name, values in series.items()}
 
 
 class Version(NamedTuple):
