@@ -55,9 +55,10 @@ def test_ranges_never_exceed_the_ratings(guard):
     assert (setup.max_volts, setup.max_amps) == (33, 9)
 
 
-def test_a_voc_below_the_loads_least_is_dark(guard):
+@pytest.mark.parametrize(("least", "v_oc"), [(0, 3), (6, 5)])
+def test_a_voc_below_a_tenth_of_the_rated_or_the_loads_least_is_dark(guard, least, v_oc):
     with pytest.raises(SweepRefused, match="dark"):
-        guard(min_volts=6).check_voc(5, {})
+        guard(min_volts=least).check_voc(v_oc, {})
 
 
 def test_a_current_below_a_tracers_least_is_dark(guard):
