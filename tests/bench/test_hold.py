@@ -138,8 +138,8 @@ def test_darkness_is_seen_although_the_ammeter_has_drifted(held, load):
 def test_a_lost_level_is_sent_again(held):
     sim, hold = held()
     sim.inject("timeout", "load")
-    hold.move(20, settle=True)
-    assert hold.read().voltage == pytest.approx(20, abs=0.05)
+    hold.move(24, settle=True)  # from 24.3 V
+    assert hold.read().voltage == pytest.approx(24, abs=0.05)
 
 
 def test_an_overload_that_is_expected_is_never_tried(held):

@@ -114,15 +114,15 @@ class Hold:
 
     def _settle(self) -> None:
         """Wait until the voltage is there and steady, so that the next reading is a true one."""
+        self._set(self._level)  # again: the first command may have been lost
         clock, v_oc = self._rig.clock, self._session.v_oc
         earliest, point = clock.monotonic() + self._rig.config.sweep.settle_time, self._measure()
         while clock.monotonic() < earliest + LONGEST_SETTLING:
             self._rig.stop.sleep(2 * SHORTEST_GAP)
             before, point = point, self._measure()
             steady = abs(point.voltage - before.voltage) < STEADY_VOLTS * v_oc
-            if steady and not point.limited and abs(point.voltage - self._level) > MISSED * v_oc:
-                self._set(self._level)  # the command may have been lost
-            elif steady and before.time >= earliest:
+            there = point.limited or abs(point.voltage - self._level) < MISSED * v_oc
+            if there and steady and before.time >= earliest:
                 return
 
     def _set(self, level: float) -> None:
