@@ -119,12 +119,6 @@ def test_a_load_that_shorts_the_module_is_not_taken_for_darkness(held):
     assert "instruments.load: it pulled the module down to 1 V" in str(refusal(sim, hold.read))
 
 
-def test_a_voc_just_below_the_level_ends_a_hold(held):
-    sim, hold = held(0.95)
-    sim.sky.hold(200)
-    assert refusal(sim, hold.read).reason == "dark"
-
-
 @pytest.mark.parametrize("load", ["itech-it8800", "opet"])
 def test_darkness_is_seen_although_the_ammeter_has_drifted(held, load):
     sim, hold = held(load=load, track=True)
@@ -132,6 +126,14 @@ def test_darkness_is_seen_although_the_ammeter_has_drifted(held, load):
     device.settings = device.settings.model_copy(update={"offset": 0.1})
     sim.sky.hold(0)
     sim.clock.sleep(1)
+    assert refusal(sim, hold.read).reason == "dark"
+
+
+def test_the_ammeters_offset_does_not_pass_for_current(held):
+    sensors = {"poa": {"driver": "kipp-smp"}, "back": {"driver": "adam-4018"}}
+    load = {"driver": "itech-it8800", "offset": 0.1}
+    sim, hold = held(0.95, instruments={"load": load, **sensors})
+    sim.sky.hold(200)
     assert refusal(sim, hold.read).reason == "dark"
 
 

@@ -101,6 +101,31 @@ def test_an_smu_lost_while_it_reads_voc_may_be_on(rigged):
     rig.retry_off()
 
 
+def test_a_reading_beyond_the_power_rating_is_refused(rigged):
+    sim, rig = rigged(
+        {"instruments": {"load": {"max_watts": 150}}}, "rigol-dl3000", sky={"irradiance": 500}
+    )
+    with pytest.raises(SweepRefused, match="as measured, Pmp 181 W"), rig.holding("roof-a") as held:
+        held.engage(24)
+        sim.sky.hold(1000)
+        sim.clock.sleep(1)
+        held.measure()
+
+
+@pytest.mark.parametrize(("most", "read"), [(35, True), (60, False)])
+def test_a_tracer_reads_voc_first_only_near_its_rating(rigged, most, read):
+    _, rig = rigged({"instruments": {"load": {"max_volts": most}}}, "iv-swinger-2")
+    with rig.holding("roof-a") as session:
+        assert session.voc_was_read == read
+
+
+def test_boards_on_one_bus_take_turns(rigged):
+    boards = {f"b{k}": {"driver": "opet", "port": "bus", "address": k} for k in range(2)}
+    sensors = {"poa": {"driver": "kipp-smp"}, "back": {"driver": "adam-4018"}}
+    _, rig = rigged(instruments=boards | sensors, modules={n: {"load": n} for n in boards})
+    assert queues(rig.config, ["b0", "b1"]) == [["b0", "b1"]]
+
+
 TWO_SWITCHES = {
     "instruments": {
         "load": {"driver": "rigol-dl3000"},
