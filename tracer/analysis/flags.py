@@ -38,6 +38,7 @@ NOTES = {
     "multiple_peaks": "Power has more than one peak; the highest is reported.",
     "scan_rate_missed": "The instrument did not scan within 5 % of `scan_rate`.",
     "not_stabilised": "The tracked power did not become steady, so there is no stabilised power.",
+    "own_hysteresis": "The two sweep directions disagree, as a perovskite's do. That is no fault.",
 }
 
 # The sweep is not "good": trends and calibration leave it out.

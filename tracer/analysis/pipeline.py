@@ -11,10 +11,11 @@ from tracer.analysis.compare import compare, efficiency, fill_factor, ratio
 from tracer.analysis.conditions import Conditions, all_conditions
 from tracer.analysis.curves.correct import Corrected, correct
 from tracer.analysis.curves.key_points import Measured, measure_curves
+from tracer.analysis.curves.loops import measure_legs
 from tracer.analysis.curves.orientation import orient, orient_curves
 from tracer.analysis.diagnose import diagnose
 from tracer.analysis.fit import fit_curves
-from tracer.analysis.record import Fit, Record
+from tracer.analysis.record import Fit, Legs, Record
 from tracer.analysis.screening import screen, without_stuck_readings
 from tracer.analysis.stabilised import stabilised_power
 from tracer.analysis.stc import to_stc
@@ -118,6 +119,9 @@ def _analyse(
     )
     cleaned = list(map(_without_outliers, curves, fits))
     measured = measure_curves(cleaned)
+    legs = measure_legs(
+        [c.legs if f.status != "dark" else None for c, f in zip(corrected, fits, strict=True)]
+    )
     signs = [flags for _, _, flags in oriented]
     for k, fit in enumerate(fits):
         if fit.status == "dark":  # noise has no key points, and no sign to reverse
@@ -132,6 +136,8 @@ def _analyse(
         stabilised = stabilised_power(sweep)
         if sweep.tracking and stabilised is None:
             flags += ("not_stabilised",)
+        if model and model.datasheet.is_perovskite:
+            flags = tuple("own_hysteresis" if flag == "hysteresis" else flag for flag in flags)
         channels: dict[str, Any] = sweep.channels | {"irradiance": at.reading}
         record = Record(
             sweep=sweep_name(sweep),
@@ -158,6 +164,8 @@ def _analyse(
             effective_irradiance=at.irradiance,
             irradiance_sensor=at.sensor,
             stabilised_power=stabilised,
+            legs=legs[k],
+            hysteresis_index=_hysteresis_index(legs[k]),
             **channels,
             **_ratios(key.points, versus.expected, at, model),
         )
@@ -180,6 +188,10 @@ def _ratios(
         "efficiency": efficiency(measured, area, at.irradiance, at.flags),
         "performance_percent": ratio(measured.p_mp, expected.p_mp / 100) if expected else None,
     }
+
+
+def _hysteresis_index(legs: Legs | None) -> float | None:
+    return 1 - legs.forward.p_mp / legs.reverse.p_mp if legs else None
 
 
 def _without_outliers(curve: tuple[Array, Array], fit: Fit) -> tuple[Array, Array]:

@@ -55,6 +55,14 @@ class StcPoints(KeyPoints):
 
 
 @dataclass(frozen=True, slots=True)
+class Legs:
+    """The key points of each way of a sweep that goes there and back."""
+
+    forward: KeyPoints  # from 0 V towards Voc
+    reverse: KeyPoints  # from Voc towards 0 V
+
+
+@dataclass(frozen=True, slots=True)
 class Finding:
     """Something that looks wrong with the module."""
 
@@ -139,6 +147,8 @@ class Record(_Traced):
     remark: str | None = None  # of the module, too slight for a finding
     relative_humidity: float | None = None  # %
     stabilised_power: float | None = None  # W, tracked until steady; at the sweep's irradiance
+    legs: Legs | None = None  # of a sweep there and back; `measured` lies midway between them
+    hysteresis_index: float | None = None  # (P_reverse − P_forward)/P_reverse, a fraction
 
     @property
     def light(self) -> float | None:

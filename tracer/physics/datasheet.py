@@ -72,6 +72,11 @@ class Datasheet:
         """Vmp·Imp over Voc·Isc."""
         return self.v_mp * self.i_mp / (self.v_oc * self.i_sc)
 
+    @property
+    def is_perovskite(self) -> bool:
+        """Whether the cells respond slowly, and change reversibly through the day."""
+        return self.technology == "perovskite"
+
     def wired(self, series: int, parallel: int) -> "Datasheet":
         """The same modules, as `parallel` strings of `series` each."""
         volts, amps = series / self.series, parallel / self.parallel

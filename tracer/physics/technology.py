@@ -41,9 +41,13 @@ TECHNOLOGIES = {
 
 
 def technology_name(d: Datasheet) -> str:
-    """The datasheet's technology, or the one that its voltage and fill factor suggest."""
+    """The datasheet's technology, or the one that its voltage and fill factor suggest.
+
+    Perovskites differ too much to have typical figures, so they are judged by their own.
+    """
     volts_per_cell = d.v_oc / d.cells_in_series
-    name = d.technology or _guess(volts_per_cell, d.fill_factor)
+    named = None if d.is_perovskite else d.technology
+    name = named or _guess(volts_per_cell, d.fill_factor)
     if name == "a-si" and volts_per_cell > 1.1:
         return "a-si-triple" if volts_per_cell > 1.85 else "a-si-tandem"
     return name

@@ -6,13 +6,14 @@ tenth of what NumPy's calls would.
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import median
 
 import numpy as np
-from numpy.typing import NDArray
 
+from tracer.analysis.curves.loops import Leg, by_voltage, find_legs, midway, noise_of
+from tracer.analysis.curves.orientation import orient_curves
 from tracer.analysis.curves.repeats import compare_repeat
 from tracer.analysis.sweep import Role, Sweep
 from tracer.physics.diode import Array
@@ -39,6 +40,7 @@ class Corrected:
     flags: tuple[str, ...] = ()
     drift_percent: float | None = None  # range of the irradiance; negative if it ended lower
     hysteresis_percent: float | None = None  # 100·(P_down − P_up)/(P_down + P_up)
+    legs: tuple[Leg, Leg] | None = None  # of a sweep there and back
 
 
 class CheckReadings:
@@ -63,7 +65,7 @@ class CheckReadings:
 
 def correct(sweep: Sweep) -> Corrected:
     """The points to fit. The sweep itself is left as it is."""
-    if sweep.role is None or sweep.time is None:
+    if sweep.role is None or sweep.time is None or not any(sweep.role.tobytes()):
         return _correct_whole_curve(sweep)
 
     v, i, flags = sweep.voltage, sweep.current, []
@@ -86,14 +88,13 @@ def correct(sweep: Sweep) -> Corrected:
         v, i = _rescale(v, i, 1 / _relative_irradiance(sweep.time, visits, checks.means))
         flags.append("drift_corrected")
 
-    hysteresis, significant = None, False
-    if _RETURN in roles:
-        hysteresis, significant = _hysteresis(sweep.role, v, i, checks.noise)
-    if significant:
-        flags.append("hysteresis")
     keep = sweep.role != _CHECK
     drift = None if checks.change is None else 100 * checks.change
-    return Corrected(v[keep], i[keep], tuple(flags), drift, hysteresis)
+    curve = Corrected(v[keep], i[keep], tuple(flags), drift)
+    if _RETURN not in roles:
+        return curve
+    first, second = ((v[sweep.role == r], i[sweep.role == r]) for r in (Role.CURVE, Role.RETURN))
+    return _as_loop(curve, first, second, checks.noise)
 
 
 def _correct_whole_curve(sweep: Sweep) -> Corrected:
@@ -103,7 +104,26 @@ def _correct_whole_curve(sweep: Sweep) -> Corrected:
     v, i, change, differs = compare_repeat(sweep.role, sweep.voltage, i)
     notable = ("zero_corrected",) if zero and abs(zero) > NOTABLE_ZERO * i.max() else ()
     drifted = ("irradiance_drift",) if differs or _sensor_saw_drift(sweep) else ()
-    return Corrected(_at_module(v, i, sweep.lead_resistance), i, notable + drifted, change)
+    curve = Corrected(_at_module(v, i, sweep.lead_resistance), i, notable + drifted, change)
+    if sweep.role is None or not any(roles := sweep.role.tobytes()):
+        legs = find_legs(sweep.voltage)
+    else:
+        legs = (sweep.role == Role.CURVE, sweep.role == _RETURN) if _RETURN in roles else None
+    if legs is None:
+        return curve
+    i = sweep.current - zero
+    v = _at_module(sweep.voltage, i, sweep.lead_resistance)
+    first, second = ((v[leg], i[leg]) for leg in legs)
+    loop = _as_loop(curve, first, second, noise_of(second))
+    return replace(loop, hysteresis_percent=None)  # which is a check of timed points alone
+
+
+def _as_loop(curve: Corrected, first: Leg, second: Leg, noise: float) -> Corrected:
+    """`curve` with its legs, and midway between them where they lie apart."""
+    percent, significant = _hysteresis(first, second, noise)
+    v, i = midway(first, second) or (curve.voltage, curve.current)
+    flags = (*curve.flags, "hysteresis") if significant else curve.flags
+    return Corrected(v, i, flags, curve.drift_percent, percent, (first, second))
 
 
 def ammeter_zero(sweep: Sweep) -> float:
@@ -172,17 +192,14 @@ def _diode_and_series(v: Array, i: Array) -> tuple[float, float]:
     return a, float(min(max(-slope, 0.0), 0.25 * v_oc / i_sc))
 
 
-def _hysteresis(
-    role: NDArray[np.uint8], v: Array, i: Array, noise: float
-) -> tuple[float | None, bool]:
+def _hysteresis(down: Leg, up: Leg, noise: float) -> tuple[float | None, bool]:
     """The two legs' difference in power near the maximum, in percent, and whether it matters."""
-    down, up = role == Role.CURVE, role == Role.RETURN
+    (v_down, i_down), (v, i) = (by_voltage(leg[:2]) for leg in orient_curves([down, up]))
     power = v * i
-    if min(down.sum(), up.sum()) < 5 or not min(power[down].max(), power[up].max()) > 0:
+    if min(len(v_down), len(v)) < 5 or not min((v_down * i_down).max(), power.max()) > 0:
         return None, False
-    top = up & (power >= 0.98 * power[up].max())
-    order = np.argsort(v[down])
-    p_down, p_up = np.interp(v[top], v[down][order], power[down][order]).sum(), power[top].sum()
+    top = power >= 0.98 * power.max()
+    p_down, p_up = np.interp(v[top], v_down, v_down * i_down).sum(), power[top].sum()
     share = float((p_down - p_up) / (abs(p_down) + p_up))
     chance = SIGMAS * noise / abs(i[top].mean()) / math.sqrt(2 * top.sum())
     return 100 * share, bool(abs(share) > max(LARGE_HYSTERESIS, chance))

@@ -6,16 +6,17 @@ import math
 import sqlite3
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, is_dataclass
+from dataclasses import asdict, astuple, dataclass, is_dataclass
 from itertools import zip_longest
 from operator import attrgetter
 from typing import Any, NamedTuple, get_args, get_type_hints
 
 import numpy as np
 
-from tracer.analysis.record import Finding, Record, plain
+from tracer.analysis.record import Finding, Legs, Record, plain
 from tracer.analysis.sweep import Sweep
-from tracer.quantities import CHANNELS, PARAMETERS
+from tracer.physics.diode import KeyPoints
+from tracer.quantities import CHANNELS, KEY_POINTS, PARAMETERS
 from tracer.storage.db.selection import from_stored, to_stored
 
 # What restoring a row can raise, once its bytes have changed.
@@ -56,6 +57,10 @@ def _field(name: str, prefix: str | None = None, missing: float | None = math.na
     return _Field(columns, lambda value: blank if value is None else get(value), restore)
 
 
+def _key_points(cells: Sequence[float | None]) -> KeyPoints:
+    return KeyPoints(*(math.nan if cell is None else cell for cell in cells))
+
+
 _OF_THE_SWEEP = ("sweep", "module", "timestamp", "source")
 CONDITIONS = ("irradiance", "cell_temperature", "module_temperature")
 _QUALITY = ("ideality", "rmse", "points", "outliers", "drift_percent", "hysteresis_percent")
@@ -87,7 +92,16 @@ _FIELDS = {
         ),
     ),
 }
-_FIELDS |= {name: _field(name) for name in _RECORD_TYPES if name not in (*_FIELDS, *_OF_THE_SWEEP)}
+_LEGS = _Field(
+    {f"{leg}_{name}": float for leg in _types(Legs) for name in KEY_POINTS},
+    lambda legs: sum(astuple(legs), ()) if legs else (None,) * 10,
+    lambda *cells: Legs(_key_points(cells[:5]), _key_points(cells[5:])) if any(cells) else None,
+)
+_FIELDS |= {
+    name: _LEGS if name == "legs" else _field(name)
+    for name in _RECORD_TYPES
+    if name not in (*_FIELDS, *_OF_THE_SWEEP)
+}
 
 RESULT_COLUMNS: dict[str, type] = {"sweep": int, "good": bool} | {
     column: kind for field in _FIELDS.values() for column, kind in field.columns.items()

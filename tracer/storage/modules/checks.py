@@ -40,10 +40,11 @@ class Mistake(NamedTuple):
 def find_mistakes(keys: CommonKeys) -> Iterator[Mistake]:
     """Causes come before their consequences, so the first refusal is the one to report."""
     if isinstance(keys, TypedKeys):
-        ratings = _points, _cells, _swapped_coefficients, _coefficients, _power
-        for check in (*ratings, _nmot_power, _area):
-            mistakes = check(keys)
-            yield from (s for s in mistakes if keys.check_values or s.level is Level.IMPOSSIBLE)
+        coefficients = _swapped_coefficients, _coefficients
+        unusual = coefficients if keys.extras().get("technology") == "perovskite" else ()
+        for check in (_points, _cells, *coefficients, _power, _nmot_power, _area):
+            strict = keys.check_values and check not in unusual  # a perovskite's γ can be positive
+            yield from (s for s in check(keys) if strict or s.level is Level.IMPOSSIBLE)
     yield from _extras(keys)
 
 

@@ -26,11 +26,14 @@ _TECHNOLOGY_ALIASES = {
     "hjt": "hit shj heterojunction",
     "cigs": "cis",
     "a-si": "asi amorphous",
-    "": "c-si si silicon thin-film perovskite other",  # known, but judged by their figures
+    "perovskite": "perovskite perovskite-silicon perovskite-tandem",
+    "": "c-si si silicon thin-film other",  # known, but judged by their figures
 }
 KNOWN_TECHNOLOGIES = {name: name for name in TECHNOLOGIES} | {
     alias: name for name, aliases in _TECHNOLOGY_ALIASES.items() for alias in aliases.split()
 }
+# Prototypes have no datasheet. Measured on two modules (Ellis et al., 10.1002/pip.70073).
+_PEROVSKITE_COEFFICIENTS = {"alpha_sc": "0.089 %/K", "beta_voc": "-0.09 %/K"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -215,7 +218,11 @@ class CommonKeys(SettingsTable):
 
     def technology_key(self) -> str:
         """The technology in the spelling of `KNOWN_TECHNOLOGIES`."""
-        return re.sub(r"[\s_]+", "-", (self.technology or "other").strip().lower())
+        return _spelling(self.technology)
+
+
+def _spelling(technology: object) -> str:
+    return re.sub(r"[\s_]+", "-", str(technology or "other").strip().lower())
 
 
 class TypedKeys(CommonKeys):
@@ -231,6 +238,14 @@ class TypedKeys(CommonKeys):
     beta_voc: Annotated[Slope, _slope("V", "-0.30 %/K")]
     gamma_pmp: Annotated[Slope, _slope("W", "-0.40 %/K")] | None = None
     check_values: bool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _optional_coefficients(cls, data: Any) -> Any:
+        named = _spelling(data.get("technology")) if isinstance(data, dict) else ""
+        if KNOWN_TECHNOLOGIES.get(named) != "perovskite":
+            return data
+        return data | {k: v for k, v in _PEROVSKITE_COEFFICIENTS.items() if data.get(k) is None}
 
     def datasheet(self) -> Datasheet:
         """The datasheet of one module."""
