@@ -65,6 +65,14 @@ def prepare(sweep: Sweep) -> Corrected:
     return replace(corrected, voltage=voltage, current=current)
 
 
+def in_order(sweep: Sweep) -> tuple[Array, Array]:
+    """The voltages and currents of `prepare` that are numbers, by rising voltage."""
+    curve = prepare(sweep)
+    known = np.flatnonzero(np.isfinite(curve.voltage) & np.isfinite(curve.current))
+    rows = known[np.argsort(curve.voltage[known], kind="stable")]
+    return curve.voltage[rows], curve.current[rows]
+
+
 def analyse(
     sweeps: Sequence[Sweep],
     model: ModuleModel | None = None,

@@ -98,7 +98,8 @@ class DatabaseFile(Annotating, Copying):
         """Read one of the tables that `export` writes.
 
         Args:
-            table: "records", "points", "slots", or "log" for the readings between sweeps.
+            table: "records", "points", "slots", "log" for the readings between sweeps, or "stc"
+                for whole curves translated to STC.
 
         Returns:
             Its rows, with the [columns of the export](data.md).
@@ -204,8 +205,8 @@ class DatabaseFile(Annotating, Copying):
 
         Args:
             out: A .csv, .jsonl or .parquet file.
-            table: "points", "records", "slots" or "log". By default points to .csv, and records
-                to the others.
+            table: "points", "records", "slots", "log" or "stc". By default points to .csv, and
+                records to the others.
 
         Returns:
             The number of rows.

@@ -6,14 +6,20 @@ from typing import TYPE_CHECKING, Any
 from tracer.analysis.calibrate import Calibration
 from tracer.api.validation import AnyPath, as_path, counted
 from tracer.errors import InputError
-from tracer.physics.model import Choices, ModuleModel
+from tracer.physics.model import CALIBRATED, Choices, ModuleModel
 from tracer.storage.modules import module_file
 from tracer.storage.modules.cec import RATINGS, cec_ratings, search_cec
+from tracer.storage.modules.pan import OUR_SOURCE
+from tracer.storage.modules.pan_writer import write_pan
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _CALIBRATED, _SAVED = "Written by `tracer calibrate`", "Written by `tracer.save_module`"
+# What a .PAN file calls the values that rest on each coefficient of a calibration.
+_PAN_KEYS = {"alpha": "muISC", "beta": "muVocSpec", "ideality_per_kelvin": "muPmpReq muGamma"}
+_PAN_KEYS |= {"photocurrent": "Isc Imp PNom", "delta": "RelEffic", "dark_shunt_share": "Rp_0"}
+_PAN_KEYS |= {"photocurrent_exponent": "RelEffic (in part)", "resistance_series": "RSerie"}
 
 
 def module_from_datasheet(
@@ -69,19 +75,39 @@ def save_module(model: ModuleModel | Calibration, path: AnyPath) -> None:
 
     Args:
         model: A model, or a calibration, whose errors and warnings then head the file.
-        path: The .toml file to write.
+        path: The .toml file to write, or a .PAN file for [PVsyst](yield-models.md).
 
     Example:
         tracer.save_module(tracer.calibrate(sweeps, model), "calibrated.toml")
     """
     require_replaceable(out := as_path("path", path))
-    if isinstance(model, Calibration):
+    if not isinstance(model, Calibration | ModuleModel):
+        raise InputError(f"model: {type(model).__name__} is no model. Give one, then the path.")
+    if names_pan(out):
+        write_pan(model.model if isinstance(model, Calibration) else model, out, _origin(model))
+    elif isinstance(model, Calibration):
         comment = "\n".join([f"{_CALIBRATED}.", *model.summary(), *model.notes])
         module_file.save_module(model.model, out, comment)
-    elif isinstance(model, ModuleModel):
-        module_file.save_module(model, out, f"{_SAVED}.")
     else:
-        raise InputError(f"model: {type(model).__name__} is no model. Give one, then the path.")
+        module_file.save_module(model, out, f"{_SAVED}.")
+
+
+def names_pan(out: Path) -> bool:
+    """Whether the file to write is PVsyst's."""
+    return out.suffix.lower() == ".pan"
+
+
+def _origin(model: ModuleModel | Calibration) -> list[str]:
+    """What a .PAN file says of where its electrical values come from."""
+    if isinstance(model, ModuleModel):
+        if model.method == CALIBRATED:
+            return ["From a calibration. The head of its module file says what was not measured."]
+        return ["Not measured: every electrical value is modelled from the datasheet."]
+    _, span, error = model.summary()
+    origin = [f"Calibrated on {model.used} sweeps. {span} Beyond that: not measured. {error}"]
+    if kept := [_PAN_KEYS.get(name, name) for name in model.undetermined]:
+        origin.append(f"Not measured; kept from the module file's model: {' '.join(kept)}.")
+    return origin
 
 
 def require_replaceable(out: Path) -> None:
@@ -93,7 +119,8 @@ def require_replaceable(out: Path) -> None:
     if out.is_file():
         with out.open("rb") as file:
             ours = tuple(f"# {heading}".encode() for heading in (_CALIBRATED, _SAVED))
-            if (start := file.read(100)) == b"" or start.startswith(ours):
+            start = file.read(200)
+            if not start or start.startswith(ours) or f"DataSource={OUR_SOURCE}".encode() in start:
                 return
     raise InputError(f"{out}: it exists, and is not an earlier calibration. Choose another name.")
 

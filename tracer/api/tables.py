@@ -13,7 +13,7 @@ from tracer.analysis.flags import doubts
 from tracer.analysis.pipeline import sweep_name
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
-from tracer.history.export import TABLES
+from tracer.history.export import TABLES, stc_rows
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS, UNKNOWN, count, fixed, number
 from tracer.storage.db.frames import typed_frame
 from tracer.storage.db.rows import RESULT_COLUMNS, record_row
@@ -148,6 +148,19 @@ class Records(_Listing[Record]):
             return [cells[name] for name in columns]
 
         return _frame(map(row, self), columns)
+
+    def stc_curves(self) -> "pd.DataFrame":
+        """The whole curves, translated to STC, one point a row.
+
+        Returns:
+            The columns of [the table `stc`](yield-models.md#whole-curves-at-stc). A record with
+            no `stc` has no rows.
+
+        Example:
+            records.stc_curves().to_csv("at-stc.csv", index=False)
+        """
+        rows = (row for record in self for row in stc_rows(record.curve, record))
+        return _frame(rows, TABLES["stc"].columns)
 
     def findings(self) -> "pd.DataFrame":
         """The findings in full, one a row.

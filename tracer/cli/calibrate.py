@@ -10,6 +10,7 @@ import click
 
 from tracer.cli.curve_input import curve_input, reading
 from tracer.cli.data import period_options, terminal
+from tracer.cli.model import check_out, save
 from tracer.cli.mounting import mounting_options
 from tracer.cli.output import json_option, note, note_warnings
 from tracer.errors import InputError
@@ -36,7 +37,7 @@ def _source_options(command: Callable[..., Any]) -> Callable[..., Any]:
     required=True,
     type=click.Path(path_type=Path),
     metavar="M2",
-    help="The module file to write.",
+    help="The module file to write: .toml, or .PAN for PVsyst.",
 )
 @_source_options
 @mounting_options
@@ -54,21 +55,18 @@ def calibrate(
     """
     from tracer.analysis.observations import MOST_SWEEPS
     from tracer.analysis.selection import is_smooth
-    from tracer.api import analysis, modules
+    from tracer.api import analysis
     from tracer.cli import calibration_text as text
     from tracer.storage.modules.module_file import load_module
 
     module = required(module)
     model = note_warnings(load_module(module))
-    if out.exists() and any(path.exists() and out.samefile(path) for path in (module, *files)):
-        raise InputError(f"{out}: that is one of the inputs. Choose another name for --out.")
-    modules.require_replaceable(out)
+    check_out(out, (module, *files))
     sample = read_sample(files, MOST_SWEEPS, is_smooth, model, **which)
     with about(files):
         result = analysis.calibrate(sample.sweeps, model, mounting=mounting)
-    modules.save_module(result, out)
+    save(result, out, (module, *files))
     text.show_calibration(replace(result, total=sample.total), as_json)
-    note(f"Wrote {out}. Use it in place of {module}.")
 
 
 @click.command(short_help="Rank methods and laws on measured curves.")

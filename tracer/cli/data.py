@@ -127,8 +127,8 @@ def refit(database: Path, module: Path | None, names: tuple[str, ...], **options
 @click.option("--out", required=True, type=_PATH, metavar="FILE", help=".csv, .jsonl or .parquet")
 @click.option(
     "--table",
-    type=click.Choice(["points", "records", "slots", "log"]),
-    help="What to write. By default points to .csv, and records to the others.",
+    type=click.Choice(["points", "records", "slots", "log", "stc"]),
+    help="What to write; stc is whole curves at STC. By default points to .csv, else records.",
 )
 @click.option("--module", "names", multiple=True, metavar="NAME", help="Only this one. Repeatable.")
 @period_options

@@ -8,7 +8,7 @@ import click
 
 from tracer.cli.curve_input import Unreadable, curve_input, reading
 from tracer.cli.mounting import mounting_options
-from tracer.cli.output import json_option, note, note_warnings, plot_option
+from tracer.cli.output import json_option, note, note_warnings, plot_option, refuse_input
 from tracer.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,6 +50,12 @@ def _parse_fixed(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) 
     type=click.Choice(["model", "iec60891-1", "iec60891-2", "iec60891-4"]),
     help="How to translate the curves to STC, in place of the module file's choice.",
 )
+@click.option(
+    "--stc-out",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Write the whole curves, translated to STC, as .csv, .jsonl or .parquet.",
+)
 @mounting_options
 @json_option
 @plot_option
@@ -62,6 +68,7 @@ def fit(
     cells: int | None,
     fixed: dict[str, float],
     stc: str | None,
+    stc_out: Path | None,
     mounting: "Mounting | None",
     as_json: bool,
     plot: Path | None,
@@ -77,6 +84,8 @@ def fit(
     from tracer.storage.modules.module_file import load_module
 
     model = note_warnings(load_module(module)) if module else None
+    if stc_out:
+        _check_stc_out(stc_out, files, module)
     unreadable = Unreadable(len(files))
     drawn = _EvenSample()
 
@@ -91,7 +100,10 @@ def fit(
     records = analysed(
         series_of(sweeps()), model, mounting, AnalysisOptions(cells, fixed or None, stc)
     )
-    print_records(map(drawn.see, records), as_json)
+    kept = list(records) if stc_out else []
+    print_records(map(drawn.see, kept or records), as_json)
+    if stc_out:
+        _write_at_stc(stc_out, kept)
     if plot and drawn.pairs:
         from tracer.report.charts.plots import save_sweep_plot
 
@@ -99,6 +111,32 @@ def fit(
         if drawn.seen > len(drawn.pairs):
             note(f"{plot} shows {len(drawn.pairs)} of the {drawn.seen:,} curves, evenly spaced.")
     unreadable.finish()
+
+
+def _check_stc_out(out: Path, inputs: tuple[Path, ...], module: Path | None) -> None:
+    from tracer.history.export import format_of
+
+    if not module:
+        raise InputError("--stc-out: translation needs the module's coefficients. Add --module.")
+    format_of(out)
+    refuse_input(out, inputs)
+
+
+def _write_at_stc(out: Path, records: list["Record"]) -> None:
+    from tracer.history.export import TABLES, stc_rows, write
+
+    curves = (rows for record in records if (rows := list(stc_rows(record.curve, record))))
+    written = 0
+
+    def labelled() -> Iterator[tuple[object, ...]]:
+        nonlocal written
+        for rows in curves:
+            written += 1
+            yield from ((str(name), *rest) for name, *rest in rows)
+
+    write(out, TABLES["stc"].columns | {"sweep": str}, labelled())
+    cause = " The others lack conditions or key points." if written < len(records) else ""
+    note(f"{out}: {written:,} of {len(records):,} curves, at STC.{cause}")
 
 
 class _EvenSample:

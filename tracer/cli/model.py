@@ -1,5 +1,6 @@
 """`tracer model` and `tracer search`: what a module should do, from its datasheet."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ from tracer.errors import InputError
 from tracer.quantities import KEY_POINTS, PARAMETERS, UNKNOWN, Quantity, number, printable
 
 if TYPE_CHECKING:
+    from tracer.analysis.calibrate import Calibration
     from tracer.physics.model import Choices, ModuleModel
     from tracer.storage.modules.source import ModuleSource
 
@@ -49,6 +51,13 @@ _Row = dict[str, Any]  # one line of --json
     help="Air temperature in °C; the cell's follows from NOCT.",
 )
 @click.option("--pvlib", is_flag=True, help="Print the arguments of pvlib's calcparams_desoto.")
+@click.option("--pvsyst", is_flag=True, help="Print those of pvlib's calcparams_pvsyst.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Write the model as a PVsyst .PAN file, or as a .toml module file.",
+)
 @output.json_option
 @output.plot_option
 def model(
@@ -58,6 +67,8 @@ def model(
     temperature: float | None,
     air_temperature: float | None,
     pvlib: bool,
+    pvsyst: bool,
+    out: Path | None,
     as_json: bool,
     plot: Path | None,
     **chosen: Any,
@@ -68,16 +79,21 @@ def model(
     source, choices = _read(module_file, slopes_from), Choices(**chosen)
     conditions = irradiance, _cell_temperature(source, irradiance, temperature, air_temperature)
     check_conditions(*conditions)
+    if pvlib and pvsyst:
+        raise click.UsageError("Give --pvlib or --pvsyst, not both.")
     if choices.method == "all":
-        if pvlib:
-            raise click.UsageError("--pvlib exports one model. Name one method.")
+        if pvlib or pvsyst or out:
+            raise click.UsageError("An export is of one model. Name one method.")
         _compare(source, choices, conditions, as_json, plot)
         return
     solved = output.note_warnings(source.model(choices))
     if slopes_from and solved.method != "five-point":
         output.note("Warning: only --method five-point uses --slopes-from.")
-    if pvlib:
-        output.print_json(solved.to_pvlib())
+    if out:
+        save(solved, out, [module_file])
+    if pvlib or pvsyst:
+        output.print_json(solved.to_pvlib() if pvlib else solved.to_pvsyst())
+        _note_export_errors(solved)
     elif as_json:
         output.print_json(_row(solved, *conditions))
     else:
@@ -113,6 +129,38 @@ def search(text: tuple[str, ...], limit: int, as_json: bool) -> None:
         output.note("No name has all of these words. Try fewer, or type the datasheet into a file.")
     elif len(names) > len(shown):
         output.note(f"{len(shown)} of {len(names):,} shown. Add a word, or give --limit 0.")
+
+
+def check_out(out: Path, inputs: Sequence[Path]) -> None:
+    """Refuse to replace an input, or a file that tracer did not write."""
+    from tracer.api.modules import require_replaceable
+
+    output.refuse_input(out, inputs)
+    require_replaceable(out)
+
+
+def save(result: "ModuleModel | Calibration", out: Path, inputs: Sequence[Path]) -> None:
+    """Write a module file, and say what it is good for."""
+    from tracer.api.modules import names_pan, save_module
+    from tracer.physics.model import ModuleModel
+
+    check_out(out, inputs)
+    save_module(result, out)
+    if names_pan(out):
+        output.note(
+            f"Wrote {out}, for one module. Its remarks say what was not measured. "
+            "No such file has been opened in PVsyst, so check it there."
+        )
+        _note_export_errors(result if isinstance(result, ModuleModel) else result.model)
+    else:
+        output.note(f"Wrote {out}. Use it in place of {inputs[0]}.")
+
+
+def _note_export_errors(solved: "ModuleModel") -> None:
+    errors = solved.export_errors()
+    output.note("Pmp of each export against this model, over the IEC 61853-1 matrix:")
+    output.note(f"  .PAN file and --pvsyst: {errors['pvsyst']}")
+    output.note(f"  --pvlib (De Soto):      {errors['desoto']}")
 
 
 def _read(path: Path, slopes_from: Path | None) -> "ModuleSource":

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TextIO, TypeVar, cast
 
 import click
 
+from tracer.errors import InputError
 from tracer.quantities import CONTROLS, printable
 
 if TYPE_CHECKING:
@@ -98,6 +99,12 @@ def guarded_terminal() -> Iterator[None]:
 def note(text: str) -> None:
     """Tell the user something that is not a result."""
     click.echo(printable(text), err=True)
+
+
+def refuse_input(out: Path, inputs: Iterable[Path]) -> None:
+    """A command must not write over a file that it reads."""
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"{out}: that is one of the inputs. Choose another name.")
 
 
 def note_warnings(module: _Module) -> _Module:

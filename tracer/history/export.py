@@ -1,4 +1,4 @@
-"""The database as four flat tables, and their export as CSV, JSON Lines or Parquet."""
+"""The database as five flat tables, and their export as CSV, JSON Lines or Parquet."""
 
 import csv
 import io
@@ -15,11 +15,14 @@ from typing import Any, TextIO, TypeVar
 
 import numpy as np
 
-from tracer.analysis.record import plain
+from tracer.analysis.pipeline import in_order
+from tracer.analysis.record import Record, plain
+from tracer.analysis.stc.curve import curve_at_stc
 from tracer.analysis.sweep import Role, Sweep
 from tracer.errors import InputError
 from tracer.history import annotations
 from tracer.history.store import History
+from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE
 from tracer.quantities import CHANNELS
 from tracer.storage.atomic import replacing
 from tracer.storage.curves import own_export
@@ -48,6 +51,7 @@ def _columns(*names: str) -> dict[str, type]:
 
 _TYPES = RESULT_COLUMNS | {"timestamp": datetime, "last": datetime, "count": int}
 _TYPES |= dict.fromkeys(("module", "source", "label", "role", "reason", "detail", "details"), str)
+_TYPES |= {"procedure": str, "long_extrapolation": bool}
 _ROLES = {role.value: role.name.lower() for role in Role}
 
 # Users rely on the order of columns, so new channels and results come last.
@@ -94,6 +98,21 @@ def _points(db: History, selection: Selection) -> Rows:
             details = None
 
 
+def stc_rows(sweep: Sweep, record: Record) -> Rows:
+    """A curve's points at STC. It has none if its key points could not be translated."""
+    if stc := record.stc:
+        head = (record.sweep, record.module, record.timestamp, STC_IRRADIANCE, STC_TEMPERATURE)
+        tail = (stc.procedure, stc.long_extrapolation, record.good, " ".join(record.flags))
+        for point in np.column_stack(curve_at_stc(*in_order(sweep), record)).tolist():
+            yield (*head, *point, *tail, record.source)
+
+
+def _stc(db: History, selection: Selection) -> Rows:
+    for sweep in db.annotated_sweeps(selection):
+        if record := db.record(sweep.id or 0):
+            yield from stc_rows(sweep, record)
+
+
 TABLES = {
     "points": ExportTable(
         _columns(*own_export.COLUMNS, *_MORE_CHANNELS, "lead_resistance", "flags", "details"),
@@ -105,6 +124,11 @@ TABLES = {
         lambda db, selection: map(astuple, db.journal.slots(selection)),
     ),
     "log": ExportTable(_columns("module", "timestamp", *_LOGGED), _log),
+    "stc": ExportTable(
+        _columns(*_HEAD, "irradiance", "cell_temperature", "voltage", "current", "procedure")
+        | _columns("long_extrapolation", "good", "flags", "source"),
+        _stc,
+    ),
 }
 
 
@@ -116,10 +140,7 @@ def export(
     advance: Callable[[int], None] = lambda _: None,
 ) -> int:
     """Write `path` in the format of its extension. Returns the number of rows."""
-    suffix = path.suffix.lower()
-    if suffix not in _DEFAULT_TABLES:
-        raise InputError(f"{path}: unknown format. End the name with .csv, .jsonl or .parquet.")
-    table = TABLES[table_name or _DEFAULT_TABLES[suffix]]
+    table = TABLES[table_name or _DEFAULT_TABLES[format_of(path)]]
     count = 0
 
     def counted(items: Iterable[T]) -> Iterator[T]:
@@ -129,20 +150,34 @@ def export(
                 advance(1000)
             yield item
 
-    rows = counted(table.rows(db, selection))
+    if table is TABLES["records"] and format_of(path) == ".jsonl":  # nested, as `--json` prints
+        with replacing(path) as part, part.open("w", encoding="utf-8", newline="") as file:
+            _write_lines(file, counted(db.records(selection)))
+    else:
+        write(path, table.columns, counted(table.rows(db, selection)), db.journal.state("bench"))
+    return count
+
+
+def format_of(path: Path) -> str:
+    """The extension of a file that can be written."""
+    if (suffix := path.suffix.lower()) not in _DEFAULT_TABLES:
+        raise InputError(f"{path}: unknown format. End the name with .csv, .jsonl or .parquet.")
+    return suffix
+
+
+def write(path: Path, columns: dict[str, type], rows: Rows, bench: object = None) -> None:
+    """Flat rows, in the format of the extension. `bench` is the id of their database."""
+    suffix = format_of(path)
     with replacing(path) as part:
         if suffix == ".parquet":
-            write_parquet(part, rows, table.columns, db.journal.state("bench"))
-            return count
+            write_parquet(part, rows, columns, bench)
+            return
         with part.open("w", encoding="utf-8", newline="") as file:
             if suffix == ".csv":
-                csv.writer(file).writerow(table.columns)
-                _write_csv(file, table, rows)
-            elif table is TABLES["records"]:  # nested, as `--json` prints them
-                _write_lines(file, counted(db.records(selection)))
+                csv.writer(file).writerow(columns)
+                _write_csv(file, columns, rows)
             else:
-                _write_lines(file, (dict(zip(table.columns, row, strict=True)) for row in rows))
-    return count
+                _write_lines(file, (dict(zip(columns, row, strict=True)) for row in rows))
 
 
 def csv_pieces(db: History, table: ExportTable, selection: Selection) -> Iterator[str]:
@@ -151,7 +186,7 @@ def csv_pieces(db: History, table: ExportTable, selection: Selection) -> Iterato
     csv.writer(text).writerow(table.columns)
     while text.tell():
         yield text.getvalue()
-        _write_csv(text := io.StringIO(newline=""), table, islice(rows, 500))
+        _write_csv(text := io.StringIO(newline=""), table.columns, islice(rows, 500))
 
 
 def as_stored(sweep: Sweep) -> tuple[Sweep, annotations.Annotations]:
@@ -196,10 +231,10 @@ def _write_lines(file: TextIO, values: Iterable[Any]) -> None:
     file.writelines(json.dumps(plain(value), allow_nan=False) + "\n" for value in values)
 
 
-def _write_csv(file: TextIO, table: ExportTable, rows: Rows) -> None:
+def _write_csv(file: TextIO, columns: dict[str, type], rows: Rows) -> None:
     """Rows, with text that stays text in a spreadsheet."""
     writer = csv.writer(file)
-    texts = [i for i, kind in enumerate(table.columns.values()) if kind in (str, datetime)]
+    texts = [i for i, kind in enumerate(columns.values()) if kind in (str, datetime)]
     for row in rows:
         cells = list(row)
         for index in texts:

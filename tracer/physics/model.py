@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from tracer import notebook
 from tracer.errors import InputError
-from tracer.physics import methods, pvsyst, translation
+from tracer.physics import exports, methods, pvsyst, translation
 from tracer.physics.auto import auto, auto_coefficients
 from tracer.physics.coefficients import Coefficients
 from tracer.physics.datasheet import Datasheet, Iec60891, NoSolution
@@ -176,6 +177,39 @@ class ModuleModel:
             "dEgdT": methods.DESOTO_BAND_GAP_SLOPE,
         }
 
+    def to_pvsyst(self) -> dict[str, float]:
+        """Keyword arguments for `pvlib.pvsystem.calcparams_pvsyst`: those of a written .PAN file.
+
+        They are fitted to this model's power over the IEC 61853-1 matrix.
+
+        Returns:
+            The arguments by name, in pvlib's units, for the whole array.
+
+        Example:
+            arguments = model.to_pvsyst()
+        """
+        return exports.pvsyst_arguments(_pvsyst_array(self))
+
+    def export_errors(self) -> dict[str, exports.ExportError]:
+        """How far each export's Pmp lies from this model's, over the IEC 61853-1 matrix.
+
+        Returns:
+            For "pvsyst" (`to_pvsyst` and a .PAN file) and "desoto" (`to_pvlib`): `rms_percent`,
+            and `worst_percent` with its `irradiance` and `cell_temperature`.
+
+        Example:
+            cost = model.export_errors()["desoto"].rms_percent
+        """
+        from pvlib.pvsystem import calcparams_desoto  # slow to import
+
+        desoto = calcparams_desoto(exports.NODE_G, exports.NODE_T, **self.to_pvlib())
+        points = {
+            "pvsyst": exports.pvsyst_points(_pvsyst_array(self)),
+            "desoto": ParamArrays(*np.broadcast_arrays(*desoto)).key_points(),
+        }
+        own = _at_nodes(self)[4]
+        return {name: exports.ExportError.of(each[4], own) for name, each in points.items()}
+
     def __repr__(self) -> str:
         power = f"{number(self.stc.key_points().p_mp)} W at STC"
         return notebook.summary("ModuleModel", notebook.brief(self.name), power, self.method)
@@ -196,6 +230,20 @@ class ModuleModel:
             return law.at(irradiance, temperature)
         suns = irradiance / STC_IRRADIANCE
         return _LAWS[self.translation](self.datasheet, self.stc, suns, temperature)
+
+
+@lru_cache(maxsize=8)
+def pvsyst_module(model: ModuleModel) -> Datasheet:
+    """One module of the model's array, with the PVsyst parameters that follow it best."""
+    return exports.fit_pvsyst(model.datasheet, model.stc, _at_nodes(model))
+
+
+def _pvsyst_array(model: ModuleModel) -> Datasheet:
+    return pvsyst_module(model).wired(model.datasheet.series, model.datasheet.parallel)
+
+
+def _at_nodes(model: ModuleModel) -> Array:
+    return model.at_many(exports.NODE_G, exports.NODE_T).key_points()
 
 
 def check_conditions(irradiance: float, cell_temperature: float) -> None:

@@ -24,19 +24,26 @@ from tracer.physics.diode import (
 from tracer.physics.three_points import MAX_EXPONENT
 
 _MOST_POWER_GAP = 0.03  # PVsyst itself meets Vmp·Imp; rounding in the file moves it by 0.1 %
+# eV. A file holds none. With those of silicon and CIGS, real files give the γ that they state.
+_BAND_GAPS = {"cigs": 1.03, "cdte": 1.5, "a-si": 1.7, "a-si-tandem": 1.7}
+_SILICON_BAND_GAP = 1.121
+
+
+def band_gap(technology: str | None) -> float:
+    """In eV, of the technology that a file names."""
+    return _BAND_GAPS.get(technology or "", _SILICON_BAND_GAP)
+
+
+def nearest_technology(name: str) -> str:
+    """Among those that public files name."""
+    if name.startswith("a-si"):
+        return "a-si-tandem"
+    return name if name in ("multi-si", "hjt", *_BAND_GAPS) else "mono-si"
 
 
 def solve(d: Datasheet) -> Params:
-    """The file's n, Rs and Rsh, with the IL and I0 that give Isc and Voc."""
-    law = _law(d)
-    if law.recombination:
-        raise NoSolution("its thin-film term (D2MuTau) has no place among the five parameters.")
-    a, rs, rsh = law.ideality * d.thermal_voltage, law.resistance_series, float(_shunt(law, 1.0))
-    diode_at_voc = d.i_sc * (1 + rs / rsh) - d.v_oc / rsh
-    if not (2 < d.v_oc / a < MAX_EXPONENT and d.i_sc * rs < d.v_oc and diode_at_voc > 0):
-        raise NoSolution("its ideality and resistances allow no curve through Isc and Voc.")
-    i0 = diode_at_voc / (math.exp(d.v_oc / a) - math.exp(d.i_sc * rs / a))
-    stc = Params(i0 * math.expm1(d.v_oc / a) + d.v_oc / rsh, i0, rs, rsh, a)
+    """The file's model at STC, if it agrees with the file's ratings."""
+    stc = through_ends(d)
     if abs((p_mp := stc.key_points().p_mp) / (d.v_mp * d.i_mp) - 1) > _MOST_POWER_GAP:
         raise NoSolution(
             f"its ideality and resistances give {p_mp:.4g} W, and the ratings "
@@ -45,9 +52,22 @@ def solve(d: Datasheet) -> Params:
     return stc
 
 
+def through_ends(d: Datasheet) -> Params:
+    """The file's n, Rs and Rsh, with the IL and I0 that give Isc and Voc."""
+    law = law_of(d)
+    if law.recombination:
+        raise NoSolution("its thin-film term (D2MuTau) has no place among the five parameters.")
+    a, rs, rsh = law.ideality * d.thermal_voltage, law.resistance_series, float(_shunt(law, 1.0))
+    diode_at_voc = d.i_sc * (1 + rs / rsh) - d.v_oc / rsh
+    if not (2 < d.v_oc / a < MAX_EXPONENT and d.i_sc * rs < d.v_oc and diode_at_voc > 0):
+        raise NoSolution("its ideality and resistances allow no curve through Isc and Voc.")
+    i0 = diode_at_voc / (math.exp(d.v_oc / a) - math.exp(d.i_sc * rs / a))
+    return Params(i0 * math.expm1(d.v_oc / a) + d.v_oc / rsh, i0, rs, rsh, a)
+
+
 def translate(d: Datasheet, stc: Params, suns: Array, temperature: Array) -> ParamArrays:
     """The law, around any parameters at STC."""
-    law, warming = _law(d), temperature - STC_TEMPERATURE
+    law, warming = law_of(d), temperature - STC_TEMPERATURE
     ratio = (temperature + ZERO_CELSIUS) / STC_KELVIN
     ideality = np.maximum(stc.nNsVth / d.thermal_voltage + law.ideality_per_kelvin * warming, 0.1)
     barrier = law.band_gap / (K_OVER_Q * STC_KELVIN * ideality)
@@ -66,7 +86,8 @@ def _shunt(law: Pvsyst, suns: Array | float) -> Array:
     return np.asarray(base + (law.dark_shunt - base) * np.exp(-law.shunt_exponent * suns))
 
 
-def _law(d: Datasheet) -> Pvsyst:
+def law_of(d: Datasheet) -> Pvsyst:
+    """The parameters, which only some datasheets have."""
     if d.pvsyst is None:
         raise NoSolution("it needs the maker's parameters. Give a .PAN file.")
     return d.pvsyst

@@ -6,18 +6,9 @@ import numpy as np
 
 from tracer.analysis.observations import Observations
 from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE, Array
+from tracer.physics.exports import NODES
 from tracer.physics.model import ModuleModel
 
-_TEMPERATURES = {  # °C, at each irradiance in W/m²
-    100: (15, 25),
-    200: (15, 25),
-    400: (15, 25, 50),
-    600: (15, 25, 50, 75),
-    800: (15, 25, 50, 75),
-    1000: (15, 25, 50, 75),
-    1100: (25, 50, 75),
-}
-NODES = tuple((g, t) for g, temperatures in _TEMPERATURES.items() for t in temperatures)
 # A sweep counts for its nearest node if it is this near: the law then moves it by a few percent
 # in efficiency, and adds only tenths of a percent of error.
 _NEAR_SHARE, _NEAR_KELVIN = 0.25, 7.5

@@ -6,9 +6,10 @@ from datetime import tzinfo
 
 import numpy as np
 
-from tracer.analysis.pipeline import prepare
+from tracer.analysis.pipeline import in_order
 from tracer.analysis.record import Record
 from tracer.analysis.selection import even_sample
+from tracer.analysis.stc.curve import curve_at_stc
 from tracer.analysis.sweep import Sweep
 from tracer.physics.diode import Array, Params
 from tracer.physics.model import ModuleModel
@@ -28,31 +29,16 @@ _NONE = np.empty(0)
 
 def points(sweep: Sweep, most: int | None = None) -> tuple[Array, Array]:
     """The voltages and currents that were fitted, or an even share of them, by rising voltage."""
-    curve = prepare(sweep)
-    known = np.flatnonzero(np.isfinite(curve.voltage) & np.isfinite(curve.current))
-    rows = known[np.argsort(curve.voltage[known], kind="stable")]
+    voltage, current = in_order(sweep)
+    rows = np.arange(len(voltage))
     if most and len(rows) > most:
         rows = np.r_[rows[0], even_sample(rows[1:-1], most - 2), rows[-1]]
-    return curve.voltage[rows], curve.current[rows]
+    return voltage[rows], current[rows]
 
 
-@np.errstate(all="ignore")
 def points_at_stc(sweep: Sweep, record: Record, most: int | None = None) -> tuple[Array, Array]:
-    """The curve moved to the record's Isc, Voc and Pmp at STC; no points if it has none.
-
-    The map is linear, as in IEC 60891: I′ = gain·I and V′ = V + offset + tilt·I.
-    """
-    here, there = record.measured, record.stc
-    if not (here and there and here.i_sc > 0 and here.i_mp > 0):
-        return _NONE, _NONE
-    v, i = points(sweep, most)
-    gain, offset = there.i_sc / here.i_sc, there.v_oc - here.v_oc
-    tilt = (there.p_mp / (gain * here.i_mp) - here.v_mp - offset) / here.i_mp
-    v, i = v + offset + tilt * i, gain * i
-    keep = (v > 0) & (i > 0)
-    if not keep.any():
-        return _NONE, _NONE
-    return np.r_[0, v[keep], there.v_oc], np.r_[there.i_sc, i[keep], 0]
+    """The same, translated to STC; no points if the record has no key points there."""
+    return curve_at_stc(*points(sweep, most), record)
 
 
 @np.errstate(all="ignore")

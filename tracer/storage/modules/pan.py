@@ -32,10 +32,10 @@ PAN_NAMES |= {"alpha_sc": "muISC", "beta_voc": "muVocSpec", "gamma_pmp": "muPmpR
 PAN_NAMES |= {"area": "Width and Height", "low_light_efficiency": "RelEffic200"}
 PAN_NAMES |= {"angle_table": "IAMProfile"}
 
-_TECHNOLOGIES = {"mtsimono": "mono-si", "mtsipoly": "multi-si", "mthit": "hjt", "mtcdte": "cdte"}
-_TECHNOLOGIES |= {"mtcis": "cigs", "mtucsi_asih": "a-si-tandem"}
-# eV. A file holds none. With those of silicon and CIGS, real files give the γ that they state.
-_BAND_GAPS = {None: 1.121, "cigs": 1.03, "cdte": 1.5, "a-si": 1.7, "a-si-tandem": 1.7}
+PAN_TECHNOLOGIES = {"mono-si": "mtSiMono", "multi-si": "mtSiPoly", "hjt": "mtHIT", "cdte": "mtCdTe"}
+PAN_TECHNOLOGIES |= {"cigs": "mtCIS", "a-si-tandem": "mtuCSi_aSiH"}
+_TECHNOLOGIES = {written.lower(): name for name, written in PAN_TECHNOLOGIES.items()}
+OUR_SOURCE = "Written by tracer"  # the DataSource of a file whose parameters are our model
 _DARK_SHUNT = 4.0  # times RShunt, where Rp_0 is missing: the usual figure in files
 _BETA_GAP = 0.25  # muVocSpec lies within a fifth of the law's own β unless it is left over or wrong
 _ASHRAE_ANGLES = (0, 20, 30, 40, 50, 55, 60, 65, 70, 75, 80, 85)  # °
@@ -70,8 +70,10 @@ def read_pan(path: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
     data["angle_table"] = pan.angle_table()
     if len(law := pan.numbers(_LAW)) == len(_LAW):
         usual = {"dark_shunt": _DARK_SHUNT * law["resistance_shunt"]}
-        usual["band_gap"] = _BAND_GAPS.get(data["technology"], _BAND_GAPS[None])
+        usual["band_gap"] = pvsyst.band_gap(data["technology"])
         data["pvsyst"] = law | usual | {k: v for k, v in pan.numbers(_MORE_LAW).items() if v}
+        if pan.text("DataSource") == OUR_SOURCE:
+            data |= {"method": "pvsyst", "name": pan.text("Model")[:200] or None}
     beta, low_light = _by_its_law(data, path)
     stated = pan.number("RelEffic200")
     data["low_light_efficiency"] = 100 + stated if stated else low_light
