@@ -1,7 +1,9 @@
 """An IV Swinger 2: the sketch's messages and point selection, and a capacitor that charges."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 from tracer.sims.instruments.analog import uses_of
@@ -221,11 +223,12 @@ class IvSwinger(Instrument):
         opened, held = self._charge
         volts = held * math.exp((opened - self.time) / BLEED_SECONDS)
         bounce = self.time + self.circuit.bounces_after
+        current = self._current_of(module, volts, ohms)
 
         def read(pairs: float) -> tuple[int, int]:
             nonlocal volts
             if self.circuit.relay_closes and self.time < bounce:
-                amps = max(module.current_into(self.time, volts, ohms), 0.0)
+                amps = max(current(volts, pairs * PAIR_SECONDS), 0.0)
                 counts = self._counts(volts + amps * PATH_OHMS, amps)
                 volts = min(volts + amps * pairs * PAIR_SECONDS / FARADS, open_volts)
             else:
@@ -254,6 +257,24 @@ class IvSwinger(Instrument):
                 kept.append((v, i))
                 skipped = 0
         return kept, taken, True
+
+    def _current_of(
+        self, module: OutdoorModule, start: float, ohms: float
+    ) -> Callable[[float, float], float]:
+        """The current at the capacitor's voltage, for each of a sweep's steps of time in turn."""
+        if not (charge := module.stored_charge(self.time)):
+            return lambda volts, _: module.current_into(self.time, volts, ohms)
+        # The charge of open circuit has drained by the time that the sketch finds Isc steady.
+        inner = charge.resistance_series
+        junction = start + (ohms + inner) * module.current_into(self.time, start, ohms)
+
+        def current(volts: float, seconds: float) -> float:
+            nonlocal junction
+            steady = partial(module.current_into, self.time, ohms=-inner)
+            junction, amps = charge.step(steady, junction, volts, ohms, seconds)
+            return amps
+
+        return current
 
     def _sensors(self) -> list[str]:
         lines = []

@@ -42,6 +42,7 @@ class Load(Sink):
         running = max(self.time, self.world.clock.monotonic()) - self._on_since
         if self.values.get("timer") and running >= self.values["timer_seconds"]:
             self.values["on"] = False
+            self.drive(self._on_since + self.values["timer_seconds"])
         return super().on
 
     def recall(self, name: str) -> Any:
@@ -49,6 +50,7 @@ class Load(Sink):
 
     def trip(self, cause: int = OVER_POWER) -> None:
         self.values["on"] = False
+        self.drive(self.time)
         self.tripped |= cause | SHUT_DOWN
 
     def change(self, name: str, value: Any) -> None:

@@ -101,6 +101,7 @@ class Opet(Instrument):
             fields: list[str] | None = ["ERR_ADR!" if len(name) > 20 else "ERR_VAL!"]
         else:
             fields = self._write(name, value) if value else self._query(name)
+        self._drive(max(self.time, self._busy_until))
         reply = ("\t".join(fields or ["?"]) + "\n").encode("latin-1")
         self.time += len(reply) * 87e-6
         return reply
@@ -174,6 +175,12 @@ class Opet(Instrument):
         if mode != self._mode and 0 in (mode, self._mode):
             self._amp_range, self._ranged_at = 5, now
         self._mode = mode
+
+    def _drive(self, time: float, level: float | None = None) -> None:
+        """Tell the module where its terminals are from now on, which a slow one remembers."""
+        levels = {2: 0.0, 3: self.values["LOAD:SETVOLT"], 5: self._tracked}
+        if module := self.module:
+            module.sink_at(time, levels.get(self._mode, math.inf) if level is None else level)
 
     def _is_hot(self, time: float) -> bool:
         return self.hot[0] <= time < self.hot[1]
@@ -268,6 +275,7 @@ class Opet(Instrument):
         time += 0.165 + 0.009 * values["IV:DELAY"]
         self._report = 0
         for k, level in enumerate(self._levels(v_oc, count)):
+            self._drive(time, level)
             if self._is_hot(time := time + step):
                 self._report |= 2  # the rest of the buffer stays as it was
                 break

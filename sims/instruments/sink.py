@@ -56,8 +56,14 @@ class Sink(ScpiInstrument):
         if engaging or (name == "volts" and self.values["on"]):
             self.begin_step()
         super().change(name, value)
+        self.drive(self.time)
         if engaging or (name != "volts" and self.values["on"]):
             self.inspect(engaging)
+
+    def drive(self, time: float) -> None:
+        """Tell the module where its terminals are from now on, which a slow one remembers."""
+        if module := self.module:
+            module.sink_at(time, self.level if self.values["on"] else math.inf)
 
     def begin_step(self) -> None:
         """Note where the voltage is, just before its level changes."""
@@ -79,7 +85,10 @@ class Sink(ScpiInstrument):
         if swing := self.settings.oscillation:
             volts += swing * math.sin(math.tau * self.settings.oscillation_frequency * self.time)
         amps = module.current_into(self.time, volts, self.sensed_leads(module))
-        return volts, amps - module.settings.capacitance * slope
+        farads = module.settings.capacitance
+        if slope and (charge := module.stored_charge(self.time)):
+            farads += charge.farads(volts + amps * charge.resistance_series)
+        return volts, amps - farads * slope
 
     def at_current(self, module: OutdoorModule, amps: float) -> tuple[float, float]:
         return module.voltage_at(self.time, amps) - amps * self.sensed_leads(module), amps

@@ -97,6 +97,10 @@ class Smu(Sink):
             self.inspect()
         self._watch_off_state(was_safe)
 
+    def drive(self, time: float) -> None:
+        if module := self.module:
+            module.hold(time, self.level if self.on and self.values["function"] == "VOLT" else None)
+
     def standing_hazards(self) -> list[Hazard]:
         if self._loading_since is None or self.module is None:
             return []
@@ -147,6 +151,7 @@ class Smu(Sink):
         """One step of a sweep."""
         self.begin_step()
         self.values["volts" if self.values["function"] == "VOLT" else "amps"] = level
+        self.drive(self.time)
         return self.take(delay)
 
     def finished_samples(self) -> list[Sample]:

@@ -1,5 +1,6 @@
 """An I-V curve as a table, quick to read at any voltage or current."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,10 @@ class Curve:
         self._voltage = np.ascontiguousarray(voltage)
         self._current = np.ascontiguousarray(current)
         self._behind = {0.0: self._voltage}
+
+    def moved(self, voltage_of: Callable[[Array, Array], Array]) -> "Curve":
+        """The same currents, at voltages that follow from the present V and I."""
+        return Curve(voltage_of(self._voltage, self._current), self._current)
 
     def current_at(self, voltage: ArrayLike) -> Array:
         return np.asarray(np.interp(np.asarray(voltage, float), self._voltage, self._current))

@@ -1,5 +1,6 @@
 """A module standing under the sky, with its leads and whatever is wrong with it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from tracer.sims.physics.optics import Receiver
 from tracer.sims.physics.replay import ReplayedModule
 from tracer.sims.physics.settings import ModuleFault, ModuleFaultKind, ModuleSettings
 from tracer.sims.physics.sky import Sky
+from tracer.sims.physics.slow import Ions, StoredCharge, with_barrier
 
 # The light changes between any two readings. Within these spans of the last tabulated curve,
 # a reading is interpolated between that curve and its neighbours.
@@ -59,6 +61,7 @@ class OutdoorModule:
         self._faults = list(settings.faults)
         self._anchor: tuple[float, float, list[ModuleFault]] | None = None
         self._curves: dict[tuple[int, int], Curve] = {}
+        self._ions = settings.slow_state and Ions(settings.slow_state, self._steady_v_oc)
 
     def add_fault(
         self,
@@ -76,7 +79,8 @@ class OutdoorModule:
 
     def truth(self, time: float) -> Truth:
         light, warmth, faults = self._conditions(time)
-        curve = self.physics.curve(light, warmth, faults)
+        swing = self._swing(time)
+        curve = self._steady_curve(light, warmth, faults).moved(lambda volts, _: volts * swing)
         return Truth(
             self._sky.irradiance(time),
             warmth,
@@ -91,15 +95,61 @@ class OutdoorModule:
             self._sky.wind_speed(time),
         )
 
+    def hold(self, time: float, volts: float | None) -> None:
+        """From `time` on the terminals are at this voltage, or with None open."""
+        if self._ions:
+            self._ions.hold(time, volts)
+
+    def sink_at(self, time: float, level: float) -> None:
+        """The same for a load, which cannot raise the voltage."""
+        if self._ions:
+            self.hold(time, level if level < self.open_circuit_voltage(time) else None)
+
     def open_circuit_voltage(self, time: float) -> float:
-        return self._read(time, lambda curve: curve.v_oc)
+        gain, shift = self._to_steady(time)
+        return (self._read(time, lambda curve: curve.v_oc) - shift) / gain
 
     def current_into(self, time: float, volts: float, ohms: float) -> float:
         """The current into a voltage source behind a resistance."""
-        return self._read(time, lambda curve: curve.current_into(volts, ohms))
+        gain, shift = self._to_steady(time)
+        return self._read(time, lambda curve: curve.current_into(gain * volts + shift, gain * ohms))
 
     def voltage_at(self, time: float, amps: float) -> float:
-        return self._read(time, lambda curve: curve.voltage_at(amps))
+        gain, shift = self._to_steady(time)
+        return (self._read(time, lambda curve: curve.voltage_at(amps)) - shift) / gain
+
+    def stored_charge(self, time: float) -> StoredCharge | None:
+        """None for a module that stores none."""
+        if not (wafer := self.settings.stored_charge):
+            return None
+        light, warmth, faults = self._conditions(time)
+        ohms = self.physics.params(light, warmth, faults)["resistance_series"]
+        return StoredCharge(wafer, self.rated.i_sc, self._cells_in_series(), ohms, warmth)
+
+    def _cells_in_series(self) -> int:
+        assert isinstance(self.physics, PvModule)
+        return self.physics.cells_in_series * self.physics.series
+
+    def _steady_curve(self, light: float, warmth: float, faults: list[ModuleFault]) -> Curve:
+        curve = self.physics.curve(light, warmth, faults)
+        if self.settings.kink:
+            return with_barrier(curve, self.rated, self._cells_in_series(), self.settings.kink)
+        return curve
+
+    def _steady_v_oc(self, time: float) -> float:
+        return self._swing(time) * self._read(time, lambda curve: curve.v_oc)
+
+    def _swing(self, time: float) -> float:
+        """The share of its voltage that the module has at this time of day."""
+        if not (swing := self.settings.daily_swing):
+            return 1.0
+        return 1 - swing.depth * math.exp(-max(self._sky.solar_hour(time) - 6, 0) / swing.hours)
+
+    def _to_steady(self, time: float) -> tuple[float, float]:
+        """At V the module gives the current that its tabulated curve has at gain·V + shift."""
+        gain, shift = self._ions.line(time) if self._ions else (1.0, 0.0)
+        swing = self._swing(time)
+        return gain / swing, shift / swing
 
     def _conditions(self, time: float) -> tuple[float, float, list[ModuleFault]]:
         sky = self._sky
@@ -135,7 +185,7 @@ class OutdoorModule:
         if (brighter, warmer) not in self._curves:
             assert self._anchor is not None
             light, warmth, faults = self._anchor
-            self._curves[brighter, warmer] = self.physics.curve(
+            self._curves[brighter, warmer] = self._steady_curve(
                 light * (1 + IRRADIANCE_SPAN * brighter), warmth + TEMPERATURE_SPAN * warmer, faults
             )
         return self._curves[brighter, warmer]

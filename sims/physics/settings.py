@@ -126,6 +126,27 @@ class ModelTable(Table):
     params: tuple[tuple[tuple[float, float, float, float, float], ...], ...]  # at each pair
 
 
+class SlowState(Table):
+    """Mobile ions, which take time to adjust to the voltage and so make a loop of the curve."""
+
+    strength: float = Field(ge=0, le=1)  # m: the share of a voltage step that they first add to it
+    seconds: float = Field(gt=0, le=1e6)  # τ
+
+
+class DailySwing(Table):
+    """A loss of voltage that is whole at 06:00, fades through the day, and returns overnight."""
+
+    depth: float = Field(ge=0, le=0.5)  # a share
+    hours: float = Field(default=3.0, gt=0, le=24)  # its time constant
+
+
+class Wafer(Table):
+    """A silicon cell's base, which stores charge. The defaults are those of a heterojunction."""
+
+    doping: float = Field(default=3e15, ge=1e13, le=1e18)  # cm⁻³
+    thickness: float = Field(default=120.0, ge=10, le=1000)  # µm
+
+
 class ModuleSettings(Table):
     """A module and its wiring: a preset, a CEC entry, a module file's model or a measured curve."""
 
@@ -147,6 +168,10 @@ class ModuleSettings(Table):
     channels: tuple[Annotated[int, Field(ge=0, le=9999)], ...] = ()
     lead_resistance: float = Field(default=0.0, ge=0, le=1000)
     capacitance: float = Field(default=0.0, ge=0, le=1)
+    slow_state: SlowState | None = None
+    daily_swing: DailySwing | None = None
+    kink: float = Field(default=0.0, ge=0, le=100)  # a contact barrier's leak, in Voc/Isc
+    stored_charge: Wafer | None = None
     reversed: bool = False
     faults: tuple[ModuleFault, ...] = ()
 
@@ -163,6 +188,8 @@ class ModuleSettings(Table):
             raise ValueError("a measured curve is replayed as it is. Remove its faults.")
         if self.curve and (self.mismatch or self.series > 1):
             raise ValueError("a measured curve is replayed as it is. Remove mismatch and series.")
+        if self.curve and (self.kink or self.stored_charge):
+            raise ValueError("a measured curve has no cells. Remove kink and stored_charge.")
         if (self.switch is None) != (not self.channels):
             raise ValueError("switch and channels go together. Give both or neither.")
         return self

@@ -105,8 +105,7 @@ class Sweep:
                     f"Sweep: voltage has {len(self.voltage):,} values, and {name} has "
                     f"{len(values[name]):,}. Give one of each for every point."
                 )
-        if self.tracking:
-            values["tracking"] = _tracking(self.tracking)
+        values["tracking"] = _tracking(self.tracking) if self.tracking else {}
         values["timestamp"] = as_time("Sweep: timestamp", self.timestamp)
         for name, quantity in _CONDITIONS.items():
             if (value := values[name]) is not None and type(value) is not float:
