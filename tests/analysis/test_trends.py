@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from tracer.analysis.trends import TrendInput, trends
+from tracer.analysis.events import events_in
+from tracer.analysis.trends import TrendInput, trend_rows, trends
+from tracer.analysis.trends.degradation import degradation_rate
+from tracer.analysis.trends.series import Series, regress
 from tracer.physics.diode import ParamArrays
 from tracer.quantities import PARAMETERS
 
@@ -65,12 +68,80 @@ def test_a_rate_is_recovered(per_day):
     assert power.rate.line == pytest.approx(power.value, rel=0.03)
 
 
-def test_the_interval_allows_for_errors_that_persist():
-    rates = [
-        trends(weathered_history(730, 1, seed, memory=0.95, wander=0.006))[0].rate
-        for seed in range(20)
-    ]
-    assert sum(rate.interval[0] < 0 < rate.interval[1] for rate in rates) >= 18
+def test_both_intervals_allow_for_errors_that_persist():
+    time, held = START + DAY * np.arange(1100), []
+    for seed in range(60):
+        error = lfilter([0.002], [1, -0.95], np.random.default_rng(seed).normal(size=len(time)))
+        fit = regress(Series(time, error, np.zeros((len(time), 0)), 0.03, daily=True))
+        held.append([e.low < 0 < e.high for e in degradation_rate(fit, [], {}).estimates.values()])
+    assert np.all(np.mean(held, axis=0) >= 0.88)
+
+
+@pytest.mark.parametrize(("days", "method"), [(400, "regression"), (730, "year_on_year")])
+def test_year_on_year_leads_where_the_record_allows(days, method):
+    rate = trends(weathered_history(days, 1))[0].rate.to_dict()
+    assert rate["method"] == method
+    assert rate["percent_per_year"] == rate[method]["percent_per_year"]
+    assert (rate["caution"] is None) == (rate["year_on_year"] is not None) == (days == 730)
+
+
+def test_the_rate_is_split_into_isc_voc_and_fill_factor():
+    history = weathered_history(800, 3)
+    years = years_of(history)
+    parts = {"v_oc": 33 * 0.998**years, "fill_factor": 0.75 * 0.993**years}
+    aged = with_power(replace(history, parts=parts), (0.996 * 0.998 * 0.993) ** years)
+    rate = trends(aged)[0].rate
+    assert rate.parts == pytest.approx({"i_sc": -0.4, "v_oc": -0.2, "fill_factor": -0.7}, abs=0.07)
+    assert sum(rate.parts.values()) == pytest.approx(rate.percent_per_year)
+
+
+@pytest.mark.parametrize("size", [0.98, 0.9])
+def test_a_noted_sensor_change_is_a_known_step(size):
+    history, moment = weathered_history(1100, 2), START + 500 * DAY
+    stepped = with_power(history, np.where(history.time > moment, size, 1))
+    power = trends(replace(stepped, sensor_changes=[moment, START - DAY, START + 9 * YEAR]))[0]
+    assert power.rate.percent_per_year == pytest.approx(0, abs=0.1)
+    assert (len(power.rate.steps), power.changes) == (1, ())
+
+
+def test_a_slow_dip_that_recovers_is_neither_degradation_nor_a_step():
+    history = weathered_history(1460, 2)
+    years = years_of(history)
+    power = trends(with_power(history, 1 - 0.3 * np.clip(years - 1.5, 0, 1) * (years < 2)))[0]
+    assert power.changes[-1].percent > 10
+    assert power.rate.steps == ()
+    assert power.rate.percent_per_year == pytest.approx(0, abs=0.1)
+
+
+def test_methods_that_disagree_say_so():
+    history = weathered_history(1100, 1)
+    rate = trends(history)[0].rate
+    apart = rate.estimates | {"regression": rate.preferred._make([-2.0, -2.5, -1.5])}
+    assert "disagree" in replace(rate, estimates=apart).caution
+
+
+def test_a_longer_record_reads_the_same_sweeps_of_each_day():
+    short, long = (trend_rows(np.arange(n * 600), np.arange(n * 600) // 600) for n in (30, 900))
+    assert len(short) == 30 * 48
+    assert short.tolist() == long[: len(short)].tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "events"),
+    [
+        ("Washed", {"cleaning"}),
+        ("cleaned the modules and the pyranometer", {"cleaning"}),
+        ("cleaned the pyranometer", set()),
+        ("not cleaned this week", set()),
+        ("sensor needs to be replaced", set()),
+        ("replaced the cable", set()),
+        ("New reference cell, SN 12.3", {"irradiance_sensor_change"}),
+        ("sensor change", {"irradiance_sensor_change"}),
+        ("temperature sensor swapped; rinsed", {"thermometer_change", "cleaning"}),
+    ],
+)
+def test_notes_are_read_by_plain_words(text, events):
+    assert events_in(text) == events
 
 
 def test_a_sudden_loss_is_marked_to_the_sweep_and_is_not_ageing():

@@ -272,7 +272,8 @@ class DatabaseFile(Annotating, Copying):
 
         Returns:
             For each module, gravest first: `module`, `verdict`, `headline`, `since`, `findings`,
-            the numbers of `sweeps` and of `good` ones, and the `latest` record.
+            the numbers of `sweeps` and of `good` ones, the `latest` record, and the
+            [`degradation`](degradation.md) rate, or None with a `degradation_reason`.
             `pandas.DataFrame` takes the list.
 
         Example:

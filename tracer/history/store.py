@@ -2,10 +2,11 @@
 
 import json
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from tracer.analysis import screening
+from tracer.analysis.events import Event, events_in
 from tracer.analysis.pipeline import analyse_each, batches
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
@@ -41,6 +42,11 @@ class History(Database):
         sql = "SELECT sweep, flags FROM results WHERE sweep IN (SELECT value FROM json_each(?))"
         found = self.query(sql, [json.dumps(ids)])
         return {id: [f for f in screening.FLAGS if f in str(flags)] for id, flags in found}
+
+    def noted(self, selection: Selection, events: Collection[Event]) -> list[float]:
+        """The POSIX times of the notes that tell of any of these events."""
+        notes = self.journal.notes(selection)
+        return [note.time.timestamp() for note in notes if events_in(note.text) & {*events}]
 
     def analysed(self, id: int) -> tuple[Sweep, Record] | None:
         """A raw sweep with its record, if it has one."""

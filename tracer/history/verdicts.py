@@ -4,12 +4,14 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter
 
+from tracer.analysis.events import SENSOR_CHANGES
 from tracer.analysis.verdict import LEVELS, ModuleHistory, Verdict, judge
 from tracer.analysis.verdict.episodes import episodes
 from tracer.analysis.verdict.history import (
@@ -76,7 +78,9 @@ def module_history(db: History, selection: Selection, zone: tzinfo) -> ModuleHis
         examples={code: r for code, id in example_ids(line, found).items() if (r := db.record(id))},
         recent=result_columns(db, line, recent_rows(line, found)),
         bulk=bulk,
-        trends=trends_of(line, bulk),
+        trends=trends_of(
+            line, partial(result_columns, db, line), db.noted(selection, SENSOR_CHANGES)
+        ),
         outage=_outage(db, selection, line),
         waiting=db.query(waiting, values)[0][0],
     )
@@ -137,6 +141,7 @@ def module_status(
     """As `tracer report --json` and `/api/status` give it. `latest` lies within the period."""
     line, narrowed = history.line, period.since or period.until
     within = db.record(int(line.id[-1])) if narrowed and len(line) else None
+    power = history.trends[0]
     return {
         "module": history.name,
         "verdict": verdict.level,
@@ -146,6 +151,8 @@ def module_status(
         "sweeps": len(line),
         "good": int(line.good.sum()),
         "latest": within if narrowed else db.newest(history.name),
+        "degradation": power.rate and power.rate.to_dict(),
+        "degradation_reason": power.reason,
     }
 
 

@@ -14,6 +14,7 @@ from markupsafe import Markup, escape
 
 from tracer.analysis import flags
 from tracer.analysis.diagnose import TITLES
+from tracer.analysis.trends import degradation
 from tracer.analysis.verdict import LEVELS, Verdict
 from tracer.analysis.verdict.timeline import LEFT_OUT
 from tracer.errors import InputError
@@ -106,6 +107,7 @@ def _environment(live: bool) -> Environment:
         "log_charts": log_charts,
         "sweep_charts": sweep_charts,
         "side_by_side": side_by_side.compared,
+        "degradation": degradation,
         "ratios": ratios,
         "LIVE": live,
         "MOST_NOTES": marks.MOST_NOTES,

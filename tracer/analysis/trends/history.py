@@ -1,26 +1,33 @@
 """From a module's sweeps to a trend of each quantity."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tracer.analysis.robust import day_numbers
+from tracer.analysis.selection import even_sample
 from tracer.analysis.thresholds import DUSK, STRONG_SUN
+from tracer.analysis.trends.degradation import (
+    MIN_DAYS,
+    DegradationRate,
+    degradation_rate,
+    why_no_rate,
+)
 from tracer.analysis.trends.jumps import best_split, levels_around, with_jumps
-from tracer.analysis.trends.series import Regression, Series, degradation_rate, regress
+from tracer.analysis.trends.series import Series, regress
 from tracer.physics.diode import Array, ParamArrays
 from tracer.quantities import DAY, KEY_POINTS, PARAMETERS
 
 # These two carry the irradiance sensor's error, which grows at low irradiance. They need
 # STRONG_SUN, or in a dull record this share of the highest irradiance.
 OF_THE_SENSOR, _OF_PEAK = ("p_mp", "photocurrent"), 0.5
-MIN_SPAN = 180  # days; over less, a season cannot be told from degradation
-MIN_DAYS = 20  # with sweeps; from here on a point is a day
 MAX_TREND_POINTS = 1500
 MAX_PER_POINT = 48  # more sweeps add little, since those of one day err alike
+NOTED_WITHIN = DAY  # of a sudden change: a note that gives only the date explains it
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +39,8 @@ class TrendInput:
     cell_temperature: Array  # °C
     stc_power: Array  # W
     params: ParamArrays
+    parts: Mapping[str, Array] = field(default_factory=dict)  # `v_oc` and `fill_factor` at STC
+    sensor_changes: Sequence[float] = ()  # POSIX s
 
 
 @dataclass(frozen=True)
@@ -46,15 +55,6 @@ class Change:
     def percent(self) -> float:
         """Its size."""
         return 100 * (self.after / self.before - 1)
-
-
-@dataclass(frozen=True, eq=False)
-class DegradationRate:
-    """The linear trend, without the step changes."""
-
-    percent_per_year: float
-    interval: tuple[float, float]  # 95 %
-    line: Array  # at the trend's times
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +101,20 @@ class Observed(NamedTuple):
     value: Array  # its logarithm, less the weather's effect as known beforehand
     weather: Array
 
+    def where(self, keep: NDArray[np.bool_]) -> "Observed":
+        """Some of them."""
+        return Observed(*(column[keep] for column in self))
+
+
+def trend_rows(rows: NDArray[np.intp], day: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Those of `rows`, in time order, that are worth reading. `day` is of each of them.
+
+    Each day is thinned by itself, so a longer record changes no day's value.
+    """
+    days = np.split(rows, np.flatnonzero(np.diff(day)) + 1)
+    most = MAX_PER_POINT if len(days) >= MIN_DAYS else MAX_TREND_POINTS
+    return np.concatenate([even_sample(each, most) for each in days])
+
 
 def trends(history: TrendInput) -> list[Trend]:
     """The trends of STC power and of the five parameters."""
@@ -131,7 +145,10 @@ def trends(history: TrendInput) -> list[Trend]:
         elif resolved[keep].mean() < 0.5:
             result.append(replace(heading, reason="Most sweeps cannot resolve this parameter."))
         else:
-            result.append(_trend(heading, q, Observed(time[keep], value[keep], weather[keep])))
+            sweeps = Observed(time, value, weather).where(keep)
+            parts = history.parts if name == "p_mp" else {}
+            of_parts = {part: each[usable][keep] for part, each in parts.items()}
+            result.append(_trend(heading, q, sweeps, history.sensor_changes, of_parts))
     return result
 
 
@@ -161,7 +178,13 @@ def _logarithms(
         return {name: (np.log(held[name]), held[name] == raw[name]) for name in raw}
 
 
-def _trend(heading: Trend, prior: Prior, sweeps: Observed) -> Trend:
+def _trend(
+    heading: Trend,
+    prior: Prior,
+    sweeps: Observed,
+    noted: Sequence[float],
+    parts: Mapping[str, Array],
+) -> Trend:
     starts, daily = _groups(sweeps.time)
     if not daily and np.ptp(sweeps.time) > DAY:  # a tilted sensor errs by the hour
         phase = 2 * np.pi * sweeps.time / DAY
@@ -176,16 +199,19 @@ def _trend(heading: Trend, prior: Prior, sweeps: Observed) -> Trend:
         near = slice(edges[jump - 1], edges[jump + 1])
         level = sweeps.value[near] - sweeps.weather[near] @ (within + fit.weather_coefficients)
         time = sweeps.time[near][best_split(level, before, after)]
-        changes.append(Change(float(time), math.exp(before), math.exp(after)))
-    reason = _why_no_rate(sweeps.time, daily=daily)
-    return replace(
-        heading,
-        time=series.time,
-        value=np.exp(fit.level),
-        rate=None if reason else _rate(fit, prior),
-        reason=reason,
-        changes=tuple(changes),
-    )
+        if all(abs(time - known) > NOTED_WITHIN for known in noted):
+            changes.append(Change(float(time), math.exp(before), math.exp(after)))
+    trend = replace(heading, time=series.time, value=np.exp(fit.level), changes=tuple(changes))
+    if reason := why_no_rate(sweeps.time, len(starts) if daily else 0):
+        return replace(trend, reason=reason)
+    of_parts = {}
+    for name, values in parts.items():
+        part = sweeps._replace(value=values).where(values > 0)
+        starts, daily = _groups(part.time)
+        if daily:
+            part = part._replace(value=np.log(part.value))
+            of_parts[name] = _points(part, starts, series.notable, daily=True)[0]
+    return replace(trend, rate=degradation_rate(fit, noted, of_parts))
 
 
 def _groups(time: Array) -> tuple[NDArray[np.intp], bool]:
@@ -193,7 +219,7 @@ def _groups(time: Array) -> tuple[NDArray[np.intp], bool]:
     days = np.flatnonzero(np.diff(day_numbers(time), prepend=-np.inf))
     if len(days) >= MIN_DAYS:
         return days, True
-    return np.arange(0, len(time), math.ceil(len(time) / MAX_TREND_POINTS)), False
+    return np.arange(0, len(time), math.ceil(len(time) / MAX_TREND_POINTS) or 1), False
 
 
 def _points(
@@ -201,7 +227,7 @@ def _points(
 ) -> tuple[Series, Array]:
     """Each group's median, less the weather's effect within groups; and that effect."""
     sizes = np.diff(starts, append=len(sweeps.time))
-    count = min(int(sizes.max()), MAX_PER_POINT)
+    count = MAX_PER_POINT if daily else min(int(sizes.max()), MAX_PER_POINT)
     rows = starts[:, None] + ((np.arange(count) + 0.5) / count * sizes[:, None]).astype(np.intp)
     value, weather = sweeps.value[rows], sweeps.weather[rows]
     typical = weather.mean(axis=1)
@@ -210,28 +236,3 @@ def _points(
     within = regress(Series(change, change, cause, notable, daily=False)).weather_coefficients
     middle = np.median(value - weather @ within, axis=1)
     return Series(sweeps.time[rows].mean(axis=1), middle, typical, notable, daily), within
-
-
-def _why_no_rate(time: Array, *, daily: bool) -> str | None:
-    span = float(np.ptp(time)) / DAY
-    if span < MIN_SPAN:
-        covered = f"{span:.0f} days" if span >= 2 else "less than two days"
-        return f"The sweeps span {covered}; a degradation rate needs {MIN_SPAN}, given the seasons."
-    return None if daily else f"A degradation rate needs good sweeps on at least {MIN_DAYS} days."
-
-
-def _rate(fit: Regression, prior: Prior) -> DegradationRate:
-    """Repeated recoveries from no sudden loss are cleanings. Fitting them as steps would count
-    the soiling between them as degradation."""
-    cleanings, owed = [], 0.0
-    for jump in fit.jumps:
-        before, after = levels_around(fit, jump)
-        harm = (after - before) / prior.notable
-        if harm < 0 and owed < -harm / 2:
-            cleanings.append(jump)
-        owed = max(owed + harm, 0.0)
-    if len(cleanings) > 1:
-        fit = regress(fit.series, [jump for jump in fit.jumps if jump not in cleanings])
-    slope, half_width, line = degradation_rate(fit)
-    rate, low, high = 100 * np.expm1(np.minimum(slope + half_width * np.array([0, -1, 1]), 50))
-    return DegradationRate(float(rate), (float(low), float(high)), np.exp(line))

@@ -6,10 +6,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tracer.analysis.robust import sigma_about_zero
 from tracer.analysis.trends.series import Regression, Series, regress
 from tracer.physics.diode import Array
+from tracer.quantities import YEAR
 
 MIN_RUN = 3  # points at the new level; fewer are outliers
 MAX_JUMPS = 24
 SIGNIFICANT = 6.0  # standard deviations, because every point of the record is a candidate
+LASTING = 0.6  # of a jump; recovery from a steady decline leaves a half at most
 
 
 def with_jumps(series: Series) -> Regression:
@@ -28,6 +30,24 @@ def levels_around(fit: Regression, jump: int) -> tuple[float, float]:
     """The value at the common conditions just before a jump, and just after."""
     before, after = _sides(fit, jump)
     return float(np.median(fit.level[before])), float(np.median(fit.level[after]))
+
+
+def lasting_jumps(fit: Regression) -> list[int]:
+    """Those by which the year after differs from the year before, as far as the next jumps.
+
+    Any other ends or begins a passing loss, as a cleaning does. To take it out would count that
+    loss as degradation.
+    """
+    time, edges = fit.series.time, [0, *fit.jumps, len(fit.series.time)]
+    lasting = []
+    for first, jump, end in zip(edges, edges[1:], edges[2:], strict=False):
+        year = np.searchsorted(time, [time[jump] - YEAR, time[jump] + YEAR])
+        start, stop = np.clip(year, first, end)
+        shift = np.median(fit.level[jump:stop]) - np.median(fit.level[min(start, jump - 1) : jump])
+        before, after = levels_around(fit, jump)
+        if shift / (after - before) > LASTING:
+            lasting.append(jump)
+    return lasting
 
 
 def best_split(values: Array, before: float, after: float) -> int:

@@ -43,7 +43,7 @@ class Regression:
     @property
     def weather_coefficients(self) -> Array:
         """The effect of each weather term."""
-        return self.coefficients[-self.series.weather.shape[1] :]
+        return self.coefficients[len(self.coefficients) - self.series.weather.shape[1] :]
 
     @property
     def level(self) -> Array:
@@ -72,8 +72,8 @@ def regress(series: Series, jumps: Sequence[int] = ()) -> Regression:
     return Regression(series, tuple(jumps), terms, prior, weights, coefficients)
 
 
-def degradation_rate(fit: Regression) -> tuple[float, float, Array]:
-    """A daily series' slope per year, the half-width of its 95 % interval, and the line itself."""
+def fitted_slope(fit: Regression) -> tuple[float, float]:
+    """A daily series' slope per year, and the half-width of its 95 % interval."""
     k = len(fit.jumps) + 1
     root = np.sqrt(fit.weights)
     terms, daily = fit.terms * root[:, None], _noise(fit.residual, fit.series)
@@ -84,8 +84,7 @@ def degradation_rate(fit: Regression) -> tuple[float, float, Array]:
     priors[k + 1 : k + 3] *= daily / lasting
     coefficients = _covariance(terms, priors, daily) @ (terms.T @ (fit.series.value * root))
     variance = lasting**2 * _covariance(terms, fit.priors, lasting)[k, k]
-    line = fit.terms[:, : k + 1] @ coefficients[: k + 1]
-    return float(coefficients[k]), float(stdtrit(freedom, 0.975) * np.sqrt(variance)), line
+    return float(coefficients[k]), float(stdtrit(freedom, 0.975) * np.sqrt(variance))
 
 
 def _lasting_noise(fit: Regression, terms: Array, residual: Array) -> tuple[float, float]:

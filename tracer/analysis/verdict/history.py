@@ -1,5 +1,6 @@
 """What a verdict rests on, and the choice of the sweeps whose numbers it needs."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
@@ -9,8 +10,8 @@ import numpy as np
 from tracer.analysis.fit.status import refusal
 from tracer.analysis.record import Record
 from tracer.analysis.selection import even_sample
-from tracer.analysis.thresholds import FAIR_SUN, FULL_SUN
-from tracer.analysis.trends import Trend, TrendInput, trends
+from tracer.analysis.thresholds import DUSK, FAIR_SUN, FULL_SUN
+from tracer.analysis.trends import Trend, TrendInput, trend_rows, trends
 from tracer.analysis.verdict.episodes import CONFIRMING, SENSORS, SNOW, Episode
 from tracer.analysis.verdict.surroundings import under_snow
 from tracer.analysis.verdict.timeline import Rows, Timeline
@@ -18,7 +19,7 @@ from tracer.physics.diode import STC_IRRADIANCE, Array, ParamArrays
 from tracer.physics.model import ModuleModel
 from tracer.quantities import DAY, PARAMETERS
 
-BULK = 15_000  # sweeps behind trends and means
+BULK = 15_000  # sweeps behind means
 RECENT, RECENT_UNTIMED = 10, 600  # sweeps behind the latest figures
 # Where those come from: the first pair of least irradiance and span that has enough sweeps.
 RECENT_CHOICES = (
@@ -156,12 +157,20 @@ def bulk_rows(line: Timeline) -> Rows:
     return even_sample(np.flatnonzero(line.trusted), BULK)
 
 
-def trends_of(line: Timeline, bulk: ResultColumns) -> list[Trend]:
-    """Of the good sweeps that were free of snow."""
-    good = (line.good & ~under_snow(line))[bulk.rows]
-    params = ParamArrays(*(bulk[name][good] for name in PARAMETERS))
-    g, temp_cell, power = (bulk[n][good] for n in ("irradiance", "cell_temperature", "stc_p_mp"))
-    return trends(TrendInput(line.time[bulk.rows][good], g, temp_cell, power, params))
+def trends_of(
+    line: Timeline,
+    read: Callable[[Rows, Sequence[str]], ResultColumns],
+    sensor_changes: Sequence[float],
+) -> list[Trend]:
+    """Of the good sweeps that were free of snow. `read` gives result columns of some rows."""
+    good = line.good & ~under_snow(line) & (line.irradiance >= DUSK) & np.isfinite(line.time)
+    rows = trend_rows(np.flatnonzero(good), line.day[good])
+    found = read(rows, ("stc_p_mp", "stc_i_sc", "stc_v_oc", *PARAMETERS))
+    power, v_oc = found["stc_p_mp"], found["stc_v_oc"]
+    parts = {"v_oc": v_oc, "fill_factor": power / (found["stc_i_sc"] * v_oc)}
+    params = ParamArrays(*(found[name] for name in PARAMETERS))
+    conditions = line.time[rows], line.irradiance[rows], line.temperature[rows]
+    return trends(TrendInput(*conditions, power, params, parts, sensor_changes))
 
 
 def explain_status(code: str) -> str:

@@ -173,7 +173,7 @@ def _trend(summary: ModuleSummary, trend: Trend) -> Chart | None:
     ]
     if trend.rate:
         line = trend.rate.line[rows]
-        layers.append(Layer("line", "measured", time, line, "Fitted trend", readout=None))
+        layers.append(Layer("line", "measured", time, line, "Degradation rate", readout=None))
     notable = QUANTITIES[trend.quantity].notable  # so that mere noise does not fill the chart
     around = np.median(trend.value) * np.exp([-notable / 2, notable / 2])
     y = Axis("", "log" if trend.quantity in _LOGARITHMIC else "linear", around.tolist())
