@@ -19,7 +19,6 @@ from pvlib.pvsystem import singlediode
 
 from tracer.analysis.flags import doubts
 from tracer.bench.check import check_bench
-from tracer.bench.hold import Hold
 from tracer.bench.rig import Rig
 from tracer.errors import BenchError
 from tracer.run.runner import Runner
@@ -214,7 +213,7 @@ def judge_hold(path):
     """The verdict on holding at 0 V, given the firmware's reading there, and what was read."""
     short = next(a for q, a, _ in exchanges(path) if q == "READ?" and re.match(r"\S+\t1\t-", a))
     with open_bench(Scenario.for_load("opet")) as (sim, rig):
-        board, hold = sim.instruments["load"], Hold(rig, MODULE)
+        board, hold = sim.instruments["load"], rig.hold(MODULE)
         stand_in(board, {"READ?": short}, lambda *_: board.on)
         try:
             hold.prepare()

@@ -129,6 +129,14 @@ class CurveTracer(Sink, Protocol):
 
 
 @runtime_checkable
+class TwoWayTracer(Protocol):
+    """A curve tracer that can also run from open circuit down to 0 V."""
+
+    def trace_down(self, points: int) -> TracedCurve:
+        """As `trace_curve`, which runs up."""
+
+
+@runtime_checkable
 class Load(Sink, Protocol):
     """An electronic load or an SMU, holding a constant voltage."""
 

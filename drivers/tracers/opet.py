@@ -20,6 +20,7 @@ from tracer.drivers.sensors.base import temperature
 from tracer.drivers.tracers.opet_bus import ERASED, FLOAT, Board, Measurement, OpetOptions, Status
 
 OPEN, VOLTAGE, MPPT = 1, 3, 5  # of LOAD:MODE
+UP, DOWN = 3, 7  # of IV:MODE: closer together near Voc, with V read before and after I
 AUTO = 9  # any range past the last
 VOLT_RANGES = (1, 4.2, 10, 30, 100)
 CYCLE = 0.025  # s; a change applies at the next, and a reading is a mean over about as long
@@ -123,7 +124,7 @@ class Opet(Board):
         self._set("RANGE:IDCURR", AUTO, "auto")
         self._set("RANGE:IDVOLT", AUTO, "auto")
         wanted = {
-            "IV:MODE": 3,  # upwards, closer together near Voc, with V read before and after I
+            "IV:MODE": UP,
             "IV:DELAY": self._options.settle_ms,
             "IV:AVR:VC": SAMPLES,
             "IV:AVR:SETS": 1,
@@ -209,6 +210,13 @@ class Opet(Board):
         except (SensorFaultError, LinkError) as fault:
             return replace(curve, reading=Reading(fault=str(fault)))
 
+    def trace_down(self, points: int) -> TracedCurve:
+        """After a failure, `configure` sets the direction anew."""
+        self._set("IV:MODE", DOWN)
+        curve = self.trace_curve(points)
+        self._set("IV:MODE", UP)
+        return curve
+
     def _trace(self, count: int) -> TracedCurve:
         with self._port.lock:  # the reply that ends a trace would collide with another board's
             if Status.NEW_CURVE in self._status():
@@ -275,7 +283,8 @@ def _range_for(value: float, ranges: Sequence[float]) -> int:
 
 def _zero(curve: Points) -> float | None:
     """What the ammeter read at open circuit, in the trace's own range, if the trace got there."""
-    volts, amps = zip(*curve[-math.ceil(PAST_VOC * len(curve)) :], strict=True)
+    rising = curve if curve[0] < curve[-1] else curve[::-1]
+    volts, amps = zip(*rising[-math.ceil(PAST_VOC * len(curve)) :], strict=True)
     at_rest = len(volts) >= 3 and max(volts) - min(volts) < AT_REST * max(volts)
     return median(amps) if at_rest else None
 

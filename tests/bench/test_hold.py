@@ -3,7 +3,7 @@
 import pytest
 
 from tracer.bench.errors import SweepRefused, UnsafeError
-from tracer.bench.hold import RENEW_AFTER, Hold
+from tracer.bench.hold import RENEW_AFTER
 from tracer.bench.safety.limits import Demand
 from tracer.bench.safety.session import HOLD_TIMER
 from tracer.errors import BenchError
@@ -19,7 +19,7 @@ def held(rigged):
 
     def make(share=0.8, settings=None, track=False, **keys):
         sim, rig = rigged(settings, **keys)
-        holds.append(hold := Hold(rig, "roof-a"))
+        holds.append(hold := rig.hold("roof-a"))
         hold.engage(share * hold.prepare().v_oc, track)
         return sim, hold
 

@@ -75,6 +75,8 @@ def test_stored_charge_lowers_a_capacitor_sweep_of_cells_with_a_high_voltage(
     tmp_path, load, module, least, most
 ):
     with simulated(load, stored_charge={}, **module) as sim:
-        path = sim.write_bench(tmp_path / "bench.toml")
+        path = sim.write_bench(
+            tmp_path / "bench.toml", {"instruments": {"load": {"max_volts": 80}}}
+        )
         with tracer.Bench.open(path, clock=sim.clock, visa=sim.visa) as bench:
             assert least < bench.sweep("a").measured.p_mp / sim.truth("a").p_mp < most

@@ -20,9 +20,9 @@ from tracer import notebook
 from tracer.api.feedback import log
 from tracer.api.validation import within
 from tracer.bench.errors import Stopped, UnsafeError
-from tracer.bench.hold import READ_EVERY, Hold
 from tracer.bench.instruments.stop import catchable
 from tracer.bench.rig import Rig
+from tracer.bench.safety.limits import READ_EVERY
 from tracer.errors import BenchError, InputError
 
 T = TypeVar("T")
@@ -49,7 +49,7 @@ class HeldModule:
 
     def __init__(self, rig: Rig, name: str) -> None:
         self._rig, self._name = rig, name
-        self._hold = Hold(rig, name)
+        self._hold = rig.hold(name)
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._thread: threading.Thread | None = None
         self._ended = False

@@ -39,12 +39,12 @@ class Archive:
         self._repair: Job[str] | None = None
         self._refusal = ""  # why there is no database during the repair
         self._started = False
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()  # for the database and the outbox, while sweeps run
 
     @property
     def database(self) -> History:
         """The database: opened on first use, and put back if it was taken away."""
-        with self._lock:
+        with self.lock:
             if not self._repair and self._database and self._database.displaced():
                 self._refusal = f"{self._config.database}: it is gone, and is being put back."
                 self._begin(Job(partial(put_back, self._database)))
@@ -72,7 +72,7 @@ class Archive:
 
     def salvage(self, backup: Path | None) -> None:
         """Have the damaged database salvaged. Sweeps wait in the outbox meanwhile."""
-        with self._lock:
+        with self.lock:
             if self._repair is None:
                 if self._database:
                     self._database.close()
@@ -88,11 +88,11 @@ class Archive:
     def keep(self, sweep: Sweep, slot: datetime | None) -> Sweep:
         """Commit a raw sweep. If that raises `StorageError`, the sweep waits for `flush`."""
         try:
-            with self._lock, self.using() as database:
+            with self.lock, self.using() as database:
                 self.outbox.deliver_sweeps(database)  # first, so that numbers follow time
                 return database.add_sweep(sweep, slot)
         except (StorageError, InputError) as error:
-            with self._lock:
+            with self.lock:
                 where = self.outbox.add_sweep(sweep, slot)
             raise StorageError(
                 f"{error} The sweep of {sweep.module} waits in {where}, to be stored with the next."
@@ -118,7 +118,7 @@ class Archive:
 
     def flush(self) -> int:
         """Store all that waits, and analyse some of the pending sweeps. Returns how many."""
-        with self._lock, self.using() as database:
+        with self.lock, self.using() as database:
             self.outbox.deliver(database)
             return analyse_pending(database, most=AT_A_TIME)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tracer.analysis.stabilised import SHORTEST_WINDOW
 from tracer.analysis.thresholds import LOW_IRRADIANCE
 from tracer.bench.config.bench_file import BenchFile, read_bench
 from tracer.bench.errors import InUseError, Stopped, SweepRefused
@@ -17,7 +18,9 @@ from tracer.bench.instruments.stop import Stop
 from tracer.bench.safety.limits import UNKNOWN_IRRADIANCE, Demand, Guard
 from tracer.bench.safety.session import Session, Station
 from tracer.bench.safety.switching import circuit, connected
+from tracer.bench.sweep.scan import check_scan, fastest_rate, seconds_per_volt
 from tracer.bench.sweep.stepped import LARGE_ZERO, ammeter_zero, on_timer
+from tracer.bench.sweep.whole_curve import unmet_settings
 from tracer.drivers.clock import Clock, SystemClock
 from tracer.drivers.errors import SensorFaultError
 from tracer.drivers.recording import Recording
@@ -150,6 +153,10 @@ def _module(station: Station) -> CheckResult:
             lines.append(_margins(guard, session.demand))
             warnings = [*station.model.warnings, *_warnings(session, expected)]
             warnings += _hold_warnings(session, config.modules[name].between_sweeps)
+            warnings += unmet_settings(config, name)
+            if config.sweep.is_slow and station.reads_voc:
+                check_scan(session, config.sweep)
+                warnings += _slow_warnings(session, config)
     except Stopped:
         raise
     except BenchError as error:
@@ -210,6 +217,20 @@ def _hold_warnings(session: Session, between: str | float) -> Iterator[str]:
             f"It would be left open between sweeps in full sun, as {watts:.3g} W is over "
             f"{RATING_SHARE:.0%} of the {most:g} W that its load can take continuously."
         )
+
+
+def _slow_warnings(session: Session, config: BenchFile) -> Iterator[str]:
+    """Why `scan_rate` or `stabilise` would not give what is asked."""
+    table, rated = config.sweep, session.guard.model.datasheet.p_mp
+    if table.scan_rate and table.scan_rate > (most := fastest_rate(session, table)):
+        yield f"Its load cannot scan faster than about {most:.2g} V/s. Lower sweep.scan_rate."
+    if table.stabilise and table.stabilise < 2 * SHORTEST_WINDOW:
+        yield f"Steady power takes {2 * SHORTEST_WINDOW:g} s to show. Raise sweep.stabilise."
+    if table.stabilise and rated > RATING_SHARE * session.ratings.continuous_watts:
+        yield f"In full sun its load cannot hold {rated:.3g} W, so there is no stabilised power."
+    seconds = session.v_oc * seconds_per_volt(table) + (table.stabilise or 0.0)
+    if (every := config.schedule.every) and seconds > every:
+        yield f"A sweep can take {seconds:.0f} s, so a run would miss slots. Raise schedule.every."
 
 
 def _database(path: Path) -> CheckResult:

@@ -1,25 +1,28 @@
 """The one way to keep a module loaded: checked as for a sweep, and again at every reading."""
 
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 
 from tracer.bench.errors import SweepRefused
-from tracer.bench.rig import Rig
-from tracer.bench.safety.limits import Demand, assumed_conditions
-from tracer.bench.safety.session import HOLD_TIMER, Session
+from tracer.bench.safety.limits import (
+    LEAST_CURRENT,
+    READ_EVERY,
+    Demand,
+    assumed_conditions,
+    time_to_next_reading,
+)
+from tracer.bench.safety.session import HOLD_TIMER, Session, Station
 from tracer.bench.sweep.settle import MISSED, SHORTEST_GAP
 from tracer.bench.sweep.stepped import LARGE_ZERO, ammeter_zero
 from tracer.drivers.errors import RefusedError
 from tracer.drivers.roles import CurveTracer, Point
 
-READ_EVERY = 1.0  # s
 RENEW_AFTER = 0.75 * HOLD_TIMER  # s; the rest is room for a late reading
 RATING_SHARE = 0.9  # of the continuous rating: room for irradiance to rise between readings
 HIGHEST_LEVEL = 0.98  # of Voc; nearer than this an SMU could drive current into the module
 SOURCE_STRIDE = 0.02  # of Voc: an SMU rises by no more between readings, as Voc may have fallen
-LEAST_CURRENT = 0.001  # of the datasheet's Isc; below it the module no longer generates
 SAGGED = 0.8  # of the level: a sound load lets the voltage fall so far only if Voc has
 LOWEST_TRACKED = 0.1  # of Voc: a load that tracks by itself keeps to no level, but stays above this
 STEADY_VOLTS = 5e-4  # of Voc between two readings; on the steep side that is 0.5 % of Isc
@@ -33,22 +36,25 @@ class Hold:
     is out of range) or "overload" (too much power to take continuously).
     """
 
-    def __init__(self, rig: Rig, name: str) -> None:
+    def __init__(
+        self, station: Station, holding: Callable[[], AbstractContextManager[Session]]
+    ) -> None:
         self.due = math.inf  # on the monotonic clock
         self.point: Point | None = None  # the latest, while the load is on
         self.demand: Demand | None = None  # as measured; if None, as expected from the irradiance
         self.joules = 0.0  # that the load has taken
         self.fallback_zero = 0.0  # A, for a load that cannot read its ammeter's offset while off
         self.tracks_itself = False
-        self._rig, self._name, self._place = rig, name, rig.config.place(name)
-        self._i_sc = rig.models[name].datasheet.i_sc
+        self._station, self._clock, self._holding = station, station.clock, holding
+        self._place = station.config.place(station.name)
+        self._i_sc = station.model.datasheet.i_sc
         self._exits = ExitStack()
         self._session: Session
         self._level = self._zero = self._engaged_at = 0.0
 
     def prepare(self) -> Session:
         """Make the checks of a sweep, which read Voc."""
-        self._session = self._exits.enter_context(self._rig.holding(self._name))
+        self._session = self._exits.enter_context(self._holding())
         self._exits.callback(self._forget_point)
         return self._session
 
@@ -75,11 +81,11 @@ class Hold:
     def read(self) -> Point:
         """Measure, less the ammeter's offset, and go on only if all is well."""
         with self._off_on_failure():
-            session, start, before = self._session, self._rig.clock.monotonic(), self.point
+            session, start, before = self._session, self._clock.monotonic(), self.point
             point = self._measure()
             session.check()  # first: a trip is not darkness, and must never be renewed
             self._check_generating(point)
-            self.due = start + _time_to_next(before or point, point)
+            self.due = start + time_to_next_reading(before or point, point)
             has_no_timer = session.ratings.can_source or isinstance(session.load, CurveTracer)
             if has_no_timer or start < self._engaged_at + RENEW_AFTER:
                 return point
@@ -100,13 +106,13 @@ class Hold:
 
     def _forget_point(self) -> None:
         if point := self.point:
-            self.joules += point.power * min(self._rig.clock.monotonic() - point.time, READ_EVERY)
+            self.joules += point.power * min(self._clock.monotonic() - point.time, READ_EVERY)
         self.point, self.due = None, math.inf
 
     def _switch_on(self, level: float, track: bool) -> Point:
         self._check_level(level)
         self._zero = ammeter_zero(self._session) or self.fallback_zero
-        self._level, self._engaged_at = level, self._rig.clock.monotonic()
+        self._level, self._engaged_at = level, self._clock.monotonic()
         self._session.engage(level)
         self._settle()
         self.tracks_itself = track and self._session.track()
@@ -115,10 +121,13 @@ class Hold:
     def _settle(self) -> None:
         """Wait until the voltage is there and steady, so that the next reading is a true one."""
         self._set(self._level)  # again: the first command may have been lost
-        clock, v_oc = self._rig.clock, self._session.v_oc
-        earliest, point = clock.monotonic() + self._rig.config.sweep.settle_time, self._measure()
+        clock, v_oc = self._clock, self._session.v_oc
+        earliest, point = (
+            clock.monotonic() + self._station.config.sweep.settle_time,
+            self._measure(),
+        )
         while clock.monotonic() < earliest + LONGEST_SETTLING:
-            self._rig.stop.sleep(2 * SHORTEST_GAP)
+            self._station.stop.sleep(2 * SHORTEST_GAP)
             before, point = point, self._measure()
             steady = abs(point.voltage - before.voltage) < STEADY_VOLTS * v_oc
             there = point.limited or abs(point.voltage - self._level) < MISSED * v_oc
@@ -131,7 +140,7 @@ class Hold:
 
     def _measure(self) -> Point:
         """A reading with the checks that cannot wait until the load has settled."""
-        session, asked = self._session, self._rig.clock.monotonic()
+        session, asked = self._session, self._clock.monotonic()
         point = session.measure()
         point = replace(point, current=point.current - self._zero)
         before = self.point or replace(point, time=asked)
@@ -188,10 +197,3 @@ class Hold:
             "for that voltage or not connected. Hold it lower, or at a higher irradiance.",
             "dark",
         )
-
-
-def _time_to_next(before: Point, point: Point) -> float:
-    """Half the time in which a falling current would reach zero, past which an SMU would source."""
-    fall = before.current - point.current
-    left = (point.time - before.time) * point.current / fall if fall > 0 else math.inf
-    return min(READ_EVERY, left / 2)

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,11 +16,13 @@ from tracer.analysis.sweep import Sweep
 from tracer.bench.archive import Archive
 from tracer.bench.config.bench_file import BenchFile, read_bench
 from tracer.bench.errors import Stopped, SweepRefused
+from tracer.bench.hold import Hold
 from tracer.bench.instruments.connections import Connections
 from tracer.bench.instruments.sensors import Weather
 from tracer.bench.instruments.stop import Stop
-from tracer.bench.safety.session import HOLD_TIMER, Session, Station
+from tracer.bench.safety.session import Session, Station
 from tracer.bench.safety.switching import connected, queues
+from tracer.bench.stabilise import stabilise
 from tracer.bench.sweep.acquire import acquire
 from tracer.drivers.clock import Clock, SystemClock
 from tracer.drivers.recording import Recording
@@ -72,7 +75,9 @@ class Rig:
         self.back_off = back_off  # whether an instrument that failed may sit out the next sweep
         self.health, self.unsafe = connections.health, connections.unsafe
         connections.patience = RETRY_PATIENCE if back_off and clock.realtime else None
-        self._closing = threading.Event()
+        # Called in the caller's thread for as long as a slow sweep goes on, and not if it hangs.
+        self.meanwhile: Callable[[], None] | None = None
+        self._pulsed, self._closing = threading.Event(), threading.Event()
         self._off_retrier = threading.Thread(target=self._retry_off_until_closed, daemon=True)
 
     @classmethod
@@ -161,9 +166,13 @@ class Rig:
         """A module's load, checked and ready to be engaged between sweeps."""
         with (
             connected(self.config, self.connections, name),
-            self._station(name).session(self.weather(name), HOLD_TIMER) as session,
+            self._station(name).holding() as session,
         ):
             yield session
+
+    def hold(self, name: str) -> Hold:
+        """A way to keep a module loaded, not yet begun."""
+        return Hold(self._station(name), partial(self.holding, name))
 
     def sweep(self, names: Sequence[str], slot: datetime | None = None) -> list[Outcome]:
         """Sweep modules, those on separate loads together; store each sweep, then analyse."""
@@ -190,36 +199,51 @@ class Rig:
                 self._connect(self.unsafe())
 
     def _together(self, work: Callable[[list[str]], None], groups: list[list[str]]) -> None:
-        if len(groups) < 2 or not self.clock.realtime:
+        attended = self.meanwhile and groups  # which must not hold up a scan
+        if (len(groups) < 2 and not attended) or not self.clock.realtime:
             for group in groups:
                 work(group)
             return
         with ThreadPoolExecutor(len(groups), "sweep") as pool:
             futures = [pool.submit(work, group) for group in groups]
             while wait(futures, timeout=0.1).not_done:
-                pass  # on Windows, a signal's handler runs only between waits
+                self._attend()  # on Windows, a signal's handler too runs only between waits
         for future in futures:
             future.result()
+
+    def _pulse(self) -> None:
+        self._pulsed.set()
+        if not self.clock.realtime:
+            self._attend()
+
+    def _attend(self) -> None:
+        if self.meanwhile and self._pulsed.is_set():
+            self._pulsed.clear()
+            with self.archive.lock:
+                self.meanwhile()
 
     def _take_turn(self, name: str, slot: datetime | None, turn: _Turn) -> None:
         try:
             self.stop.check()
             with connected(self.config, self.connections, name):
-                self._attempt(name, slot, turn)
-                for _ in range(self.config.sweep.retries):
-                    if "irradiance_drift" not in correct(turn.sweeps[-1]).flags:
-                        break
+                while self._attempt(name, slot, turn):
                     self.stop.sleep(RETRY_PAUSE)
-                    self._attempt(name, slot, turn)
         except TracerError as error:
             turn.error = error
 
-    def _attempt(self, name: str, slot: datetime | None, turn: _Turn) -> None:
-        """Measure and commit one sweep. A failure of the bench outranks one of the database."""
-        flags = ("retried",) * bool(turn.sweeps)
-        sweep, error = acquire(self._station(name), self._knee(name), flags)
-        if sweep is not None and slot is not None and error is None:
-            self._heed_own_sensors(name, sweep)
+    def _attempt(self, name: str, slot: datetime | None, turn: _Turn) -> bool:
+        """Measure and commit one sweep, and say whether to repeat it.
+
+        A failure of the bench outranks one of the database.
+        """
+        station, table, again = self._station(name), self.config.sweep, False
+        sweep, error = acquire(station, self._knee(name), ("retried",) if turn.sweeps else ())
+        if sweep is not None and error is None:
+            if slot is not None:
+                self._heed_own_sensors(name, sweep)
+            again = len(turn.sweeps) < table.retries and _drifted(sweep)
+            if table.stabilise and not again:
+                sweep, error = stabilise(station, sweep)
         if sweep is not None:
             try:
                 sweep = self.archive.keep(sweep, slot)
@@ -228,15 +252,16 @@ class Rig:
             turn.sweeps.append(sweep)
         if error is not None:
             raise error
+        return again
 
     def _heed_own_sensors(self, name: str, sweep: Sweep) -> None:
         """Sensors that speak only with a curve reach the log and the schedule once it is in."""
         own = {probe.channel for probe in self.config.probes(name) if probe.with_curve}
         if not own or self._station(name).reads_voc:
             return
-        self.archive.outbox.add_entry(
-            LogEntry(name, sweep.timestamp or self._now(), sweep.channels)
-        )
+        entry = LogEntry(name, sweep.timestamp or self._now(), sweep.channels)
+        with self.archive.lock:
+            self.archive.outbox.add_entry(entry)
         least, read = self.config.schedule.min_irradiance, sweep.irradiance
         if "irradiance" in own and least is not None and read is not None and read < least:
             raise SweepRefused(f"below {least:g} W/m²", "low_irradiance")
@@ -267,7 +292,13 @@ class Rig:
 
     def _station(self, name: str) -> Station:
         return Station(
-            name, self.models[name], self.config, self.connections, self.clock, self.stop
+            name,
+            self.models[name],
+            self.config,
+            self.connections,
+            self.clock,
+            self.stop,
+            self._pulse,
         )
 
     def _actors(self) -> list[str]:
@@ -288,3 +319,11 @@ class Rig:
                 errors.append(error)
             between()
         return errors
+
+
+def _drifted(sweep: Sweep) -> bool:
+    """A curve that breaks the analysis must still be committed."""
+    try:
+        return "irradiance_drift" in correct(sweep).flags
+    except Exception:
+        return False

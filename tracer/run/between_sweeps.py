@@ -55,6 +55,11 @@ class BetweenSweeps:
         self._maintenance.tend()
         self.report()
 
+    def show_life(self) -> None:
+        """Keep up the watchdog and the heartbeat, while a slow sweep has the instruments."""
+        self._watchdog.feed()
+        self.report()
+
     def nap(self, most: float) -> None:
         """Sleep until something is due, for at `most` so many seconds."""
         chores = min([self._log_due, *(harvest.due for harvest in self._harvests.values())])
@@ -73,10 +78,11 @@ class BetweenSweeps:
         """Open-circuit these modules, each whatever becomes of the others.
 
         Those on an SMU go too: no hold is read during a sweep, and an SMU left unread could source.
+        A slow sweep would leave any load unread for too long, so then all go.
         """
         with ExitStack() as releases:
             for module, harvest in self._harvests.items():
-                if module in modules or harvest.can_source:
+                if module in modules or harvest.can_source or self._rig.config.sweep.is_slow:
                     releases.callback(harvest.release)
 
     def learn(self, module: str, sweep: Sweep, record: Record) -> None:

@@ -10,11 +10,11 @@ from tracer.analysis.curves.correct import ammeter_zero
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
 from tracer.bench.errors import Stopped, SweepRefused
-from tracer.bench.hold import HIGHEST_LEVEL, READ_EVERY, Hold
+from tracer.bench.hold import HIGHEST_LEVEL
+from tracer.bench.mppt import PerturbAndObserve
 from tracer.bench.rig import Rig
-from tracer.bench.safety.limits import Demand
+from tracer.bench.safety.limits import READ_EVERY, Demand
 from tracer.errors import BenchError
-from tracer.run.mppt import PerturbAndObserve
 from tracer.storage.db.journal import LogEntry
 
 RETRY_HOLD = 30.0  # s before trying again, after darkness or a failure
@@ -27,7 +27,7 @@ class Harvest:
     def __init__(self, rig: Rig, module: str, setting: str | float) -> None:
         self.problem: str | None = None
         self.can_source = False  # whether its load is an SMU
-        self._clock, self._hold = rig.clock, Hold(rig, module)
+        self._clock, self._hold = rig.clock, rig.hold(module)
         self._fixed = None if isinstance(setting, str) else setting
         self._mppt = PerturbAndObserve(0.0)
         self._v_mp: float | None = None
@@ -109,5 +109,9 @@ def sweep_joules(sweep: Sweep) -> float:
     watts = sweep.voltage * (sweep.current - ammeter_zero(sweep))
     if sweep.time is None:
         seconds = float(sweep.setup.get("load_settings", {}).get("point_seconds", 0))
-        return seconds * float(np.nansum(watts))
-    return float(np.trapezoid(watts, sweep.time))
+        joules = seconds * float(np.nansum(watts))
+    else:
+        joules = float(np.trapezoid(watts, sweep.time))
+    if tracked := sweep.tracking:
+        joules += float(np.trapezoid(tracked["voltage"] * tracked["current"], tracked["time"]))
+    return joules

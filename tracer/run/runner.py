@@ -8,6 +8,7 @@ from itertools import zip_longest
 from tracer.analysis.record import Record, with_curve
 from tracer.bench.errors import Stopped, SweepRefused
 from tracer.bench.rig import Outcome, Rig
+from tracer.bench.sweep.whole_curve import unmet_settings
 from tracer.errors import StorageError
 from tracer.run.between_sweeps import BetweenSweeps
 from tracer.run.health import Health, trouble
@@ -48,6 +49,7 @@ class Runner:
         self._light = LightGate(rig, self._between.wait, self._between.release)
         self._scheduler = self._schedule_from(start)
         self._skipping: dict[str, str] = {}  # the reason that each module's last slot had
+        self._too_fast: set[str] = set()  # the modules known to miss the scan rate
         self._unvisited: list[str] = []  # the modules that the round has yet to account for
         self._slot = self._foreseen = self._read_for = start
 
@@ -58,6 +60,7 @@ class Runner:
         has failed: nothing after a clean stop, or after a last round that went well.
         """
         self._start()
+        self._rig.meanwhile = self._between.show_life if self._rig.config.sweep.is_slow else None
         state: State = "finished"
         try:
             self._loop(count or math.inf, until)
@@ -65,6 +68,7 @@ class Runner:
             state = "stopped"
             self._pass(list(self._unvisited), "stopped")
         finally:
+            self._rig.meanwhile = None
             self._between.release(self._modules)
         self._watchdog.stopping()
         self._between.sign_off(state)
@@ -84,6 +88,9 @@ class Runner:
         for name, module in self._rig.config.modules.items():
             if not module.irradiance and (schedule.min_irradiance or schedule.steady):
                 _log.warning("%s: has no irradiance sensor, so it is swept in any light.", name)
+            for unmet in unmet_settings(self._rig.config, name):
+                _log.warning("%s: %s", name, unmet)
+                self._too_fast.add(name)
 
     def _schedule_from(self, start: float) -> Scheduler:
         scheduler = Scheduler(self._timetable, self._rig.clock, self._book, start)
@@ -187,6 +194,9 @@ class Runner:
         if not isinstance(error, Stopped):
             self._health.tried(module, trouble(outcome), outcome.reason == "instrument")
         if outcome.sweep and outcome.record:
+            if "scan_rate_missed" in outcome.sweep.flags and module not in self._too_fast:
+                _log.warning("%s: its load did not keep to sweep.scan_rate. Lower that.", module)
+                self._too_fast.add(module)
             self._between.learn(module, outcome.sweep, outcome.record)
             self._light.learn(module, outcome.sweep, outcome.record)
             self._on_record(with_curve(outcome.record, outcome.sweep))

@@ -16,6 +16,7 @@ from tracer.analysis.curves.loops import Leg, by_voltage, find_legs, midway, noi
 from tracer.analysis.curves.orientation import orient_curves
 from tracer.analysis.curves.repeats import compare_repeat
 from tracer.analysis.sweep import Role, Sweep
+from tracer.analysis.thresholds import LOW_IRRADIANCE
 from tracer.physics.diode import Array
 
 SMALL_DRIFT = 0.002  # a smaller change of the irradiance is left alone
@@ -26,6 +27,7 @@ SIGMAS = 6.0  # how far a change must stand out of a noise that is itself a roug
 ZERO_SIGMAS = 2.0  # a smaller ammeter zero is noise, which subtracting would add to every point
 NOTABLE_ZERO = 0.002  # of Isc: a smaller one is subtracted without a remark
 SENSOR_SLACK = 5.0  # W/m² that a pyranometer's rounding and offset can explain
+FEWEST_LOOKS = 6  # at the sensor, for a trend to be told from its noise
 
 _RUN_OF_CHECKS = re.compile(bytes([Role.CHECK]) + b"+")
 _OPEN, _CHECK, _RETURN = int(Role.OPEN), int(Role.CHECK), int(Role.RETURN)
@@ -81,15 +83,19 @@ def correct(sweep: Sweep) -> Corrected:
         else:
             i = i.copy()
             i[0] = 0.0
-    v = _at_module(v, i, sweep.lead_resistance)
+    v, change = _at_module(v, i, sweep.lead_resistance), checks.change
     if checks.exceed(LARGE_DRIFT) or _sensor_saw_drift(sweep):
         flags.append("irradiance_drift")
     elif checks.exceed(SMALL_DRIFT):
         v, i = _rescale(v, i, 1 / _relative_irradiance(sweep.time, visits, checks.means))
         flags.append("drift_corrected")
+    elif not visits and (ramp := _sensor_ramp(sweep, sweep.time)) is not None:
+        v, i = _rescale(v, i, 1 / ramp)
+        flags.append("drift_corrected")
+        change = ramp[-1] - ramp[0]
 
     keep = sweep.role != _CHECK
-    drift = None if checks.change is None else 100 * checks.change
+    drift = None if change is None else 100 * float(change)
     curve = Corrected(v[keep], i[keep], tuple(flags), drift)
     if _RETURN not in roles:
         return curve
@@ -151,6 +157,18 @@ def _relative_irradiance(time: Array, visits: list[slice], currents: list[float]
     times = [float(time[visit].mean()) for visit in visits]
     mean = np.interp(np.linspace(time.min(), time.max(), 101), times, currents).mean()
     return np.asarray(np.interp(time, times, currents) / mean)
+
+
+def _sensor_ramp(sweep: Sweep, time: Array) -> Array | None:
+    """The same by the sensor's trend, for a scan, which makes no checks. None if it is slight."""
+    g = sweep.weather.get("irradiance", np.zeros(0))
+    if (valid := g > LOW_IRRADIANCE).sum() < FEWEST_LOOKS:
+        return None
+    times, g = sweep.weather["time"][valid], g[valid]
+    line = np.polynomial.Polynomial.fit(times, g, 1)
+    level, noise = line((time.min() + time.max()) / 2), np.std(g - line(times))
+    notable = np.ptp(line(time)) > max(SMALL_DRIFT * level, SIGMAS * noise)
+    return np.asarray(line(time) / level) if notable else None
 
 
 def _sensor_saw_drift(sweep: Sweep) -> bool:

@@ -48,6 +48,18 @@ class SweepTable(SettingsTable):
     retries: StrictInt = Field(default=1, ge=0, le=10)  # after the light changed too much
     settle_time: float = Field(default=0.0, ge=0, le=10, strict=True)  # s, the least wait
     settle_timeout: float = Field(default=5.0, ge=1, le=30, strict=True)  # s, after that
+    scan_rate: float | None = Field(default=None, ge=1e-4, le=1e4, strict=True)  # V/s
+    stabilise: float | None = Field(default=None, gt=0, le=3600, strict=True)  # s, the most
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a sweep can take minutes by design."""
+        return bool(self.scan_rate or self.stabilise)
+
+    @property
+    def asks_for_down(self) -> bool:
+        """Whether the file itself does. Left to itself, a tracer runs up from 0 V."""
+        return "direction" in self.model_fields_set and self.direction != "up"
 
 
 class ModuleTable(SettingsTable):

@@ -39,8 +39,15 @@ database = "bench.db"
 """
 # The starter's optional keys that a tracer refuses or ignores, or has another default for.
 _UNUSED = {
-    "iv-swinger-2": ("four_wire", "between_sweeps", "points", "direction"),
-    "opet": ("four_wire", "lead_resistance", "points", "direction"),
+    "iv-swinger-2": (
+        "four_wire",
+        "between_sweeps",
+        "points",
+        "direction",
+        "scan_rate",
+        "stabilise",
+    ),
+    "opet": ("four_wire", "lead_resistance", "points"),
 }
 _ITEM = re.compile(r"""(?:\[[^\]]*\]|"[^"]*"|'[^']*'|[^,])+""")
 

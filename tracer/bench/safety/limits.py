@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from tracer.bench.errors import SweepRefused
-from tracer.drivers.roles import Ratings, Setup
+from tracer.drivers.roles import Point, Ratings, Setup
 from tracer.physics.diode import STC_TEMPERATURE
 from tracer.physics.model import ModuleModel
 
@@ -15,6 +15,8 @@ IRRADIANCE_MARGIN = 1.05  # for a sensor that reads low
 LIT_ABOVE = 50.0  # W/m², above which a module must generate
 REVERSED_BEYOND = 0.3  # below the drop of a load's body diode, and above its noise
 DARK_VOC, DARK_ISC = 0.1, 0.005  # of the datasheet's
+LEAST_CURRENT = 0.001  # of the datasheet's Isc; below it the module no longer generates
+READ_EVERY = 1.0  # s, for as long as a load is left at one level
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,13 @@ class Guard:
             watts = _above(demand.watts, self.ratings.watts)
             return f"Pmp {watts} W {beyond} {self.ratings.watts:g} W. {cure}"
         return None
+
+
+def time_to_next_reading(before: Point, point: Point) -> float:
+    """Half the time in which a falling current would reach zero, past which an SMU would source."""
+    fall = before.current - point.current
+    left = (point.time - before.time) * point.current / fall if fall > 0 else math.inf
+    return min(READ_EVERY, left / 2)
 
 
 def assumed_conditions(weather: Mapping[str, float]) -> str:

@@ -1,7 +1,7 @@
 """The only way to a live load: every check first, and off afterwards whatever happens."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -78,6 +78,7 @@ class Station:
     connections: Connections
     clock: Clock
     stop: Stop
+    pulse: Callable[[], None] = lambda: None  # called every second or so by a slow sweep
 
     def weather(self) -> Weather:
         """One look at the module's sensors, with those of its load if that can be asked now."""
@@ -102,11 +103,18 @@ class Station:
         """Whether Voc can be read before any current is drawn. A mere tracer cannot do that."""
         return self.config.instruments[self.config.modules[self.name].load].driver.role == "load"
 
+    def holding(self) -> AbstractContextManager[Session]:
+        """A session for a hold."""
+        return self.session(self.weather(), HOLD_TIMER)
+
     @contextmanager
     def session(
-        self, weather: Weather, on_timer: float, unhurried: bool = False
+        self, weather: Weather, on_timer: float, unhurried: bool = False, per_volt: float = 0.0
     ) -> Iterator[Session]:
-        """Check the ratings and Voc, and make the load ready. The module must be `connected`."""
+        """Check the ratings and Voc, and make the load ready. The module must be `connected`.
+
+        The load-on timer gets `on_timer` seconds, and `per_volt` more for each volt of its range.
+        """
         module, guard = self.config.modules[self.name], self.guard()
         guard.check_expected(demand := guard.expect(weather.channels), weather.channels)
         self.stop.check()
@@ -121,8 +129,10 @@ class Station:
             guard.check_voc(v_oc, weather.channels, signed=self.reads_voc)
             guard.check_with_voc(demand := demand.at_voc(v_oc), weather.channels)
         sheet, lit = self.model.datasheet, weather.irradiance is not None
+        setup = guard.setup(demand.volts, module.four_wire, on_timer)
         setup = replace(
-            guard.setup(demand.volts, module.four_wire, on_timer),
+            setup,
+            on_timer=on_timer + round(per_volt * setup.max_volts),
             module_amps=demand.amps if lit else sheet.i_sc,
             module_watts=demand.watts if lit else sheet.p_mp,
         )

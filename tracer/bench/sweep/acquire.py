@@ -8,7 +8,8 @@ import numpy as np
 
 from tracer.analysis.sweep import Role, Sweep
 from tracer.bench.errors import SweepRefused
-from tracer.bench.safety.session import Station
+from tracer.bench.safety.session import Session, Station
+from tracer.bench.sweep.scan import TIMER_ROOM, Scan, seconds_per_volt
 from tracer.bench.sweep.stepped import Progress, SteppedSweep, on_timer
 from tracer.bench.sweep.weather import Recorder
 from tracer.bench.sweep.whole_curve import trace_whole_curve
@@ -31,12 +32,13 @@ def acquire(
     weather = sensors.look()
     timestamp, origin = datetime.fromtimestamp(clock.time(), UTC), clock.monotonic()
     try:
-        with sensors.recording(), station.session(weather, on_timer(config.sweep)) as session:
+        per_volt = TIMER_ROOM * seconds_per_volt(config.sweep)
+        with (
+            sensors.recording(),
+            station.session(weather, on_timer(config.sweep), per_volt=per_volt) as session,
+        ):
             settings = session.settings
-            if isinstance(session.load, CurveTracer):
-                trace_whole_curve(station, session, progress, sensors)
-            else:
-                SteppedSweep(session, config.sweep, progress, sensors.between_points).run(knee)
+            _trace(station, session, progress, sensors, knee)
     except BaseException as failure:  # the caller stores the points, then reports or raises it
         error = failure
     if not progress.points or (isinstance(error, SweepRefused) and len(progress.points) == 1):
@@ -68,6 +70,25 @@ def acquire(
     return sweep, error
 
 
+def _trace(
+    station: Station, session: Session, progress: Progress, sensors: Recorder, knee: float
+) -> None:
+    table = station.config.sweep
+
+    def meanwhile() -> None:
+        sensors.between_points()
+        station.pulse()
+
+    if table.scan_rate and station.reads_voc:
+        Scan(session, table, progress, meanwhile).run()
+    elif isinstance(session.load, CurveTracer):
+        trace_whole_curve(station, session, progress, sensors)
+        if table.scan_rate:
+            progress.flags.add("scan_rate_missed")
+    else:
+        SteppedSweep(session, table, progress, meanwhile).run(knee)
+
+
 def _setup(station: Station, load_settings: dict[str, str]) -> dict[str, Any]:
     """Who measured the sweep, and how. Nothing here changes from one sweep to the next."""
     config = station.config
@@ -84,7 +105,7 @@ def _setup(station: Station, load_settings: dict[str, str]) -> dict[str, Any]:
         "instruments": instruments,
         "load_settings": load_settings,
         "module": module.model_dump(mode="json", exclude={"datasheet"}, exclude_none=True),
-        "sweep": config.sweep.model_dump(mode="json"),
+        "sweep": config.sweep.model_dump(mode="json", exclude_none=True),
         **({"mounting": mounting} if (mounting := config.mounting(station.name)) else {}),
         **({"timezone": config.site.timezone} if config.site else {}),
     }

@@ -40,6 +40,12 @@ def ammeter_zero(session: Session) -> float:
     return zero
 
 
+def lowest_level(session: Session) -> float:
+    """The setpoint at the low end of a curve."""
+    share = 0.0 if isinstance(session.load, Sweeper) else LOAD_FLOOR
+    return max(session.ratings.min_volts, share * session.v_oc)
+
+
 def check_loaded(session: Session, setpoint: float, volts: float, amps: float) -> None:
     """Refuse a load that stays at open circuit. A dark module's voltage would have collapsed."""
     if volts > STUCK_VOLTS * session.v_oc and amps < STUCK_AMPS * session.demand.amps:
@@ -57,6 +63,11 @@ class Progress:
     points: list[tuple[Role, Point]] = field(default_factory=list)
     flags: set[str] = field(default_factory=lambda: {"incomplete"})
     timed: bool = True  # whether each point has a time of its own
+
+    def keep(self, points: Sequence[Point], role: Role) -> None:
+        self.points += [(role, point) for point in points]
+        if any(point.limited for point in points):
+            self.flags.add("current_limited")
 
 
 class _OscillationFound(Exception):
@@ -84,7 +95,7 @@ class SteppedSweep:
         v_oc = self._session.v_oc
         open_circuit = Point(v_oc, self._zero, self._session.clock.monotonic())
         self._session.engage(v_oc)
-        self._keep([open_circuit], Role.OPEN)
+        self._progress.keep([open_circuit], Role.OPEN)
         if abs(self._zero) > LARGE_ZERO * self._session.guard.model.datasheet.i_sc:
             self._progress.flags.add("ammeter_offset")
         lowest = self._find_lowest()
@@ -115,8 +126,7 @@ class SteppedSweep:
     def _find_lowest(self) -> float:
         """Make the first check, at the lowest voltage the load can hold, and return that."""
         session = self._session
-        share = 0.0 if isinstance(session.load, Sweeper) else LOAD_FLOOR
-        lowest = max(session.ratings.min_volts, share * session.v_oc)
+        lowest = lowest_level(session)
         point = self._settle(lowest)
         session.check()  # a trip is not darkness
         amps = point.current - self._zero
@@ -132,7 +142,7 @@ class SteppedSweep:
         """Measure the current at the low voltage, which follows the light with no lag."""
         spaced = not isinstance(self._session.load, Sweeper)  # which reads V and I together
         readings = self._settler.again(settled or self._settle(lowest), CHECK_READINGS, spaced)
-        self._keep(readings, Role.CHECK)
+        self._progress.keep(readings, Role.CHECK)
         self._checks.append([point.current for point in readings])
         self._session.check()
 
@@ -162,16 +172,16 @@ class SteppedSweep:
         """Take a point at each voltage: by the instrument's own sweep, where it has one."""
         load = self._session.load
         voltages = [min(max(v, 0.0), self._session.v_oc) for v in voltages]
-        self._keep([self._settle(voltages[0])], role)
+        self._progress.keep([self._settle(voltages[0])], role)
         rest, dwell = voltages[1:], self._dwell + self._settings.settle_time
         in_time = self._session.clock.monotonic() + len(rest) * dwell < self._deadline
         if rest and isinstance(load, Sweeper) and in_time and not self._settler.swing:
-            self._keep(points := load.run_sweep(rest, dwell, self._meanwhile), role)
+            self._progress.keep(points := load.run_sweep(rest, dwell, self._meanwhile), role)
             for point, volts in zip(points, rest, strict=False):
                 self._settler.compare(point, volts)
         else:
             for volts in rest:
-                self._keep([self._settle(volts)], role)
+                self._progress.keep([self._settle(volts)], role)
 
     def _settle(self, volts: float) -> Point:
         self._meanwhile()
@@ -184,11 +194,6 @@ class SteppedSweep:
             self._progress.flags.add("unsettled")
         self._dwell = max(self._dwell, settled.wait)
         return settled.point
-
-    def _keep(self, points: Sequence[Point], role: Role) -> None:
-        self._progress.points += [(role, point) for point in points]
-        if any(point.limited for point in points):
-            self._progress.flags.add("current_limited")
 
     def _meanwhile(self) -> None:
         self._session.stop.check()

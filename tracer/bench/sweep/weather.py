@@ -19,11 +19,16 @@ MOST_SAMPLES = 24  # stored with a sweep
 class Recorder:
     """Looks at the sensors before, during and after a sweep. Times are the clock's `monotonic`."""
 
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, every: float | None = None) -> None:
+        self._every = every  # s between looks; by default ever more
         self._station, self._clock = station, station.clock
         self._probes = station.config.probes(station.name)
         self._looks: list[tuple[float, Weather]] = []
         self._adding = threading.Lock()  # keeps the looks in order of time
+
+    @property
+    def latest(self) -> Weather:
+        return self._looks[-1][1]
 
     def look(self) -> Weather:
         """Look now."""
@@ -97,7 +102,7 @@ class Recorder:
         return float(np.interp(np.linspace(start, end, 101), times, values).mean())
 
     def _interval(self) -> float:
-        return FIRST_INTERVAL * (1 + len(self._looks) / 8)
+        return self._every or FIRST_INTERVAL * (1 + len(self._looks) / 8)
 
     def _keep_looking(self, done: threading.Event) -> None:
         while not done.wait(self._interval()):

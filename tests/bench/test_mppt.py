@@ -1,7 +1,7 @@
 import pytest
 
+from tracer.bench.mppt import PerturbAndObserve
 from tracer.physics.diode import Params
-from tracer.run.mppt import PerturbAndObserve
 
 MODULE = Params(8.2, 1e-9, 0.3, 200.0, 1.45)
 
