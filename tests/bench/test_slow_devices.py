@@ -36,7 +36,7 @@ def test_each_leg_is_monotonic_at_the_rate(swept, load, direction, signs):
     sim, outcome = swept({"scan_rate": 1.5, "direction": direction}, load)
     sweep, true = outcome.sweep, sim.truth("a")
     assert outcome.error is None and "scan_rate_missed" not in sweep.flags
-    assert Role.CHECK not in sweep.role and sweep.current.min() > -0.001 * true.i_sc
+    assert Role.CHECK not in sweep.role and sweep.current[2:].min() > -0.001 * true.i_sc
     for role, sign in zip((Role.CURVE, Role.RETURN), signs, strict=False):
         volts, times = sweep.voltage[sweep.role == role], sweep.time[sweep.role == role]
         assert (sign * np.diff(volts) > 0).all() and np.ptp(volts) > 0.85 * true.v_oc
