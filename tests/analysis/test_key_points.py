@@ -45,6 +45,12 @@ def test_thirty_points_from_a_load_that_misses_zero(params, crowding):
     assert astuple(measured.points) == pytest.approx(astuple(true), rel=2e-3)
 
 
+def test_a_long_extrapolation_to_below_the_plateau_gives_no_isc():
+    v, i = traced(np.linspace(0.5, 1, 20))
+    i[:4] *= [0.97, 0.98, 0.99, 0.995]
+    assert math.isnan(measure(v, i).points.i_sc)
+
+
 def test_noise_is_averaged_out():
     measured = measure(*traced(np.linspace(0, 1.02, 5000), noise=0.01))
     assert measured.flags == ()

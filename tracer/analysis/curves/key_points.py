@@ -100,6 +100,7 @@ def _short_circuit(block: Block, rank: Index) -> tuple[Array, Flags]:
     i_sc = np.where(reached & (close.sum(axis=1) < 4), reading, i_sc)
     extrapolated = x[:, 0] > AT_SHORT_CIRCUIT
     unknown = (x[:, 0] > HOPELESS_GAP) | ~(i_sc > 0)
+    unknown |= (x[:, 0] > LONG_GAP) & (i_sc < 0.98 * reading)  # no current falls towards 0 V
     uncertain = unknown | (gap > LONG_GAP) | (extrapolated & (np.abs(i_sc / reading - 1) > 0.05))
     flags = {"isc_extrapolated": extrapolated & ~unknown, "isc_uncertain": uncertain}
     return np.where(unknown, np.nan, i_sc), flags
