@@ -106,6 +106,11 @@ def printable(text: object) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
 
 
+def encodable(text: str) -> str:
+    """Text that can be stored and shown, with ? for each byte of a name that is not UTF-8."""
+    return text.encode(errors="replace").decode()
+
+
 def count(n: int, noun: str = "sweep") -> str:
     """As in "1 sweep" and "1,200 sweeps"."""
     return f"{n:,} {noun}{'' if n == 1 else 's'}"

@@ -14,7 +14,7 @@ from tracer import notebook
 from tracer.analysis.arguments import as_number, as_numbers
 from tracer.errors import InputError
 from tracer.physics.diode import Array
-from tracer.quantities import CELL_TEMPERATURE, CHANNELS, count, number
+from tracer.quantities import CELL_TEMPERATURE, CHANNELS, count, encodable, number
 from tracer.times import as_time
 
 if TYPE_CHECKING:
@@ -114,8 +114,8 @@ class Sweep:
             if type(value := values[name]) is not float or not math.isfinite(value):
                 values[name] = _finite(f"Sweep: {name}", value, unit)
         for name in ("module", "source", "label"):
-            if (value := values[name]) is not None and type(value) is not str:
-                values[name] = str(value)
+            if (value := values[name]) is not None:
+                values[name] = encodable(str(value))
         if type(flags := values["flags"]) is not tuple:
             values["flags"] = tuple(flags.split() if isinstance(flags, str) else flags or ())
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import click
 
-from tracer.cli.output import guarded_terminal
+from tracer.cli.output import guarded_terminal, note
 from tracer.errors import TracerError
+from tracer.quantities import encodable
 
 # Command name → "module of tracer.cli:attribute", in the order of `--help`.
 COMMANDS = {
@@ -40,6 +41,17 @@ COMMANDS = {
 }
 
 
+class _Text(click.types.StringParamType):
+    """Text that is stored or looked up. A path may hold any bytes, and a format may be a path."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        text: str = super().convert(value, param, ctx)
+        if encodable(text) == text or (param and param.name in ("format", "save_format")):
+            return text
+        note(f"Warning: bytes that are not UTF-8 are read as ?, in {encodable(text)}")
+        return encodable(text)
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -49,6 +61,9 @@ class _Commands(click.Group):
             return None
         module, attribute = COMMANDS[cmd_name].split(":")
         command: click.Command = getattr(import_module(f"tracer.cli.{module}"), attribute)
+        for parameter in command.params:
+            if parameter.type is click.STRING:
+                parameter.type = _Text()
         return command
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
@@ -61,6 +76,10 @@ class _Commands(click.Group):
         except TracerError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(error.exit_code)
+        except UnicodeEncodeError as error:  # from a path, wherever it is written as text
+            near = encodable(error.object[max(error.start - 40, 0) : error.end + 20])
+            click.echo(f"Error: a name is not UTF-8, in {near!r}. Rename the file.", err=True)
+            ctx.exit(2)
         except BrokenPipeError:
             raise  # click ends quietly
         except OSError as error:

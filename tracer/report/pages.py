@@ -19,7 +19,7 @@ from tracer.analysis.verdict import LEVELS, Verdict
 from tracer.analysis.verdict.timeline import LEFT_OUT
 from tracer.errors import InputError
 from tracer.history import History, periods
-from tracer.quantities import PARAMETERS, count, fixed, number, typeset, when
+from tracer.quantities import PARAMETERS, count, encodable, fixed, number, typeset, when
 from tracer.report import ratios, tables
 from tracer.report.charts import chart, log_charts, marks, module_charts, side_by_side, sweep_charts
 from tracer.report.evidence import gather, rated
@@ -57,7 +57,7 @@ def write_report(
             page = render(
                 "report.html",
                 zone,
-                database=database.name,
+                database=encodable(database.name),
                 selection=selection,
                 modules=modules,
                 detailed=[(m, gather(db, m), rated(db, m)) for m in modules[:DETAILED]],

@@ -11,7 +11,7 @@ from tracer.analysis.diagnose import TITLES
 from tracer.analysis.flags import DOUBTS, NOTES
 from tracer.errors import InputError
 from tracer.history import History
-from tracer.quantities import DAY, local
+from tracer.quantities import DAY, encodable, local
 from tracer.report import energy, evidence, ratios
 from tracer.report.charts.sweep_charts import COLOURS, Analysed
 from tracer.report.dashboard import query
@@ -29,7 +29,8 @@ pages = Blueprint("pages", __name__)
 
 def show(template: str, zone: tzinfo | None = None, **values: Any) -> str:
     """A page in the dashboard's frame."""
-    frame = {"database": source().path.name, "url": url_for, "endpoint": request.endpoint}
+    name = encodable(source().path.name)
+    frame = {"database": name, "url": url_for, "endpoint": request.endpoint}
     return render(template, zone or source().zone, live=True, **frame, **values)
 
 

@@ -16,6 +16,7 @@ from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
 from tracer.errors import DamagedError, InputError, StorageError, TracerError
 from tracer.physics.model import ModuleModel
+from tracer.quantities import encodable
 from tracer.storage.db import rows
 from tracer.storage.db.connection import Connection, Mode, damaged
 from tracer.storage.db.damage import require_sound
@@ -146,7 +147,7 @@ class Database(Connection):
         place = None if file is None else str(Path(file).resolve())
         with suppress(ValueError):  # on another drive it stays absolute
             place = place and os.path.relpath(place, self.real_path.parent)
-        return place
+        return place and encodable(place)
 
     def absolute(self, place: str | None) -> Path | None:
         """The inverse of `relative`."""

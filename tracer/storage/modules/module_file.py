@@ -14,6 +14,7 @@ from tracer.physics.datasheet import Datasheet, Iec60891, Pvsyst
 from tracer.physics.diode import Params
 from tracer.physics.model import CALIBRATED, Choices, ModuleModel
 from tracer.physics.mounting import CalibratedLight, Mounting, SensorAgreement
+from tracer.quantities import encodable
 from tracer.storage.atomic import replacing
 from tracer.storage.modules.cec import read_cec
 from tracer.storage.modules.checks import Level, find_mistakes
@@ -90,7 +91,7 @@ def typed_module(values: dict[str, Any], place: str) -> ModuleSource:
 
 def _source(keys: CommonKeys, warnings: tuple[str, ...], path: Path) -> ModuleSource:
     if isinstance(keys, TypedKeys):
-        one = ModuleSource(str(path), path.stem, keys.datasheet())
+        one = ModuleSource(str(path), encodable(path.stem), keys.datasheet())
     else:
         try:
             one = read_cec(keys.cec or "")
@@ -125,7 +126,7 @@ def save_module(model: ModuleModel, path: Path, comment: str = "") -> None:
         if isinstance(table, dict) and _toml_lines(table):
             lines += ["", f"[{name}]", *_toml_lines(table)]
     with replacing(path) as part:
-        part.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        part.write_text(encodable("\n".join(lines)) + "\n", encoding="utf-8")
 
 
 def module_to_dict(model: ModuleModel) -> dict[str, Any]:
