@@ -13,12 +13,13 @@ from tracer.api.validation import AnyPath, as_path, within
 from tracer.errors import InputError
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS
 from tracer.storage import curves
+from tracer.storage.curves.formats.iv_swinger import BESIDE_THE_CURVES
 
 MOST_FILES = 200_000  # in a folder: more is the wrong folder
 # What lies beside curve files and never is one. Makers' own endings are too many to list instead.
 _NO_CURVES = re.compile(
     r"^(\.|~\$|(readme|licen[cs]e)\b)"  # ~$ begins Excel's lock file
-    r"|\.(bmp|db(-shm|-wal)?|docx?|exe|gif|html?|ini|ipynb|jpe?g|lnk|md|pan|pdf|png|pptx|pyc?|rst"
+    r"|\.(bmp|cfg|db(-shm|-wal)?|docx?|exe|gif|html?|ini|ipynb|jpe?g|lnk|md|pan|pdf|png|pptx|pyc?|rst"
     r"|sh|svg|tiff?|toml|ya?ml)$",
     re.IGNORECASE,
 )
@@ -147,7 +148,8 @@ def _files_in(folder: Path) -> Iterator[Path]:
         if (seen := seen + len(names) + len(folders)) > MOST_FILES:
             raise InputError(f"{folder}: it holds over {MOST_FILES:,} files. Name a smaller one.")
         for name in names:
-            if not _NO_CURVES.search(name) and (path := Path(parent, name)).is_file():
+            skipped = _NO_CURVES.search(name) or BESIDE_THE_CURVES.match(name)
+            if not skipped and (path := Path(parent, name)).is_file():
                 yield path
 
 

@@ -50,6 +50,10 @@ def test_solmetric_without_a_sensor_or_a_zone(read, curve, notes):
 
 def ht_workbook(curves, blocks):
     book = openpyxl.Workbook()
+    short = book.create_sheet("short", 0)  # the same tests, in less detail
+    book.active = 1
+    for _ in blocks:
+        short.append(("Manufacturer", "Nobody", "Pmax@OPC [W]", "1"))
     for n, curve in enumerate(blocks):
         for row in [
             ("Manufacturer", "Nobody", "Date and time", f"22-07-2026 12:0{n}"),

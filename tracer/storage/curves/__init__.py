@@ -12,6 +12,7 @@ from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
 from tracer.storage.curves import limits
 from tracer.storage.curves.checks import Checks
+from tracer.storage.curves.formats.iv_swinger import refuse_raw_counts
 from tracer.storage.curves.guess.sweeps import guess_curves
 from tracer.storage.curves.options import ReadOptions, check_choice
 from tracer.storage.curves.saved import saved_names, with_saved
@@ -23,7 +24,16 @@ __all__ = ["CurveFile", "CurveFormat", "FileCurve", "ReadOptions", "format_names
 ENTRY_POINT_GROUP = "tracer.curve_formats"
 _INSTRUMENTS = tuple(
     f"tracer.storage.curves.formats.{module}:FORMAT"
-    for module in ("solmetric", "ht", "iv_swinger", "loana", "ec_lab")
+    for module in (
+        "solmetric",
+        "ht",
+        "iv_swinger",
+        "daystar",
+        "rera",
+        "palmsens",
+        "loana",
+        "ec_lab",
+    )
 )
 _BUILT_IN: tuple[str, ...] = ("tracer.storage.curves.own_export:FORMAT", *_INSTRUMENTS)
 _JSON = "tracer.storage.curves.formats.json_points:FORMAT"  # last: a package may know its keys
@@ -55,17 +65,30 @@ def read_curves(
     try:
         with _open(Path(path)) as stream:
             file = CurveFile(str(path), options, note, progress, stream)
-            named = _choose_format(file)
-            read_as = f"format {named.name}" if named else "layout guessed"
-            checks = Checks(file)
-            for found in _read_as(named, file) if named else guess_curves(file):
-                curve, left = checks.checked(found), checks.newly_left(found)
-                if explain:
-                    explain(replace(curve, read_as=read_as, left=left))
-                yield curve.sweep
-            checks.finish()
+            try:
+                yield from _checked_sweeps(file, explain)
+            except InputError as error:
+                raise InputError(file.refusal(str(error))) from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _checked_sweeps(
+    file: CurveFile, explain: Callable[[FileCurve], None] | None
+) -> Iterator[Sweep]:
+    refuse_raw_counts(file)
+    named = _choose_format(file)
+    read_as = f"format {named.name}" if named else "layout guessed"
+    checks = Checks(file)
+    for found in _read_as(named, file) if named else guess_curves(file):
+        checks.judge_unitless(found)
+        if file.needs:
+            raise InputError(file.needs[0])
+        curve, left = checks.checked(found), checks.newly_left(found)
+        if explain:
+            explain(replace(curve, read_as=read_as, left=left))
+        yield curve.sweep
+    checks.finish()
 
 
 def format_names() -> list[str]:

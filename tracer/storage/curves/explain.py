@@ -2,7 +2,7 @@
 
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS
 from tracer.storage.curves.source import FileCurve
-from tracer.storage.curves.stated import STATED_POINTS, agree, compare
+from tracer.storage.curves.stated import STATED_POINTS, agree, as_written, compare
 
 _CONDITIONS = {**CHANNELS, "cell_temperature": CELL_TEMPERATURE}
 _ALWAYS_SHOWN = ("irradiance", "cell_temperature", "timestamp")
@@ -32,7 +32,7 @@ def describe(curve: FileCurve) -> list[str]:
     for key, (stated, found) in checks.items():
         symbol, _, unit = STATED_POINTS[key]
         verdict = "agree" if agree(stated, found) else "DISAGREE"
-        said = f"{stated:.4g} {unit}"
+        said = as_written(key, stated, curve.stated)
         lines.append(f"  {'stated ' + symbol:19}{said:27} the points {verdict}: {found:.4g} {unit}")
     if not checks:
         lines.append("  Not checked: no Isc, Voc or Pmp is stated that the points reach.")

@@ -66,8 +66,11 @@ def list_items(cell: str) -> list[str] | None:
     return items if len(items) > 2 else None
 
 
-def decimal_mark(columns: Sequence[Sequence[str]]) -> str:
-    """The decimal mark that most cells show. 1,234 by itself shows neither."""
+def decimal_mark(columns: Sequence[Sequence[str]], needs: list[str] | None = None) -> str:
+    """The decimal mark that most cells show. 1,234 by itself shows neither.
+
+    A doubt is raised, or added to `needs` if that is given.
+    """
     votes = {".": 0, ",": 0}
     undecided, in_doubt = ".", None
     for column in columns:
@@ -82,10 +85,13 @@ def decimal_mark(columns: Sequence[Sequence[str]]) -> str:
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
     if in_doubt:
-        raise InputError(
+        doubt = (
             f"{in_doubt} may have a decimal mark or a thousands separator. "
             "Give the decimal mark with --decimal . or --decimal ,"
         )
+        if needs is None:
+            raise InputError(doubt)
+        needs.append(doubt)
     return undecided
 
 

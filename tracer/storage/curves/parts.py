@@ -11,6 +11,7 @@ from tracer.errors import InputError
 from tracer.physics.diode import Array
 from tracer.storage.curves import limits
 from tracer.storage.curves.dates import ZONE_ASSUMED, moment_of, read_dated
+from tracer.storage.curves.guess.headings import read_heading
 from tracer.storage.curves.guess.rows import Rows
 from tracer.storage.curves.numbers import (
     LOWEST_CONDITION,
@@ -22,10 +23,11 @@ from tracer.storage.curves.numbers import (
     to_numbers,
 )
 from tracer.storage.curves.source import CurveFile, FileCurve
-from tracer.storage.curves.stated import STATED
-from tracer.storage.curves.units import Unit
+from tracer.storage.curves.stated import CHECKED, STATED
+from tracer.storage.curves.units import Unit, find_unit
 
 _AS_WRITTEN = Unit("")
+_NO_SENSOR = -1.0  # as an irradiance
 _ROWS_FOR_THE_MARK = 200  # enough to show the decimal mark
 
 
@@ -36,6 +38,7 @@ def read_rows(file: CurveFile) -> list[list[str]]:
         found += [row.cells] if row.cells else []
         if len(found) > limits.MAX_POINTS:
             raise InputError(f"over the limit of {limits.MAX_POINTS:,} lines. Give --format guess.")
+    limits.refuse_sparse(max(map(len, found), default=0), found)
     return found
 
 
@@ -71,6 +74,36 @@ class CurveParts:
         """Use a value, unless it is missing or the quantity already has one."""
         if value is not None and quantity not in self.values:
             self.values[quantity], self.origins[quantity] = value, origin
+
+    def take_reading(self, quantity: str, value: float | str | None, origin: str) -> None:
+        """`take`, but a mark for no reading is left, and so is a second reading."""
+        if isinstance(value, float) and quantity in STATED:
+            value = abs(value) if quantity in CHECKED else value
+            value = value if 0 < value < math.inf else None
+        elif isinstance(value, float):
+            if math.isnan(value):
+                return
+            if not LOWEST_CONDITION < value < math.inf or (
+                quantity == "irradiance" and value == _NO_SENSOR
+            ):
+                self.file.leave(f"{origin}, as {value:g} is taken for no reading.", quantity)
+                return
+            if self.values.get(quantity, value) != value:
+                self.file.leave(f"{origin}, in favour of {self.origins[quantity]}.")
+        self.take(quantity, value, origin)
+
+    def take_pair(self, table: list[list[str]], start: int) -> bool:
+        """Use two columns, if the first row heads them with units of voltage and current."""
+        names = table[0][start : start + 2]
+        units = [unit for name in names if (unit := find_unit(name) or read_heading(name).unit)]
+        rows = [row[start : start + 2] for row in table[1:] if any(row[start : start + 2])]
+        place = f"columns {start + 1} and {start + 2} ({', '.join(names):.60})"
+        if [unit.dimension for unit in units] != ["voltage", "current"] or not rows:
+            self.file.note(f"{place} are left out, as they hold no voltage and current.")
+            return False
+        for unit, values in zip(units, read_columns(self.file, rows, 0, 1), strict=True):
+            self.take(unit.dimension, unit.to_base(values), place)
+        return True
 
     def take_time(self, text: str, usual_order: str, origin: str) -> None:
         """Use a date and time. `usual_order` settles a date that can be read in two ways."""

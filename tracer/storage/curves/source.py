@@ -5,20 +5,19 @@ import gzip
 import io
 import os
 import re
-import warnings
-import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, islice
-from typing import IO, Any
+from itertools import chain
+from typing import Any
 
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
 from tracer.storage.curves import limits
 from tracer.storage.curves.options import ReadOptions
+from tracer.storage.curves.unitless import Unitless
+from tracer.storage.curves.workbook import Workbook
 from tracer.storage.text import marked_encoding
 
 FIRST_BLOCK = 1 << 17
@@ -30,11 +29,18 @@ _OTHER_FORMATS = {
     b"SQLite format": "a database",
     b"PAR1": "a Parquet file",
     b"%PDF": "a PDF file",
+    b"\x89HDF": "an HDF5 file",
+    b"MATLAB 5.0 MAT": "a MATLAB .mat file",
+    b"MATLAB 7.3 MAT": "a MATLAB .mat file",
+    b"\x93NUMPY": "a NumPy .npy file",
+    b"TDSm": "a LabVIEW TDMS file",
 }
 # A byte that is not UTF-8 is taken as Windows-1252, which covers Latin-1.
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _INVISIBLE = re.compile("[\0\x1a\ufeff\u200b]|\x1b\\[[0-9;]*m")
-_ROWS_A_BATCH = 2000  # of a sheet
+_PADDING = re.compile(rb"\0*+(\r?\n)\0*+")  # a microcontroller may write its whole buffer
+_CODE_PAGE = "If names look wrong, give its code page, as in --encoding cp1251, gbk or shift_jis."
+_MOST_NEEDS = 4  # columns side by side all need the same
 _MOST_LEFT = 60  # remarks on what is not used
 
 
@@ -62,11 +68,16 @@ class CurveFile:
     def __post_init__(self) -> None:
         self.is_workbook = self.stream.peek(4).startswith(b"PK\x03\x04")
         chunks = _unpacked(self.stream, self.progress)
-        self._blocks = _whole_lines(_decoded(chunks, self.options.encoding, self.note))
+        self._blocks = _whole_lines(_decoded(chunks, self.options.encoding, self._code_page))
+        self._is_code_page = False
+        self.unitless: dict[str, Unitless] = {}  # by the origin that its curves give
+        self.needs: list[str] = []  # what the user must give; one refusal asks for all of it
         self.left: dict[str, str | None] = {}  # see `leave`
         self._refusal: InputError | None = None
         try:  # the first lines, to recognise a format by; empty if the file is not text
             self.head = "" if self.is_workbook else next(self._blocks, "")
+            if 0 < len(self.head) < FIRST_BLOCK / 2:  # the last line, which has no line end
+                self.head += next(self._blocks, "")
         except InputError as error:
             self.head, self._refusal = "", error
 
@@ -81,20 +92,32 @@ class CurveFile:
             raise self._refusal
         return chain([self.head], self._blocks)
 
+    def whole_text(self, most: int, limit: str) -> str:
+        """A text that is parsed whole, up to `most` characters; `limit` says that in words."""
+        blocks, size = [], 0
+        for block in self.blocks():
+            blocks.append(block)
+            if (size := size + len(block)) > most:
+                raise InputError(f"over the limit of {limit}. Split it, or save it as CSV.")
+        return "".join(blocks)
+
     def sheets(self) -> Iterator[tuple[str, Iterator[tuple[Any, ...]]]]:
         """The name and the rows of values of each visible sheet, or of the one in the options."""
-        for sheet in _chosen_sheets(self._book.worksheets, self.options.sheet):
-            yield sheet.title, _sheet_rows(sheet)
+        return self._book.sheets(self.options.sheet)
+
+    def refusal(self, cause: str) -> str:
+        """The `cause`, with all else that the file needs or that may lie behind it."""
+        hints = [f"It is not UTF-8. {_CODE_PAGE}"] if self._is_code_page else []
+        first, *more = dict.fromkeys([*self.needs[:_MOST_NEEDS], cause])
+        return " ".join([first, *(f"Also, {text}" for text in more), *hints])
+
+    def _code_page(self) -> None:
+        self._is_code_page = True
+        self.note(f"not UTF-8, so read as Windows-1252. {_CODE_PAGE}")
 
     @cached_property
-    def _book(self) -> Any:
-        import openpyxl
-
-        with _in_workbook():
-            _check_workbook_size(self.stream)
-            return openpyxl.load_workbook(
-                self.stream, read_only=True, data_only=True, keep_links=False
-            )
+    def _book(self) -> Workbook:
+        return Workbook(self.stream)
 
 
 @dataclass(frozen=True)
@@ -150,7 +173,7 @@ def _unpacked(file: io.BufferedReader, progress: Callable[[float], None]) -> Ite
 
 
 def _decoded(
-    chunks: Iterator[bytes], given: str | None, note: Callable[[str], None]
+    chunks: Iterator[bytes], given: str | None, on_code_page: Callable[[], None]
 ) -> Iterator[str]:
     data = next(chunks, b"")
     encoding = marked_encoding(data) or given
@@ -167,17 +190,22 @@ def _decoded(
         if not text.isascii() and re.search("[\udc80-\udcff]", text):
             text = text.translate(_STRAY_BYTES)
             if re.search(r"[^\0-\x7f°²µ\xa0]", text):
-                note("not UTF-8, so read as Windows-1252. If names look wrong, use --encoding.")
+                on_code_page()
         yield text
         data = next(chunks, b"")
 
 
 def _refuse_binary(head: bytes) -> None:
     kind = next((name for mark, name in _OTHER_FORMATS.items() if head.startswith(mark)), None)
-    if not kind and len(re.findall(rb"[\0-\x08\x0e-\x19]", head[:256])) > len(head[:256]) / 20:
-        kind = "binary data"
     if kind:
-        raise InputError(f"this is {kind}, not a curve file. Save the curves as CSV or xlsx.")
+        raise InputError(f"this is {kind}, which is not read. Save the curves as CSV or xlsx.")
+    top = _PADDING.sub(rb"\1", head[:2048].rstrip(b"\0") or head[:256])[:256]
+    controls = re.findall(rb"[\0-\x08\x0e-\x19]", top)
+    if len(controls) <= len(top) / 20:
+        return
+    if set(controls) == {b"\0"} and top.isascii():
+        raise InputError("it has NUL bytes in place of text, as after a power cut. Remove them.")
+    raise InputError("this is binary data, not a curve file. Save the curves as CSV or xlsx.")
 
 
 def _last_line_end(text: str) -> int:
@@ -199,54 +227,3 @@ def _tidy(text: str) -> str:
     if not text.isascii() or any(mark in text for mark in "\0\x1a\x1b"):
         text = _INVISIBLE.sub("", text)
     return text
-
-
-@contextmanager
-def _in_workbook() -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-            yield
-    except InputError:
-        raise
-    except Exception:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(
-            "a damaged workbook, or another kind of zip file. Save the curves as xlsx or CSV."
-        ) from None
-
-
-def _check_workbook_size(file: IO[bytes]) -> None:
-    with zipfile.ZipFile(file) as archive:
-        parts = archive.infolist()
-    size = sum(part.file_size for part in parts)
-    held_in_memory = sum(p.file_size for p in parts if "worksheets/" not in p.filename)
-    packed = sum(part.compress_size for part in parts)
-    if (
-        size > min(limits.MAX_WORKBOOK_BYTES, limits.MAX_PACKING * packed)
-        or held_in_memory > limits.MAX_WORKBOOK_BYTES / 5
-    ):
-        raise InputError(
-            f"unpacks past the limit for a workbook, 500 MB or {limits.MAX_PACKING} times its "
-            "size. Save the curves as CSV."
-        )
-
-
-def _chosen_sheets(all_sheets: list[Any], wanted: str | None) -> list[Any]:
-    if wanted is None:
-        return [sheet for sheet in all_sheets if sheet.sheet_state == "visible"]
-    named = [sheet for sheet in all_sheets if sheet.title.casefold() == wanted.casefold()]
-    numbered = [sheet for number, sheet in enumerate(all_sheets, 1) if str(number) == wanted]
-    if not named and not numbered:
-        names = ", ".join(sheet.title for sheet in all_sheets)
-        raise InputError(f"no sheet is called {wanted!r}. Give --sheet one of: {names}.")
-    return named or numbered
-
-
-def _sheet_rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
-    sheet.reset_dimensions()  # writers often state a wrong size
-    rows = sheet.iter_rows(values_only=True)
-    while True:
-        with _in_workbook():
-            batch = list(islice(rows, _ROWS_A_BATCH))
-        if not batch:
-            return
-        yield from batch

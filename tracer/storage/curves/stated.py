@@ -154,6 +154,12 @@ def compare(
     return {key: (said[key], points[key]) for key in points if key in said}
 
 
+def as_written(key: str, value: float, stated: Mapping[str, float]) -> str:
+    """A stated value from `compare`, without the prefix that was tried on one that has no unit."""
+    written = value if stated.get(key) else abs(stated[BARE[key]])
+    return f"{written:.4g} {STATED_POINTS[key][2] if written == value else '(no unit)'}"
+
+
 def is_far(stated: float, found: float) -> bool:
     return not stated / _FAR < found < stated * _FAR
 

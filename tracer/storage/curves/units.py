@@ -64,7 +64,7 @@ _UNITS = {
     "min": Unit("time", 1 / 60),
     "h": Unit("time", 1 / 3600),
 }
-del _UNITS["pv"]  # photovoltaic
+del _UNITS["pv"], _UNITS["ps"]  # photovoltaic, and a power: no sweep is timed in picoseconds
 _RESPELLINGS = (
     (r"^(°|˚|'|deg(rees?)?|o(?=[cf]$))", ""),
     (r"sq(c?m)$", r"\g<1>2"),

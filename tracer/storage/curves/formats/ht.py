@@ -1,10 +1,12 @@
-"""HT I-V series workbooks: rows VOpc and IOpc on one sheet, a block for each test on another.
+"""HT I-V series workbooks: rows VOpc and IOpc on one sheet, a block for each test on others.
 
+An export repeats the blocks on several sheets of rising detail, and the fullest is read.
 The names in a block are in the instrument's language, so they are known by their units.
 """
 
 import operator
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import dropwhile, islice, pairwise, zip_longest
 from typing import Any
@@ -31,23 +33,18 @@ def _recognises(file: CurveFile) -> bool:
 
 def _read(file: CurveFile) -> Iterator[FileCurve]:
     points: dict[str, list[list[str]]] = {"VOpc": [], "IOpc": []}
-    blocks: list[Block] = []
+    sheets: dict[str, list[Block]] = {}
     for name, values in file.sheets():
         rows = _cells(values)
         if samples := [row for row in rows if row[0] in points]:
             for row in samples:
                 points[row[0]].append(row[1:])
         elif "@OPC" in str(rows[:_ROWS_TO_RECOGNISE]):
-            blocks += _blocks(rows)
+            sheets[name] = _blocks(rows)
         else:
             file.leave(f"sheet {name!r}.")
     file.leave("the nominal values, and those translated to STC.")
-    if len(blocks) != len(points["VOpc"]):
-        file.note(
-            f"it has {len(points['VOpc'])} curves but {len(blocks)} blocks of conditions, so the "
-            "conditions are left out. Export only I-V tests."
-        )
-        blocks = [[] for _ in points["VOpc"]]
+    blocks = _fullest(sheets, len(points["VOpc"]), file)
     for volts, amps, block in zip(*points.values(), blocks, strict=True):
         parts = CurveParts(file)
         pairs = [list(pair) for pair in zip_longest(volts, amps, fillvalue="") if any(pair)]
@@ -59,6 +56,23 @@ def _read(file: CurveFile) -> Iterator[FileCurve]:
         yield parts.curve()
 
 
+def _fullest(sheets: dict[str, list[Block]], curves: int, file: CurveFile) -> list[Block]:
+    """A block for each curve, from the sheet that says most; or else from all sheets in turn."""
+    if whole := [name for name, blocks in sheets.items() if len(blocks) == curves]:
+        best = max(whole, key=lambda name: sum(map(len, sheets[name])))
+        for name in sheets:
+            if name != best:
+                file.leave(f"sheet {name!r}, in favour of sheet {best!r}.")
+        return sheets[best]
+    if sum(map(len, sheets.values())) == curves:
+        return [block for blocks in sheets.values() for block in blocks]
+    file.note(
+        f"it has {curves} curves but {max(map(len, sheets.values()), default=0)} blocks of "
+        "conditions on a sheet, so the conditions are left out. Export only I-V tests."
+    )
+    return [[] for _ in range(curves)]
+
+
 def _cells(rows: Iterable[tuple[Any, ...]]) -> list[list[str]]:
     """The rows that hold anything, each from its first filled cell."""
     texts = (list(dropwhile(operator.not_, map(cell_text, row))) for row in rows)
@@ -68,8 +82,9 @@ def _cells(rows: Iterable[tuple[Any, ...]]) -> list[list[str]]:
 def _blocks(rows: list[list[str]]) -> list[Block]:
     """Each block starts with the same name. A title above the first has no measured value."""
     names = [row[0] for row in rows]
-    tests = sum("Isc@OPC" in cell for row in rows for cell in row)
-    first = next((name for name in names if names.count(name) == tests), names[0])
+    measured = Counter(cell for row in rows for cell in set(row) if "@OPC" in cell)
+    counts, tests = Counter(names), measured.most_common(1)[0][1]
+    first = next((name for name in names if counts[name] == tests), names[0])
     starts = [n for n, name in enumerate(names) if name == first]
     return [
         [pair for row in rows[a:b] for pair in pairwise(row) if all(pair)]
@@ -85,12 +100,16 @@ def _take(parts: CurveParts, name: str, cell: str) -> None:
     elif ":" in cell and read_dated(cell):
         if "timestamp" not in parts.values:
             parts.take_time(cell, "dmy", origin)
-    elif heading.unit and heading.rank < INDIRECT:
+    elif heading.unit:
         quantity = _TEMPERATURES.get(heading.kind, heading.kind)
         if heading.unit.dimension == "irradiance" and (_REAR.search(name) or quantity != "other"):
             quantity = "rear_irradiance" if _REAR.search(name) else "irradiance"
-        if quantity.endswith(("irradiance", "_temperature")):
-            parts.take(quantity, number(cell, heading.unit), origin)
+        if not quantity.endswith(("irradiance", "_temperature")):
+            return
+        if heading.rank < INDIRECT:
+            parts.take_reading(quantity, number(cell, heading.unit), origin)
+        else:
+            parts.file.leave(f"{origin}, which is not of the module.", quantity)
 
 
 FORMAT = CurveFormat("ht-iv", _recognises, _read)

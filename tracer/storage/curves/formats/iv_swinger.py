@@ -5,14 +5,29 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import fmean
 
+from tracer.errors import InputError
 from tracer.storage.curves.parts import CurveParts, read_columns, read_rows
 from tracer.storage.curves.source import CurveFile, CurveFormat, FileCurve
 from tracer.storage.text import decode
 
-_HEADER = re.compile(r"^\W*(?:(?:Volts|Amps|Watts|Ohms)\b[^\w\n]*){4}", re.I | re.M)
+_HEADER = re.compile(r"^[^\w\n]*(?:(?:Volts|Amps|Watts|Ohms)\b[^\w\n]*){4}", re.I | re.M)
 _RUN = re.compile(r"(?<!\d)(\d\d)(\d\d)(\d\d)_(\d\d)_(\d\d)_(\d\d)(?!\d)")  # yymmdd_hh_mm_ss
+_RAW_HEADER = re.compile(r"^\W*CH0 \(voltage\)\W+CH1 \(current\)", re.I | re.M)
+# What else the application keeps in its folders: raw counts, sensors, logs and points to plot.
+BESIDE_THE_CURVES = re.compile(
+    rf"(\w*adc_pairs|run_info|sensor_info|log|(plt|gp)_iv_swinger2)_{_RUN.pattern}", re.I
+)
 _MOST_BYTES = 100_000  # of the sensors' file, which has a few lines
 _DISCONNECTED = -127.0  # what the sketch's DS18B20 library gives for a sensor that is silent
+
+
+def refuse_raw_counts(file: CurveFile) -> None:
+    """Whatever the options, since the counts would pass for a curve of 1,000 V."""
+    if _RAW_HEADER.search(file.head[:1000]):
+        raise InputError(
+            "these are an IV Swinger's raw ADC counts, not volts and amperes. "
+            "Give the iv_swinger2 file beside it, or the whole folder."
+        )
 
 
 def _recognises(file: CurveFile) -> bool:
@@ -38,7 +53,7 @@ def _read(file: CurveFile) -> Iterator[FileCurve]:
 
 def _take_sensors(parts: CurveParts, path: Path) -> None:
     with path.open("rb") as stream:
-        text = decode(stream.read(_MOST_BYTES))
+        text = re.sub("(?m)^#.*", "", decode(stream.read(_MOST_BYTES)))
     if irradiance := re.search(r"Irradiance: (\d+(?:\.\d+)?) W/m\^2", text):
         parts.take("irradiance", float(irradiance[1]), path.name)
     found = re.findall(r"Temperature at sensor #\d+ is ([-+]?\d+(?:\.\d+)?) degrees Celsius", text)

@@ -19,7 +19,7 @@ _THERMOCOUPLES = [f"Temperature Thermocouple {n} (Deg C)" for n in (1, 2)]
 def _recognises(file: CurveFile) -> bool:
     head = file.head.lower()
     return head.count("iv measurements") == 1 and bool(
-        "model predictions" in head and re.search(r"^\W*volts\W+amps\W+watts", head, re.M)
+        "model predictions" in head and re.search(r"^[^\w\n]*volts\W+amps\W+watts", head, re.M)
     )
 
 

@@ -11,16 +11,18 @@ from tracer.errors import InputError
 from tracer.physics.diode import Array
 from tracer.quantities import CHANNELS
 from tracer.storage.curves import numbers
-from tracer.storage.curves.guess.header import Header
+from tracer.storage.curves.guess.header import Header, is_summary_header
 from tracer.storage.curves.guess.headings import Heading, read_heading
 from tracer.storage.curves.guess.rows import is_value
 from tracer.storage.curves.source import CurveFile
 from tracer.storage.curves.stated import TOLERANCE
+from tracer.storage.curves.unitless import Unitless
 from tracer.storage.curves.units import DIMENSIONS, Unit, dimension_of, find_unit
 
 GLANCE = 20  # rows, which are enough to show what kind of cells a column has
 # To show that a column follows V·I takes this many rows, and a change in it by this factor.
 _FEWEST_POINTS, _LEAST_SPAN = 4, 2.0
+_SUBSCRIPT = re.compile(r"^([VUIJ])_?(?:m|s|sc)\b", re.I)  # Vm and j_sc, where nothing is plainer
 _EXAMPLE_UNITS = {"voltage": "V", "current": "A", "current_density": "mA/cm2"}
 
 
@@ -31,6 +33,7 @@ class Unwritten:
     doubt: str = ""  # what to say if nothing does
     refuse: bool = False
     beside_density: bool = False  # lab programs that write both give the current in mA
+    unitless: Unitless | None = None  # a current, for its curves to be judged
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,7 @@ class Columns:
     file: CurveFile
     units_above: Mapping[str, Unit]  # by dimension
     stated: Mapping[str, float]  # the Isc and Voc above the table, as if they had no unit
+    p_mp: float  # W, as stated there; or 0
 
     @cached_property
     def width(self) -> int:
@@ -131,10 +135,16 @@ class Columns:
             Heading(name) if lettered and re.fullmatch("[A-H]", name, re.I) else read_heading(name)
             for name in names
         ]
+        lacking = {"voltage", "current"} - {heading.kind for heading in headings}
+        for n, name in enumerate(() if lettered or is_summary_header(names) else names):
+            bare = read_heading(_SUBSCRIPT.sub(r"\1", name))
+            if bare.kind in lacking and len(set(self.cells(n))) > len(self.header.sample) / 4:
+                headings[n] = replace(bare, text=name)  # it varies, so it is no key point
+        own = headings
         headings = [replace(h, quantity="other") if h.kind in given else h for h in headings]
         for quantity, reference in given.items():
             for index in self._referred_to(str(reference), names):
-                dense = read_heading(names[index]).quantity == f"{quantity}_density"
+                dense = own[index].quantity == f"{quantity}_density"
                 name = "current_density" if dense else quantity
                 headings[index] = replace(headings[index], quantity=name, rank=0)
         return headings
@@ -145,7 +155,7 @@ class Columns:
             return self.file.options.decimal
         dated = ("timestamp", "module", "sweep", "group")
         indices = [n for n, h in enumerate(self.headings[:40]) if h.quantity not in dated]
-        return numbers.decimal_mark([self._items(index) for index in indices])
+        return numbers.decimal_mark([self._items(index) for index in indices], self.file.needs)
 
     def named(self, quantity: str | None) -> list[int]:
         """The columns of a quantity."""

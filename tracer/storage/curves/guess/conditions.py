@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from tracer.errors import InputError
-from tracer.storage.curves.guess.columns import Column, Columns, Unwritten
+from tracer.quantities import CELL_TEMPERATURE
+from tracer.storage.curves.guess.columns import Column, Columns
 from tracer.storage.curves.guess.headings import INDIRECT
 from tracer.storage.curves.options import PER_CURVE
 from tracer.storage.curves.source import CurveFile
 from tracer.storage.curves.stated import in_unit, read_key_point
+from tracer.storage.curves.unitless import MAYBE_SUNS, SUNS, Unitless
 from tracer.storage.curves.units import KELVIN, Unit, dimension_of
 
 _KELVINS = (220.0, 400.0)  # -53 to 127 °C; no module survives as many °C
 _MOST_CELSIUS = 90.0  # modules seldom get hotter, so it may be °F
-SUNS = (0.05, 1.6)  # daylight in kW/m²; in W/m² it would be night
-_MAYBE_SUNS = "has no unit and is read as W/m². If not, give --units irradiance=kW/m2."
 _RISING_SHARE = 0.9  # a time rises at nearly every step; a temperature wanders
 _NEARLY_ALL = 0.9  # of the rows
 _MOST_WARMING = 0.2  # of its value, during a sweep; a time grows by more
@@ -72,8 +72,8 @@ def _condition(columns: Columns, index: int, quantity: str) -> Column:
     typical, title = columns.typical(index), columns.title(index)
     if quantity == "irradiance" and SUNS[0] < typical < SUNS[1]:
         # A log that begins at dawn looks the same, so the rest of the file must show.
-        column = columns.in_unit(index, Unit(dimension_of(quantity)))
-        return replace(column, unwritten=Unwritten(f"{title} {_MAYBE_SUNS}"))
+        columns.file.unitless[title] = Unitless(title)
+        return columns.in_unit(index, Unit(dimension_of(quantity)))
     return columns.in_unit(index, likely_unit(quantity, typical, title, columns.file))
 
 
@@ -81,12 +81,16 @@ def likely_unit(quantity: str, typical: float, place: str, file: CurveFile) -> U
     """The unit of a column or a note that gives none. Where it may be another, that is said."""
     dimension, said = dimension_of(quantity), f"{place} has no unit and is read as"
     if quantity == "irradiance" and SUNS[0] < typical < SUNS[1]:
-        file.note(f"{place} {_MAYBE_SUNS}")
+        file.note(f"{place} {MAYBE_SUNS}")
     elif dimension == "temperature" and _KELVINS[0] < typical < _KELVINS[1]:
         file.note(f"{said} kelvin.")
         return KELVIN
     elif dimension == "temperature" and typical > _MOST_CELSIUS:
-        file.note(f"{said} °C. If not, give --units temperature=F.")
+        advice = "give --units temperature=F or temperature=K."
+        if typical > CELL_TEMPERATURE.plausible[1]:
+            file.note(f"{place} has no unit and is too high for °C, so it is left out: {advice}")
+            return Unit(dimension, per_base=np.nan)
+        file.note(f"{said} °C. If not, {advice}")
     return Unit(dimension)
 
 

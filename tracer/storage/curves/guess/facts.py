@@ -3,8 +3,8 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from itertools import product
+from dataclasses import dataclass, field, replace
+from itertools import cycle, islice, product
 
 from tracer.storage.curves.dates import read_dated, read_stamp, with_clock
 from tracer.storage.curves.guess.conditions import likely_unit
@@ -86,7 +86,7 @@ def read_facts(rows: Sequence[list[str]], file: CurveFile) -> dict[str, Fact]:
             labels = entry.labels if len(entry.labels) == len(values) else ()
             fact = Fact(values, entry.origin, labels, entry.heading.rank)
             found.setdefault(quantity, []).append(fact)
-        elif entry.unit:
+        elif entry.unit or quantity in (*PER_CURVE, "temperature", "timestamp"):
             file.leave(f"{entry.origin}.")
     timestamp = _timestamp(found.pop("timestamp", []), file)
     facts = {quantity: _best(quantity, stated, file) for quantity, stated in found.items()}
@@ -212,19 +212,27 @@ def _time_texts(entry: Entry) -> tuple[str, ...]:
         return ()
     if _CLOCK_NAME.search(entry.name):
         text = re.sub(r"^(\d\d)\.?(\d\d)\.?(\d\d)$", r"\1:\2:\3", text)
-    return tuple(cells) if len(cells) > 1 and all(map(has_date_and_clock, cells)) else (text,)
+    alike = all(map(read_stamp, cells)) and len({not read_dated(cell) for cell in cells}) == 1
+    return tuple(cells) if cells[1:] and alike and not any(map(is_number, cells)) else (text,)
 
 
 def _timestamp(times: list[Fact], file: CurveFile) -> Fact | None:
     """The first date that has a time of day, in its own note or in another; else the first."""
-    if for_each_curve := [fact for fact in times if fact.values[1:]]:
-        return for_each_curve[0]
+    if each := [fact for fact in times if fact.values[1:]]:
+        notes = [[str(text) for text in fact.values] for fact in [*each, *times]]
+        days = next((n for n in notes if read_dated(n[0])), notes[0])
+        clocks = next((n for n in notes if not read_dated(n[0]) and ":" not in days[0]), [""])
+        joined = map(with_clock, cycle(days), islice(cycle(clocks), len(notes[0])))
+        return replace(each[0], values=tuple(joined))
+    times = sorted(times, key=lambda fact: "measur" not in fact.origin.lower())
     texts = {str(fact.values[0]): fact for fact in times[:_MOST_TIMES]}
     dates = list(filter(read_dated, texts))
     clocks = sorted(texts, key=lambda text: text.startswith(("0:", "00:")))  # durations last
     for day, clock in product(dates, ["", *filter(re.compile(r"\d[:h]\d\d").search, clocks)]):
         text = with_clock(day, clock)
         if (stamp := read_dated(text)) and stamp[1]:
+            for other in (other for other in dates if other != day and other not in text):
+                file.note(f"the time is taken as {text}, not {other} in {texts[other].origin}.")
             return Fact((text,), " and ".join(texts[part].origin for part in (day, clock) if part))
     for text in texts:
         if not read_stamp(text) and re.search(r"\d[-:/]\d|\d\.\d+\.\d", text):

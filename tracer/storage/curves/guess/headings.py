@@ -85,7 +85,7 @@ _OTHER_THINGS = _words("lamp instrument pcb fet mosfet shunt dew sky uv albedo")
 _MEASURED = _words(
     "meas measured measure mess ist sense read reading raw actual pv dc value eff opc"
 )
-_FILLER = _words("id no nr num number index idx name label iv of the in density")
+_FILLER = _words("id no nr num number index idx name label iv the in density")
 # I may stand for intensity, and E for potential.
 _OUTRANKED_BY_UNIT = {("current", "irradiance"), ("irradiance", "voltage")}
 _JOINED = re.compile(
@@ -99,6 +99,9 @@ _STATED_VALUE = re.compile(
     r"(?<![^\W_])(\d{1,4}(?:\.\d+)?)[ _]?(m?k?W ?[/_]? ?c?m\^?-?2|(?:% ?)?suns?|°C|deg ?C|C)"
     r"(?![^\W_])",
     re.I,
+)
+_BETWEEN_WORDS = re.compile(  # "of" is no word here, since oF is a unit
+    r"(?<=[a-z]{2})(?<!.m(?=[AV]\b))(?=[A-Z])|(?<=[A-Za-z])(?=m[AV]\b)|[ _](?:of|Of|OF)(?![^\W_])"
 )
 _PER_DEGREE = re.compile(r"(%|\b[mμu]?[AVW]|ppm|[(\[]1) ?/ ?(°|deg ?)?[CK]\b")
 _PERCENT = re.compile(r"\w ?%$|percent|pct", re.I)
@@ -204,9 +207,7 @@ def _split_unit(name: str) -> tuple[str, Unit | None, str | None]:
 
 
 def _split_words(name: str) -> list[str]:
-    name = re.sub(
-        r"(?<=[a-z]{2})(?<!.m(?=[AV]\b))(?=[A-Z])|(?<=[A-Za-z])(?=m[AV]\b)", " ", name
-    ).lower()
+    name = _BETWEEN_WORDS.sub(" ", name).lower()
     plain = "".join(c for c in unicodedata.normalize("NFD", name) if not unicodedata.combining(c))
     words = []
     for word in re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFC", plain)):
@@ -257,7 +258,7 @@ def _named(words: list[str]) -> tuple[str | None, set[str]]:
     core = [word for word in words if word not in _FILLER] or words[:1]
     if {"i", "v"} <= set(core) and len(core) > 2:  # "I-V curve" is neither
         core = [word for word in core if word not in ("i", "v")]
-    for spelt_out in (True, False) if len(core) < 6 else (True,):
+    for spelt_out in (True, False) if sum(map(str.isalpha, core)) < 6 else (True,):
         for quantity, names in _NAMES.items():
             if own := {w for w in names.intersection(core) if (len(w) > 1) == spelt_out}:
                 return quantity, own

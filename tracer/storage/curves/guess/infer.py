@@ -30,7 +30,6 @@ _FEWEST_ROWS_A_NAME = 3  # a name that changes more often than this counts point
 _FEWEST_POINTS_ACROSS = 5  # fewer pairs of columns are too few for the points of a curve
 _SPREAD_ACROSS = 2.0  # voltage spreads this much more along a curve than between curves
 _MOST_SETTINGS = 20  # rows, each with its own name, in a table of settings
-_MOST_LISTED = 12  # columns that are left
 
 
 def infer_layout(
@@ -39,7 +38,7 @@ def infer_layout(
     """The layout of the table under `header`. The rows `above` it may give units and names."""
     said = {BARE.get(key, key): fact.of_curve(0, 1, "") for key, fact in facts.items()}
     stated = {key: value for key in BARE.values() if isinstance(value := said.get(key), float)}
-    columns = Columns(header, file, read_units(above), stated)
+    columns = Columns(header, file, read_units(above), stated, float(said.get("p_mp") or 0))
     if "voltage" not in file.options.columns:
         _check_width(columns, separator)
     pairs = find_pairs(columns)
@@ -121,8 +120,7 @@ def _traces(columns: Columns, pairs: list[tuple[int, int]], above: list[str]) ->
 
 def _leave_the_rest(columns: Columns, layout: Layout) -> None:
     if rest := [columns.title(n) for n in range(columns.width) if n not in layout.used]:
-        more = f" and {len(rest) - _MOST_LISTED} more" * (len(rest) > _MOST_LISTED)
-        columns.file.leave(f"{', '.join(rest[:_MOST_LISTED])}{more}.")
+        columns.file.leave(f"{', '.join(rest)}.")
 
 
 def _runs_across(columns: Columns, pairs: list[tuple[int, int]]) -> bool:

@@ -159,9 +159,9 @@ class SweepMaker:
         """From the curve's columns, or else its heading, or else the lines around the table."""
         parts, trace = CurveParts(self._file), self._layout.traces[index]
         for quantity, column in trace.conditions.items():
-            _take(parts, quantity, _mean(columns[self._layout.slots[column]]), column.title)
+            parts.take_reading(quantity, _mean(columns[self._layout.slots[column]]), column.title)
         for quantity, value in trace.stated.items():
-            _take(parts, quantity, value, "the heading of the current")
+            parts.take_reading(quantity, value, "the heading of the current")
         count = len(self._layout.traces)
         for quantity, sections in self._stated_in.items():
             if quantity in trace.conditions or not (fact := self._fact(quantity, columns)):
@@ -174,7 +174,7 @@ class SweepMaker:
                 continue  # the note is about the lit curves beside it
             elif noted is None:
                 self._file.leave(f"{fact.origin}, whose values do not match the curves.", quantity)
-            _take(parts, quantity, noted, fact.origin)
+            parts.take_reading(quantity, noted, fact.origin)
         if area := self._file.options.area:
             if not math.isclose(area, parts.values.pop("area", area)):
                 dense = trace.current.unit.dimension == "current_density"
@@ -198,15 +198,6 @@ class SweepMaker:
         else:
             section = first
         return self.table.facts.get(section, {}).get(quantity)
-
-
-def _take(parts: CurveParts, quantity: str, value: float | str | None, origin: str) -> None:
-    """Use a value, unless it is a mark for none."""
-    if isinstance(value, float):
-        value = abs(value) if quantity in CHECKED else value
-        if not (0 if quantity in STATED else LOWEST_CONDITION) < value < math.inf:
-            return
-    parts.take(quantity, value, origin)
 
 
 def _extent(current: Array) -> slice | None:

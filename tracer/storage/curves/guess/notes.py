@@ -17,10 +17,11 @@ from tracer.storage.curves.units import Unit, find_unit
 
 _NEXT_NAME = re.compile(
     r"(?:,\s+|;\s*)(?=[^\d\s][^,;:=]{0,40}[:=])|(?<=\d) (?=[A-Za-z]\w{0,20} ?=)|(?<=\d)  +(?=[A-Z])"
+    r"|(?<=\d cm[2²]) (?=[a-z]{2})"  # the rest of a sentence
 )
 _UNCERTAINTY = re.compile(r"(?<=\d) ?(±|\+/-) ?\d[\d.,]*")
 _NAME_END = re.compile(r"(?<!\d):|:(?!\d)|=")
-_ASIDE = re.compile(r"\([^()]*[:=][^()]*\)")  # as in "Temperature (set: 24) (°C)"
+_ASIDE = re.compile(r"\([^():=]*+[:=][^()]*+\)")  # as in "Temperature (set: 24) (°C)"
 _CALENDAR_WORDS = re.compile(
     r"\b((mon|tue|wed|thu|fri|sat|sun|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
     r"|[ap]m|utc|gmt|at)\b|(?<=\d)[TZ]",
@@ -68,12 +69,22 @@ def entries(rows: Sequence[list[str]], file: CurveFile) -> Iterator[Entry]:
         all_names = not any(is_number(cell) or _NAME_END.search(cell) for cell in cells)
         if moment := _moment(cells):
             yield Entry("date", [moment])
+        elif repeated := _repeated(row):
+            yield repeated
         elif len(row) == len(below) and all_names and _heads_values(row, below):
             yield from (Entry(name, [cell]) for name, cell in zip(row, below, strict=True) if cell)
         else:
             for name, values in _named_values(cells):
                 yield Entry(name, _items(values), labels if len(labels) == len(values) else ())
             labels = tuple(row[1:]) if all_names and len(row) > 2 else labels
+
+
+def _repeated(row: list[str]) -> Entry | None:
+    """A row's first name with all its values, if it stands again above each curve."""
+    name = next(filter(None, row))
+    values = ["".join(row[n + 1 : n + 2]) for n, cell in enumerate(row) if cell == name]
+    are_values = name not in values and (len(set(values)) > 1 or re.search(r"\d", values[0]))
+    return Entry(name, values) if values[1:] and are_values else None
 
 
 def has_date_and_clock(text: str) -> bool:

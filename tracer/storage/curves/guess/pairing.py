@@ -10,7 +10,8 @@ from tracer.storage.curves.guess.columns import Columns
 from tracer.storage.curves.guess.header import is_summary_header
 from tracer.storage.curves.guess.headings import INDIRECT
 from tracer.storage.curves.numbers import list_items
-from tracer.storage.curves.stated import BARE, agree, compare
+from tracer.storage.curves.stated import BARE, agree, compare, rough_key_points
+from tracer.storage.curves.units import Unit
 
 _NAME_THEM = "Name them by heading or number, as in --columns voltage=1,current=2."
 _MOST_TRIED = 8  # columns, in every pair, against the stated Isc and Voc
@@ -41,6 +42,8 @@ def find_pairs(columns: Columns) -> list[tuple[int, int]]:
         voltages, currents = listed
     if len(voltages) != len(currents):
         voltages, currents = _plainest(columns, voltages), _plainest(columns, currents)
+    if len(voltages) == len(currents) == len(columns.named("current")) == 1:
+        voltages = [_lead_corrected(columns, voltages[0], currents[0])]
     if len(voltages) == len(currents):
         return _matched(columns, voltages, currents)
     if len(voltages) > len(currents):
@@ -76,6 +79,17 @@ def _as_stated(columns: Columns, pairs: list[tuple[int, ...]]) -> tuple[int, int
         "and Isc."
     )
     return found[0]
+
+
+def _lead_corrected(columns: Columns, v: int, i: int) -> int:
+    """A corrected voltage beside the only current is read, if it alone gives the stated Pmp."""
+    others = [n for n in columns.named("voltage") if "corr" in columns.headings[n].text.lower()]
+    for n in (v, *others[:1]) if others and columns.p_mp else ():
+        units = (columns.column(n, "voltage").unit, columns.column(i, "current").unit)
+        points = rough_key_points(*map(Unit.to_base, units, columns.paired(n, i)))
+        if agree(points.get("p_mp", 0), columns.p_mp):
+            return n
+    return v
 
 
 def _plainest(columns: Columns, indices: list[int]) -> list[int]:

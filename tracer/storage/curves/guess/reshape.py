@@ -45,6 +45,7 @@ def upright(rows: Rows) -> Rows:
             above.append(row.cells)
         if len(table) > limits.MAX_COLUMNS:
             raise InputError("too many curves lie along rows. Put each point on its own line.")
+    limits.refuse_sparse(max(map(len, table)), table)
     return Rows.of_cells(chain(above, [[]], zip_longest(*table, fillvalue="")))
 
 

@@ -134,7 +134,7 @@ def _split_at_spaces(line: str) -> list[str]:
     if not cells or is_number(cells[-1]) or is_number(cells[0]):
         return cells
     line = line.strip().lstrip("#%").strip() if len(cells) > 2 else line.strip()
-    aligned = re.split(r"\s{2,}|\t", line)
+    aligned = re.split(r"\s++\|\s+|\s{2,}|\t", line)
     if len(aligned) > 1:
         return aligned
     names: list[str] = []

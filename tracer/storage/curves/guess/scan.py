@@ -44,7 +44,8 @@ def scan(rows: Rows, spool: IO[bytes], file: CurveFile) -> list[PointTable]:
     tables = [table for table in _Scan(rows, spool, file).run() if table.points.rows]
     if not tables:
         raise NoCurvesError(
-            "no rows of voltage and current were found. Give each point a row with both numbers."
+            "no rows of voltage and current were found. Give each point a row with both numbers. "
+            "If this is a tester's own file, export the I-V data from its software."
         )
     curves = [t for t in tables if t.points.rows >= _FEWEST_POINTS and not t.layout.rows_are_named]
     if 0 < len(curves) < len(tables):
@@ -154,7 +155,7 @@ class _Scan:
         try:
             layout = infer_layout(header, above, facts, self._file, self._rows.separator)
         except NoCurvesError as refusal:  # the curves may be further down
-            self._open, self._refusal = None, refusal
+            self._open, self._refusal, self._text = None, refusal, self._text[:SAMPLE_ROWS]
             return
         self._open = PointTable(header, layout, self._spool, self._file)
         notes = beside(header, layout)

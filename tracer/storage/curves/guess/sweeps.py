@@ -7,7 +7,6 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
 from tracer.errors import InputError
-from tracer.storage.curves.guess.conditions import SUNS
 from tracer.storage.curves.guess.facts import Fact, read_facts
 from tracer.storage.curves.guess.grouping import curve_rows
 from tracer.storage.curves.guess.maker import SweepMaker
@@ -32,7 +31,7 @@ def guess_curves(file: CurveFile, sheets: Sheets = ()) -> Iterator[FileCurve]:
             parts = _in_sheets(sheets or file.sheets(), file, spool)
         else:
             parts = [("", scan(Rows(file.blocks()), spool, file))]
-        numbers, done, reported, brightest = count(1), 0, 0, 0.0
+        numbers, done, reported = count(1), 0, 0
         makers = [
             SweepMaker(table, name if len(parts) > 1 else "", numbers)
             for name, tables in parts
@@ -41,24 +40,13 @@ def guess_curves(file: CurveFile, sheets: Sheets = ()) -> Iterator[FileCurve]:
         total = sum(maker.table.points.rows for maker in makers)
         for maker in makers:
             for key, rows in curve_rows(maker.table):
-                for curve in maker.sweeps(key, rows):
-                    brightest = max(brightest, curve.sweep.irradiance or 0.0)
-                    yield curve
+                yield from maker.sweeps(key, rows)
                 done += len(rows)
                 if done - reported > total / 1000 or done == total:
                     reported = done
                     file.progress(1 - (1 - READING_SHARE) * (1 - done / total))
     if next(numbers) == 1:
         raise InputError("its current columns are empty. Check them, or use --columns.")
-    if brightest < SUNS[1]:
-        _doubt_the_irradiance([maker.table for maker in makers], file)
-
-
-def _doubt_the_irradiance(tables: list[PointTable], file: CurveFile) -> None:
-    """Say of an irradiance with no unit that it may be in kW/m², since no curve is in daylight."""
-    columns = (trace.conditions.get("irradiance") for t in tables for trace in t.layout.traces)
-    for doubt in dict.fromkeys(c.unwritten.doubt for c in columns if c and c.unwritten):
-        file.note(doubt)
 
 
 def _in_sheets(sheets: Sheets, file: CurveFile, spool: IO[bytes]) -> list[Named]:
@@ -72,7 +60,7 @@ def _in_sheets(sheets: Sheets, file: CurveFile, spool: IO[bytes]) -> list[Named]
             found.append((name, scan(Rows.of_cells(chain(top, rows)), spool, file)))
         except NoCurvesError as refusal:
             refusals.append(f"{place}: {refusal}")
-            file.leave(refusals[-1])
+            file.leave(f"{place}, which holds no curves.")
             others[name] = top
         except InputError as error:
             raise InputError(f"{place}: {error}") from None

@@ -85,8 +85,8 @@ class PointTable:
 
     def add_rows(self, rows: Sequence[list[str]], sections: Sequence[int]) -> None:
         """Add rows of points, or of whole curves, each in its section."""
-        cells = RowCells(rows)
-        matrix = self._matrix(cells, len(rows))
+        limits.refuse_sparse(len(self.layout.numeric), rows)
+        matrix = self._matrix(cells := RowCells(rows), len(rows))
         matrix[:, self.layout.slots["section"]] = sections
         if not self.layout.row_is_curve:
             self._store(matrix, self._owner_numbers(cells, len(rows)))
@@ -233,11 +233,15 @@ def _folded(name: str) -> str:
 
 
 class Stamps:
-    """The days of a table's timestamps. Raises `InputError` if their order is in doubt."""
+    """The days of a table's timestamps. The file needs --date-order if that is in doubt."""
 
     def __init__(self, table: PointTable) -> None:
         self.days, file = list(table.days), table.file
-        self.order: str | None = date_order(self.days, file.options.date_order)
+        try:
+            self.order: str | None = date_order(self.days, file.options.date_order)
+        except InputError as error:
+            self.order = "dmy"  # to go on, and find what else is missing
+            file.needs.append(str(error))
         dates = [day.on(self.order) for day in self.days]
         self._starts = np.array([86400.0 * (d or date.min).toordinal() for d in dates] + [np.nan])
         self.in_columns = any(dates)
