@@ -23,6 +23,7 @@ class IvSwingerOptions(SerialOptions, sensors.SensorOptions):
     switch: Literal["emr", "ssr", "fet"] | None = None
     max_volts: float | None = Field(None, gt=0, le=2000)
     max_amps: float | None = Field(None, gt=0, le=2000)
+    capacitance: float = Field(0.002, ge=1e-6, le=100)  # F; it sets how fast a sweep is
     subtract_noise_floor: bool = True
     thermometer: int = Field(1, ge=1, le=99)
     air_thermometer: int | None = Field(None, ge=1, le=99)

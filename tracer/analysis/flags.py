@@ -8,6 +8,8 @@ NOTES = {
     "voc_extrapolated": "The sweep did not reach 0 A, so Voc is extrapolated.",
     "outliers": "Some points lie far from the curve and were left out of the fit.",
     "limit_past_voc": "Points at a current limit past Voc were left out of the fit.",
+    "reverse_bias": "Bypass diodes or cells conduct below 0 V, so those points were left out of "
+    "the fit and the key points.",
     "invalid_points": "Points that are not numbers were left out.",
     "current_inverted": "Generated current was negative, so its sign was reversed.",
     "voltage_inverted": "The voltage was negative, so its sign was reversed.",
@@ -39,6 +41,10 @@ NOTES = {
     "scan_rate_missed": "The instrument did not scan within 5 % of `scan_rate`.",
     "not_stabilised": "The tracked power did not become steady, so there is no stabilised power.",
     "own_hysteresis": "The two sweep directions disagree, as a perovskite's do. That is no fault.",
+    "metastable": "A perovskite's output changes reversibly through the day, so a difference from "
+    "its module file is no finding.",
+    "own_shape": "The curve's shape, such as an S-shaped kink, is the device's own. One diode does "
+    "not describe it, but its key points stand.",
 }
 
 # The sweep is not "good": trends and calibration leave it out.
@@ -49,7 +55,10 @@ DOUBTS = {
     "mpp_uncertain": "Too few points lie around the maximum to place it well.",
     "incomplete": "The sweep was interrupted.",
     "irradiance_drift": "The light changed too much during the sweep to correct for.",
-    "hysteresis": "The two sweep directions disagree.",
+    "hysteresis": "The two sweep directions disagree. For a perovskite, name that "
+    "technology in the module file.",
+    "fast_sweep": "The sweep was too fast for cells that store so much charge, so Pmp and the knee "
+    "are wrong. Sweep more slowly, or into a larger capacitor.",
     "unsettled": "Some points were still changing when they were recorded.",
     "oscillation": (
         "The load oscillated. Shorten and twist its leads, slow its voltage loop, or fit a damper."
@@ -86,8 +95,13 @@ UNKNOWN_DRIFT = (
 
 
 def doubts(flags: Iterable[str]) -> tuple[str, ...]:
-    """Those of `flags` that make a sweep unreliable. A flag unknown to this version counts."""
-    return tuple(flag for flag in flags if flag not in NOTES)
+    """Those of `flags` that make a sweep unreliable. A flag unknown to this version counts.
+
+    A poor fit is no doubt where the shape is the device's own.
+    """
+    flags = tuple(flags)
+    excused = "poor_fit" if "own_shape" in flags else None
+    return tuple(flag for flag in flags if flag not in NOTES and flag != excused)
 
 
 def is_good(status: str, flags: Iterable[str]) -> bool:

@@ -82,6 +82,8 @@ def objection(record: Record) -> str | None:
         return "no_temperature"
     if any(finding.code == "steps" for finding in record.findings):
         return "steps"
+    if "own_shape" in record.flags:
+        return "poor_fit"
     k = record.measured
     return None if k and k.i_sc > 0 and k.v_oc > 0 and k.p_mp > 0 else "no_key_points"
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from tracer.analysis.compare import compare, efficiency, fill_factor, ratio
 from tracer.analysis.conditions import Conditions, all_conditions
+from tracer.analysis.curves import fast_sweep
 from tracer.analysis.curves.correct import Corrected, correct
 from tracer.analysis.curves.key_points import Measured, measure_curves
-from tracer.analysis.curves.loops import measure_legs
+from tracer.analysis.curves.loops import by_voltage, measure_legs
 from tracer.analysis.curves.orientation import orient, orient_curves
 from tracer.analysis.diagnose import diagnose
 from tracer.analysis.fit import fit_curves
@@ -68,9 +69,7 @@ def prepare(sweep: Sweep) -> Corrected:
 def in_order(sweep: Sweep) -> tuple[Array, Array]:
     """The voltages and currents of `prepare` that are numbers, by rising voltage."""
     curve = prepare(sweep)
-    known = np.flatnonzero(np.isfinite(curve.voltage) & np.isfinite(curve.current))
-    rows = known[np.argsort(curve.voltage[known], kind="stable")]
-    return curve.voltage[rows], curve.current[rows]
+    return by_voltage((curve.voltage, curve.current))
 
 
 def analyse(
@@ -137,6 +136,7 @@ def _analyse(
     points = [m.points for m in measured]
     comparisons = compare(points, conditions, model)
     translated = to_stc(cleaned, fits, points, conditions, model, options.stc)
+    storage = fast_sweep.storage_time(model.datasheet) if model else 0.0
     records = []
     for k, (sweep, curve, fit) in enumerate(zip(sweeps, corrected, fits, strict=True)):
         at, key, versus = conditions[k], measured[k], comparisons[k]
@@ -146,6 +146,9 @@ def _analyse(
             flags += ("not_stabilised",)
         if model and model.datasheet.is_perovskite:
             flags = tuple("own_hysteresis" if flag == "hysteresis" else flag for flag in flags)
+            flags += ("metastable",)
+        if error := fast_sweep.likely_error(sweep, key.points, storage):
+            flags += ("fast_sweep",)
         channels: dict[str, Any] = sweep.channels | {"irradiance": at.reading}
         record = Record(
             sweep=sweep_name(sweep),
@@ -172,6 +175,7 @@ def _analyse(
             effective_irradiance=at.irradiance,
             irradiance_sensor=at.sensor,
             stabilised_power=stabilised,
+            remark=fast_sweep.in_words(error) if error else None,
             legs=legs[k],
             hysteresis_index=_hysteresis_index(legs[k]),
             **channels,

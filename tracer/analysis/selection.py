@@ -2,7 +2,7 @@
 
 good        fitted, with no flag of doubt                 `--good`, trends
 reliable    good, or spoilt only by the module's fault    verdicts, ratings
-smooth      good, with no steps                           calibration, ranking
+smooth      good, with one knee                           calibration, ranking
 """
 
 from collections.abc import Collection, Iterable
@@ -24,7 +24,8 @@ def is_reliable(status: str, flags: Iterable[str], findings: Collection[str]) ->
 
 def is_smooth(status: str, flags: Iterable[str], findings: Collection[str]) -> bool:
     """Whether one diode describes a well-measured sweep."""
-    return is_good(status, flags) and "steps" not in findings
+    flags = tuple(flags)
+    return is_good(status, flags) and "steps" not in findings and "own_shape" not in flags
 
 
 def lots(positions: NDArray[np.intp]) -> NDArray[np.float64]:

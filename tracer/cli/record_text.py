@@ -29,6 +29,8 @@ from tracer.report.ratios import percent
 
 _LOOK_AHEAD = 1000  # records that decide a table's columns
 _AT_CELLS = "At cells (W/m²)"
+_INDEX = "Hysteresis index (%)"
+_SELDOM = (_AT_CELLS, _INDEX)  # columns that are not kept open for later records
 
 
 def print_records(records: Iterable[Record], as_json: bool) -> None:
@@ -84,6 +86,8 @@ def _show_key_points(record: Record) -> None:
     columns = {"Key point": [quantity.heading for quantity in KEY_POINTS.values()]}
     for header, points, spell in (
         ("Measured", record.measured, number),
+        ("Reverse", record.legs and record.legs.reverse, number),
+        ("Forward", record.legs and record.legs.forward, number),
         ("Expected", record.expected, number),
         ("% of expected", _shares(record), _tenths),
         ("At STC", record.stc, number),
@@ -134,6 +138,9 @@ def _remarks(record: Record) -> Iterator[str]:
         yield f"Translated to STC by {record.stc.procedure}{far}."
     if record.drift_percent is not None:
         yield f"Irradiance drift: {_signed(record.drift_percent)} %"
+    if record.hysteresis_index is not None:
+        index = _signed(percent(record.hysteresis_index))
+        yield f"Hysteresis index: {index} % of the reverse Pmp. Measured is between the legs."
     if record.hysteresis_percent is not None:
         yield f"Hysteresis: {_signed(record.hysteresis_percent)} %"
     if record.stabilised_power is not None:
@@ -151,7 +158,7 @@ def _show_many(first: list[Record], rest: Iterator[Record]) -> None:
     values = {header: {row[header] for row in sample} for header in sample[0]}
     constant = [header for header in ("File", "Module") if len(values[header]) == 1]
     empty = [header for header, seen in values.items() if seen == {UNKNOWN}]
-    constant += empty if len(first) < _LOOK_AHEAD else [h for h in empty if h == _AT_CELLS]
+    constant += empty if len(first) < _LOOK_AHEAD else [h for h in empty if h in _SELDOM]
     headers = [header for header in values if header not in constant]
 
     def title(row: dict[str, str]) -> str:
@@ -176,6 +183,7 @@ def _cells(record: Record) -> dict[str, str]:
     }
     for name in ("i_sc", "v_oc", "p_mp"):
         cells[KEY_POINTS[name].heading] = number(getattr(record.measured, name, None))
+    cells[_INDEX] = _tenths(percent(record.hysteresis_index))
     cells["% of expected"] = _tenths(record.performance_percent)
     for name, quantity in PARAMETERS.items():
         cells[quantity.heading] = number(getattr(record.params, name, None), 3)

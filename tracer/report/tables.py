@@ -29,6 +29,7 @@ NAMES = {
     "temperature_sensor_stuck": "Temperature sensor stuck",
     "snow_suspected": "Low current, perhaps snow",
     "small_step": "Small step",
+    "own_shape": "The device's own shape",
 }
 
 

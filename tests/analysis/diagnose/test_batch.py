@@ -347,7 +347,7 @@ def test_strings_are_diagnosed_as_strings(model, wiring, volts, amps, words):
 
 
 def test_a_strings_voltage_is_written_out():
-    assert "at 1,140 V" in wording.steps([Step(1140.2, 0.6, 0.1, False)], None).message
+    assert "at 1,140 V" in wording.steps([Step(1140.2, 0.6, 0.1, False, place=0.6)], None).message
 
 
 def test_rear_light_is_no_dirty_sensor(model):

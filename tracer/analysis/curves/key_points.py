@@ -22,6 +22,7 @@ from tracer.analysis.curves.block import (
     windowed,
 )
 from tracer.analysis.curves.maximum_power import maximum_power
+from tracer.analysis.curves.reverse_bias import in_reverse_bias
 from tracer.physics.diode import Array, KeyPoints
 
 MIN_FOR_KEY_POINTS = 5
@@ -29,6 +30,7 @@ AT_SHORT_CIRCUIT = 0.005  # of Voc
 AT_OPEN_CIRCUIT = 0.001  # of Isc
 LONG_GAP = 0.2  # of Voc or Isc: an extrapolation beyond this is flagged as uncertain
 HOPELESS_GAP = 0.6  # and beyond this it is not made
+ON_PLATEAU = (0.98, 1.03)  # of the first current: outside, the line follows drift or the knee
 
 Flags = dict[str, Mask]
 
@@ -58,6 +60,8 @@ def measure_curves(curves: Iterable[Curve]) -> list[Measured]:
 
 
 def _measure(block: Block) -> list[Measured]:
+    if (reverse := in_reverse_bias(block)) is not None:
+        block = block.only(block.used & ~reverse)
     v, i = block.voltage, block.current
     smooth = block.smoothed()
     smooth[:, :2] = i[:, :2]
@@ -97,10 +101,15 @@ def _short_circuit(block: Block, rank: Index) -> tuple[Array, Flags]:
 
     reached = gap <= AT_SHORT_CIRCUIT
     i_sc = np.where(reached, level + slope * np.clip(0.0, x[:, 0], None), level)
+    # Only noise or drift makes the current rise with voltage: such a slope is not carried on.
+    i_sc = np.where(
+        ~reached & (x[:, 0] > 0) & (slope > 0), np.vecdot(i, window) / window.sum(axis=1), i_sc
+    )
     i_sc = np.where(reached & (close.sum(axis=1) < 4), reading, i_sc)
     extrapolated = x[:, 0] > AT_SHORT_CIRCUIT
     unknown = (x[:, 0] > HOPELESS_GAP) | ~(i_sc > 0)
-    unknown |= (x[:, 0] > LONG_GAP) & (i_sc < 0.98 * reading)  # no current falls towards 0 V
+    astray = (level < ON_PLATEAU[0] * reading) | (level > ON_PLATEAU[1] * reading)
+    unknown |= (x[:, 0] > LONG_GAP) & astray
     uncertain = unknown | (gap > LONG_GAP) | (extrapolated & (np.abs(i_sc / reading - 1) > 0.05))
     flags = {"isc_extrapolated": extrapolated & ~unknown, "isc_uncertain": uncertain}
     return np.where(unknown, np.nan, i_sc), flags

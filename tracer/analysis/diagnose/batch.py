@@ -21,7 +21,7 @@ from tracer.analysis.diagnose.losses import (
     with_flank_resistance,
     with_step_as_mismatch,
 )
-from tracer.analysis.diagnose.mismatch import COSTLY_STEP, Steps, is_useless, steps_of_all
+from tracer.analysis.diagnose.mismatch import Steps, is_useless, steps_of_all
 from tracer.analysis.diagnose.sensors import (
     far_too_cold,
     implied_conditions,
@@ -70,7 +70,7 @@ def diagnose(
 
     `curves` are the oriented, corrected points, outliers included.
     """
-    records, steps = steps_of_all(records, curves)
+    records, steps = steps_of_all(records, curves, model.datasheet if model else None)
     if model is None:
         return [
             replace(record, findings=(wording.steps(each.found, None),)) if each.matter else record
@@ -104,7 +104,7 @@ def _completed(
         losses = with_step_as_mismatch(losses, steps.cost * record.measured.p_mp)
     if steps.matter:
         cost = steps.cost if losses else None
-        if losses and record.measured and steps.cost >= COSTLY_STEP and losses.mismatch > 0:
+        if losses and record.measured and steps.model_tells_cost and losses.mismatch > 0:
             cost = losses.mismatch / (losses.mismatch + max(record.measured.p_mp, 0.0))
         findings = (wording.steps(steps.found, cost, model.datasheet), *findings)
     rear = unmeasured_rear(record, model)

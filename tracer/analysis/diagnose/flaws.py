@@ -14,6 +14,7 @@ EXPLAINS = {
     "isc_uncertain": frozenset({"low_current", "shunt", "round_knee"}),
     "voc_uncertain": frozenset({"low_voltage", "series_resistance", "round_knee"}),
     "mpp_uncertain": frozenset({"round_knee"}),
+    "fast_sweep": EVERYTHING - {"steps"},
     "incomplete": AGAINST_MODEL,
     "current_limited": AGAINST_MODEL - {"low_voltage"} | {"sloping_steps"},
     "irradiance_sensor_fault": frozenset({"low_current"}),
@@ -26,6 +27,12 @@ EXPLAINS = {
     "temperature_spread": frozenset[str](),
     "implausible_conditions": AGAINST_MODEL,
     "low_irradiance": AGAINST_MODEL,
+}
+
+# The same for notes on the device itself.
+NOTE_EXPLAINS = {
+    "metastable": AGAINST_MODEL,
+    "own_shape": frozenset({"series_resistance", "round_knee", "shunt"}),
 }
 
 # The same for the fit's status. Steps can defeat the fit, and a plain one shows in part of a curve.
@@ -44,4 +51,5 @@ FALSE_KEY_POINTS = frozenset({"clipped", "dark"})
 def withheld(status: str, flags: tuple[str, ...]) -> frozenset[str]:
     """The findings that a flaw of the sweep could explain."""
     flaws = (EXPLAINS.get(flag, EVERYTHING) for flag in doubts(flags))
-    return STATUS_EXPLAINS.get(status, EVERYTHING).union(*flaws)
+    notes = (NOTE_EXPLAINS.get(flag, ()) for flag in flags)
+    return STATUS_EXPLAINS.get(status, EVERYTHING).union(*flaws, *notes)

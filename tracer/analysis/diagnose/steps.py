@@ -25,6 +25,8 @@ FAINT_SHARE = 0.4  # of that misfit's range: a notch so deep is its cause
 FLANK_RIPPLE = 0.008  # of Voc; uneven temperature and a meter's change of range leave less
 DIODE_VOLTAGES = np.geomspace(0.015, 1.0, 24)  # a/Voc of the diodes that one knee may be made of
 CLEAN_FIT = 0.001  # RMS residual as a share of the photocurrent: too little to hide a step
+DEEP_LEVEL = 0.85  # of Isc: no sound cell is so weak
+PAST_BYPASS = 0.83  # of Voc: a bypass diode takes a sixth of a module's voltage, or more
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +37,17 @@ class Step:
     level: float  # the current there, as a share of Isc
     depth: float  # departure from an evenly lit curve, as a share of Isc or Voc
     sloping: bool
+    place: float  # the voltage, as a share of Voc
+
+    @property
+    def deep(self) -> bool:
+        """Whether the weaker cells fall further short than sound ones do."""
+        return self.level < DEEP_LEVEL
+
+    @property
+    def hot(self) -> bool:
+        """Whether, in one module, they pass the current in reverse, with no diode to spare them."""
+        return self.deep and (self.sloping or self.place > PAST_BYPASS)
 
 
 def steps_in(outline: Outline) -> tuple[Step, ...]:
@@ -61,7 +74,7 @@ def _notches(outline: Outline, noise: Array, points: NDArray[np.intp]) -> list[S
     if len(points) < 6:
         return []
     along, out = outline.along[points], outline.out[points]
-    depth = _depth_below_hull(along, out)
+    depth = depth_below_hull(along, out)
     steps = []
     for left, right in pairwise(np.flatnonzero(depth < 1e-9).tolist()):
         deepest = left + int(depth[left:right].argmax())
@@ -77,10 +90,10 @@ def _robust_depth(along: Array, out: Array, left: int, deepest: int, right: int)
     """A notch's depth without the three points that define it, any of which may be a spike."""
     rest = np.delete(np.arange(len(along)), [left, deepest, right])
     inside = (rest > left) & (rest < right)
-    return float(_depth_below_hull(along[rest], out[rest])[inside].max(initial=0.0))
+    return float(depth_below_hull(along[rest], out[rest])[inside].max(initial=0.0))
 
 
-def _depth_below_hull(along: Array, out: Array) -> Array:
+def depth_below_hull(along: Array, out: Array) -> Array:
     """The hull's slopes are the closest falling sequence to the curve's own."""
     width = np.maximum(np.diff(along), 1e-12)
     slopes = isotonic_regression(np.diff(out) / width, weights=width, increasing=False).x
@@ -103,7 +116,7 @@ def _beyond_noise(outline: Outline, misfit: Array) -> bool:
 
 def _faint_notch(outline: Outline, noise: Array, misfit: Array) -> list[Step]:
     """A notch under `MIN_NOTCH`, if it is what keeps one knee from describing the curve."""
-    depth = _depth_below_hull(outline.along, outline.out)
+    depth = depth_below_hull(outline.along, outline.out)
     deepest = int(np.argmax(np.convolve(depth, np.ones(3), "same")))
     needed = max(4 * noise[deepest], 1.5 * outline.resolution, FAINT_SHARE * np.ptp(misfit))
     if depth[deepest] < needed:
@@ -168,7 +181,7 @@ def _most_resistance(x: Array, y: Array) -> float:
 
 def _step_at(outline: Outline, point: int, depth: float, *, sloping: bool) -> Step:
     voltage, level = outline.x[point] * outline.volts, outline.y[point]
-    return Step(float(voltage), float(level), float(depth), sloping)
+    return Step(float(voltage), float(level), float(depth), sloping, float(outline.x[point]))
 
 
 def may_have_steps(records: Sequence[Record], curves: Sequence[tuple[Array, Array]]) -> list[bool]:

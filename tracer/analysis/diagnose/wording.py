@@ -25,14 +25,18 @@ def steps(
 ) -> Finding:
     """`lost_share` is of the power that the module would give without them, where known."""
     deepest = max(found, key=lambda step: step.depth)
-    weak = "cells"
+    weak, hot = "cells", ""
     check = "If the step stays all day on a clean module, look for a cracked or hot cell."
     if datasheet and datasheet.series > 1:
         weak = "modules or substrings"
         check = "If the step stays all day on a clean string, sweep its modules one by one."
+    elif deepest.hot:
+        where = "No" if datasheet else "If this is one module, no"
+        hot = f" {where} bypass diode spares them: a cell in reverse breakdown is a hot spot."
+        check = "Find the hot spot with a thermal camera. If that cell is clean, it may be cracked."
     return Finding(
         "steps",
-        f"The curve has {_placed(found)}: some {weak} give less current than the rest.",
+        f"The curve has {_placed(found)}: some {weak} give less current than the rest.{hot}",
         {
             "steps": len(found),
             "voltage_v": deepest.voltage,
@@ -50,6 +54,16 @@ def small_step(found: Sequence[Step], cost: float) -> str:
     if cost >= 0.025:
         share = "under 3 %"
     return f"The curve has {_placed(found)}. That costs {share} of the power, and is no fault."
+
+
+def kink(found: Sequence[Step]) -> str:
+    """The remark on a hollow that is no step."""
+    deepest = max(found, key=lambda step: step.depth)
+    return (
+        f"The curve has an S-shaped kink at {_figure(deepest.voltage)} V. It is the device's own, "
+        "as from a barrier at a contact, and the key points stand. If it comes and goes, look for "
+        "a wholly covered cell."
+    )
 
 
 def snow(low_current: Finding, temperature: float) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from tracer.analysis.curves.block import Block, Mask, rows_of
 from tracer.analysis.curves.orientation import orient_block
+from tracer.analysis.curves.reverse_bias import in_reverse_bias
 from tracer.analysis.fit.intervals import half_widths
 from tracer.analysis.fit.model import KNEE, A, Bounds, G
 from tracer.analysis.fit.outliers import find_outliers, may_have_outliers
@@ -22,6 +23,8 @@ from tracer.quantities import PARAMETERS
 _Flags = tuple[str, ...]
 _Outliers = dict[int, tuple[int, ...]]  # positions in the input, by row
 _SIDES = np.outer([0.0, -1.0, 1.0], [1.0, 1.0, 1.0, -1.0, 1.0])  # more g is less Rsh
+# Ends of a sweep that are not the cells' curve: their flag, and the status if too little is left.
+_ENDS = ((at_limit, "limit_past_voc", "clipped"), (in_reverse_bias, "reverse_bias", "too_short"))
 
 
 def fit_block(
@@ -39,13 +42,16 @@ def fit_block(
         statuses = _screen(block, orientation.lit)
         block = block.in_units(orientation.volts, orientation.amps)
         limited: _Outliers = {}
-        if (marked := at_limit(block)) is not None:
+        for find, flag, too_few in _ENDS:
+            if (marked := find(block)) is None:
+                continue
             marked &= orientation.lit[:, None]
-            limited, block = _positions(block, marked), block.only(block.used & ~marked)
-            for row in limited:
-                flags[row] += ("limit_past_voc",)
+            ends, block = _positions(block, marked), block.only(block.used & ~marked)
+            for row, places in ends.items():
+                limited[row] = limited.get(row, ()) + places
+                flags[row] += (flag,)
                 if block.count[row] < MIN_POINTS:
-                    statuses[row] = statuses[row] or "clipped"
+                    statuses[row] = statuses[row] or too_few
         units = _units_of(orientation.volts, orientation.amps)
         if not any(statuses):
             fits = _fit(block, units, thermal, fixed, flags)

@@ -168,7 +168,8 @@ def trends_of(
     found = read(rows, ("stc_p_mp", "stc_i_sc", "stc_v_oc", *PARAMETERS))
     power, v_oc = found["stc_p_mp"], found["stc_v_oc"]
     parts = {"v_oc": v_oc, "fill_factor": power / (found["stc_i_sc"] * v_oc)}
-    params = ParamArrays(*(found[name] for name in PARAMETERS))
+    fits = ~line.flagged("own_shape")[rows]  # the others have key points, but no parameters
+    params = ParamArrays(*(np.where(fits, found[name], np.nan) for name in PARAMETERS))
     conditions = line.time[rows], line.irradiance[rows], line.temperature[rows]
     return trends(TrendInput(*conditions, power, params, parts, sensor_changes))
 

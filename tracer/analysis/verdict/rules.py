@@ -158,6 +158,8 @@ def _shortfall(history: ModuleHistory) -> Iterator[Statement]:
     recent, share = history.recent, history.power_percent
     if share is None or history.recent_irradiance < FAIR_SUN:
         return
+    if history.model and history.model.datasheet.is_perovskite:
+        return  # its daily swing is larger than a shortfall
     lost = recent["expected_p_mp"] - recent["measured_p_mp"]
     vouched = history.recent_irradiance >= FULL_SUN
     if learnt := history.model and history.model.sensor_agreement:

@@ -6,7 +6,8 @@ from datetime import tzinfo
 
 import numpy as np
 
-from tracer.analysis.pipeline import in_order
+from tracer.analysis.curves.loops import by_direction, by_voltage
+from tracer.analysis.pipeline import in_order, prepare
 from tracer.analysis.record import Record
 from tracer.analysis.selection import even_sample
 from tracer.analysis.stc.curve import curve_at_stc
@@ -29,11 +30,15 @@ _NONE = np.empty(0)
 
 def points(sweep: Sweep, most: int | None = None) -> tuple[Array, Array]:
     """The voltages and currents that were fitted, or an even share of them, by rising voltage."""
-    voltage, current = in_order(sweep)
-    rows = np.arange(len(voltage))
+    return _thinned(in_order(sweep), most)
+
+
+def _thinned(curve: tuple[Array, Array], most: int | None) -> tuple[Array, Array]:
+    v, i = curve
+    rows = np.arange(len(v))
     if most and len(rows) > most:
-        rows = np.r_[rows[0], even_sample(rows[1:-1], most - 2), rows[-1]]
-    return voltage[rows], current[rows]
+        rows = np.r_[0, even_sample(rows[1:-1], most - 2), rows[-1]]
+    return v[rows], i[rows]
 
 
 def points_at_stc(sweep: Sweep, record: Record, most: int | None = None) -> tuple[Array, Array]:
@@ -45,6 +50,15 @@ def points_at_stc(sweep: Sweep, record: Record, most: int | None = None) -> tupl
 def series(sweep: Sweep, record: Record, most: int | None = None) -> list[list[Layer]]:
     """The layers of the I-V curve, the P-V curve, and the fit's residuals in mA and in W."""
     v, i = points(sweep, most)
+    dots = [Layer("dots", "measured", v, i, "Measured")]
+    if record.legs and (legs := prepare(sweep).legs):
+        forward, reverse = (_thinned(by_voltage(leg), most) for leg in by_direction(legs))
+        dots = [
+            Layer("dots", "measured", *reverse, "Reverse"),
+            Layer("dots", "forward", *forward, "Forward"),
+        ]
+    if "reverse_bias" in record.flags:  # which no line describes
+        v, i = v[v >= 0], i[v >= 0]
     currents, misses = [], []
     if record.expected_params and record.expected:
         currents.append(model_line(record.expected_params, v, i, "expected", "Expected"))
@@ -52,7 +66,7 @@ def series(sweep: Sweep, record: Record, most: int | None = None) -> list[list[L
         look = ("doubtful", "Poor fit") if "poor_fit" in record.flags else ("fitted", "Fitted")
         currents.append(model_line(record.params, v, i, *look))
         misses.append(i - record.params.current(v))
-    currents.append(Layer("dots", "measured", v, i, "Measured"))
+    currents += dots
     if peak := record.measured:
         currents.append(Layer("dots", "peak", peak.v_mp, peak.i_mp, "MPP"))
     residuals = ([Layer("dots", "measured", v, k * miss) for miss in misses] for k in (1000, v))

@@ -54,6 +54,7 @@ STYLE: dict[Any, Any] = {
 # By a layer's style. Told apart with colour blindness (Okabe and Ito), and by line style in print.
 _STYLES: dict[str, dict[str, Any]] = {
     "measured": {"color": "#222222", "ls": "", "marker": "o", "markersize": 3.5},
+    "forward": {"color": "#CC79A7", "ls": "", "marker": "s", "markersize": 3.5},
     "peak": {"color": "#222222", "ls": "", "marker": "D", "mfc": "white", "zorder": 4},
     "fitted": {"color": "#0072B2", "zorder": 3},
     "doubtful": {"color": "#999999", "ls": ":", "zorder": 3},
@@ -201,14 +202,17 @@ def _performance(record: Record) -> str | None:
 
 def _result(record: Record) -> str:
     fill_factor, efficiency = ratios.fill_factor(record.measured), ratios.efficiencies(record)[0]
+    index = record.hysteresis_index
     parts = [
         None if record.status == "ok" else f"not fitted: {record.status}",
         record.measured and f"Pmp {number(record.measured.p_mp)} W",
+        None if index is None else f"hysteresis index {fixed(100 * index, 1)} %",
         _performance(record),
         fill_factor and f"fill factor {fixed(fill_factor, 1)} %",
         efficiency and f"efficiency {fixed(efficiency, 1)} %",
         None if record.rmse is None else f"RMSE {number(1000 * record.rmse, 3)} mA",
         *(TITLES.get(finding.code, finding.code).lower() for finding in record.findings),
+        "own shape" if "own_shape" in record.flags else None,
         *doubts(record.flags),
     ]
     return ", ".join(part for part in parts if part)

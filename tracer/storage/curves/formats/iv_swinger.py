@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 
@@ -19,6 +20,7 @@ BESIDE_THE_CURVES = re.compile(
 )
 _MOST_BYTES = 100_000  # of the sensors' file, which has a few lines
 _DISCONNECTED = -127.0  # what the sketch's DS18B20 library gives for a sensor that is silent
+_FARADS, _MODULE_VOLTS = 0.002, 10.0  # the standard build's capacitor; builds for cells have others
 
 
 def refuse_raw_counts(file: CurveFile) -> None:
@@ -48,7 +50,11 @@ def _read(file: CurveFile) -> Iterator[FileCurve]:
         for kind in ("run", "sensor"):  # older versions call it sensor_info
             if (beside := path.with_name(f"{kind}_info_{run[0]}.txt")).is_file():
                 _take_sensors(parts, beside)
-    yield parts.curve()
+    curve = parts.curve()
+    if (curve.sweep.voltage > _MODULE_VOLTS).any():
+        setup = {**curve.sweep.setup, "capacitance": _FARADS}
+        curve = replace(curve, sweep=replace(curve.sweep, setup=setup))
+    yield curve
 
 
 def _take_sensors(parts: CurveParts, path: Path) -> None:
