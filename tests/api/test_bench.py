@@ -151,7 +151,7 @@ def test_a_load_lost_in_a_hold_is_switched_off_once_it_is_back(opened, calls_aga
 @pytest.mark.parametrize("holds", [True, False])
 def test_a_lost_load_is_retried_whatever_the_script_does_next(opened, monkeypatch, holds):
     monkeypatch.setattr("tracer.bench.rig.OFF_RETRY", 0.01)
-    sim, bench = opened()
+    sim, bench = opened(load="rigol-dl3000")  # which has no load-on timer
     sim.clock.realtime = True  # so there is a background, and yet waiting costs nothing
     with ExitStack() as block:
         call = block.enter_context(bench.hold(voltage=24)).measure if holds else bench.sweep

@@ -9,6 +9,7 @@ from tracer.bench.safety.session import HOLD_TIMER
 from tracer.errors import BenchError
 
 SMU = "keithley-2400"
+SENSORS = {"poa": {"driver": "kipp-smp"}, "back": {"driver": "adam-4018"}}
 LIMITED = {"instruments": {"load": {"max_watts": 195}}}  # the module gives 181 W at 1000 W/m²
 
 
@@ -77,10 +78,11 @@ def test_a_tripped_load_is_not_renewed(held, exchanges):
     assert "over-power" in str(refusal(sim, hold.read))
 
 
-@pytest.mark.parametrize("seconds", [2.5, 6.3, 200])
+@pytest.mark.parametrize("seconds", [2.2, 2.8, 6.3, 100])
 def test_an_smu_lets_go_before_voc_falls_below_its_level(held, seconds):
-    sim, hold = held(0.9, load=SMU)
+    sim, hold = held(0.85, load=SMU)
     sim.sky.ramp(-100, seconds)
+    dark_at = sim.clock.monotonic() + seconds
 
     def watch():
         for _ in range(400):
@@ -88,6 +90,7 @@ def test_an_smu_lets_go_before_voc_falls_below_its_level(held, seconds):
             hold.read()
 
     assert refusal(sim, watch).reason == "dark"
+    assert sim.clock.monotonic() < dark_at + 0.1
 
 
 def test_an_smu_is_not_raised_past_a_voc_that_has_fallen(held):
@@ -130,11 +133,15 @@ def test_darkness_is_seen_although_the_ammeter_has_drifted(held, load):
 
 
 def test_the_ammeters_offset_does_not_pass_for_current(held):
-    sensors = {"poa": {"driver": "kipp-smp"}, "back": {"driver": "adam-4018"}}
     load = {"driver": "itech-it8800", "offset": 0.1}
-    sim, hold = held(0.95, instruments={"load": load, **sensors})
+    sim, hold = held(0.95, instruments={"load": load, **SENSORS})
     sim.sky.hold(200)
     assert refusal(sim, hold.read).reason == "dark"
+
+
+def test_a_slow_load_is_waited_for(held):
+    sim, hold = held(instruments={"load": {"driver": "itech-it8800", "settling": 1.5}, **SENSORS})
+    assert hold.point.voltage == pytest.approx(0.8 * sim.truth("roof-a").v_oc, rel=0.002)
 
 
 def test_a_lost_level_is_sent_again(held):

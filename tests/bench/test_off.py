@@ -40,8 +40,9 @@ def still_on(sim):
         ("[instruments.board-1]", ""),
         ("address = 2", 'adress = "2"\nsettle_ms = 0'),
         ('"opet"', "OPET"),
+        ("driver =", "drivr ="),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_every_board_ends_off(bus, old, new):
     bus.path.write_text(bus.path.read_text().replace(old, new))
