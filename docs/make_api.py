@@ -14,7 +14,7 @@ import tracer
 
 PAGE = Path(__file__).with_name("api.md")
 GROUPS = {
-    "Curves": "read_curves read_sweeps Sweep Sweeps",
+    "Curves": "read_curves read_sweeps read_weather Sweep Sweeps",
     "Models": "module_from_datasheet load_module cec_module search save_module ModuleModel Params "
     "KeyPoints",
     "Analysis": "analyse plot Mounting Records Record Finding fit_curve fit_curves Fit",

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from tracer.api.stored import read_sweeps as read_sweeps
     from tracer.api.tables import Records as Records
     from tracer.api.tables import Sweeps as Sweeps
+    from tracer.api.weather import read_weather as read_weather
     from tracer.errors import BenchError as BenchError
     from tracer.errors import InputError as InputError
     from tracer.errors import TracerError as TracerError

@@ -6,6 +6,7 @@ import re
 import runpy
 import shutil
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -62,6 +63,7 @@ def test_the_examples_in_the_reference_work(project, sample, model, monkeypatch)
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_: None)  # slow; see below
     records, db = tracer.analyse(sample, model), tracer.DatabaseFile("bench.db")
     db.add(sample, model)
+    Path("station.dat").write_text("time,POA (W/m2)\n2026-06-21 08:00:00,308\n")
     known = {"sweeps": sample, "sweep": sample[0], "model": model, "db": db, "records": records}
     known |= {"record": records[0], "v": sample[0].voltage, "i": sample[0].current}
     known |= {"tracer": tracer, "datetime": datetime}

@@ -33,6 +33,7 @@ NOTES = {
     "reading was not corrected. Check the time zone, the site and the azimuth.",
     "no_rear_irradiance": "The module file was calibrated with rear light, but none was measured.",
     "lag_corrected": "The light changed, and the irradiance was corrected for a slow sensor.",
+    "weather_joined": "Its conditions come from a logger's table.",
     "time_shifted": "Its time was corrected with `tracer shift`.",
     "rebuilt": "Its conditions were lost to damage, and rebuilt from what else the database held.",
     "snow_suspected": "The module is cold and gives far too little current, as under snow or "
@@ -59,6 +60,8 @@ DOUBTS = {
     "technology in the module file.",
     "fast_sweep": "The sweep was too fast for cells that store so much charge, so Pmp and the knee "
     "are wrong. Sweep more slowly, or into a larger capacitor.",
+    "irradiance_unsteady": "The logger's irradiance changed by over 3 % from row to row around the "
+    "sweep.",
     "unsettled": "Some points were still changing when they were recorded.",
     "oscillation": (
         "The load oscillated. Shorten and twist its leads, slow its voltage loop, or fit a damper."

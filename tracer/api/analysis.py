@@ -29,6 +29,7 @@ from tracer.api.validation import (
     as_sweeps,
     counted,
 )
+from tracer.api.weather import AnyWeather, as_weather, joined
 from tracer.errors import InputError
 from tracer.history.select import Eligible, SweepSample, require_one, sample_given
 from tracer.physics.datasheet import NoSolution
@@ -55,6 +56,7 @@ def analyse(
     cells_in_series: int | None = None,
     fixed: Mapping[str, float] | None = None,
     stc: str | None = None,
+    weather: AnyWeather | None = None,
 ) -> Records:
     """Fit each sweep, compare it with the module's model and diagnose it, as `tracer fit` does.
 
@@ -67,6 +69,7 @@ def analyse(
         cells_in_series: For the ideality factor, where there is no model.
         fixed: Parameters to hold, in the units of `Params`, as in `{"ideality": 1.2}`.
         stc: How to translate to STC: "model", "iec60891-1", "iec60891-2" or "iec60891-4".
+        weather: A [logger's table](weather.md) of conditions: its path, or from `read_weather`.
 
     Returns:
         A record for each sweep, in their order.
@@ -77,7 +80,9 @@ def analyse(
     cells = None if cells_in_series is None else counted("cells_in_series", cells_in_series)
     options = pipeline.AnalysisOptions(cells, fixed or None, stc)
     known = None if model is None else as_model(model)
-    return Records(analysed([as_sweeps(sweeps)], known, as_mounting(mounting), options))
+    return Records(
+        analysed([_with_weather(sweeps, weather)], known, as_mounting(mounting), options)
+    )
 
 
 def analysed(
@@ -99,7 +104,11 @@ def analysed(
 
 @explaining_options
 def calibrate(
-    sweeps: AnySweeps, model: AnyModel, *, mounting: Mounting | None = None
+    sweeps: AnySweeps,
+    model: AnyModel,
+    *,
+    mounting: Mounting | None = None,
+    weather: AnyWeather | None = None,
 ) -> Calibration:
     """Fit a module's own model to its sweeps, as `tracer calibrate` does.
 
@@ -109,6 +118,7 @@ def calibrate(
         sweeps: Of one module, in the order measured. Of over 5,000 an even sample is used.
         model: The datasheet's model, or a module file.
         mounting: Where the module stands, in place of what its bench said.
+        weather: A [logger's table](weather.md) of conditions: its path, or from `read_weather`.
 
     Returns:
         The new `model`, and how far to trust it. Keep it with `save_module`.
@@ -117,7 +127,7 @@ def calibrate(
         own = tracer.calibrate(sweeps, model).model
     """
     start = as_model(model)
-    sample = _of_one_module(sweeps, MOST_SWEEPS, is_smooth, start)
+    sample = _of_one_module(_with_weather(sweeps, weather), MOST_SWEEPS, is_smooth, start)
     result = calibrate_sweeps(sample.sweeps, start, as_mounting(mounting))
     return replace(result, total=sample.total)
 
@@ -129,6 +139,7 @@ def rate(
     *,
     mounting: Mounting | None = None,
     uncertainties: Mapping[str, float] | None = None,
+    weather: AnyWeather | None = None,
 ) -> rating.Rating:
     """Rate a module at STC from its outdoor sweeps, as `tracer rate` does.
 
@@ -141,6 +152,7 @@ def rate(
         uncertainties: Your sensors' own, with k = 2: "irradiance", "spectrum", "angle",
             "rear_irradiance", "unmeasured_rear", "voltage" and "current" in %, and
             "temperature" in K.
+        weather: A [logger's table](weather.md) of conditions: its path, or from `read_weather`.
 
     Returns:
         The key points at STC, their uncertainty and its budget.
@@ -150,7 +162,7 @@ def rate(
         print(rating.p_mp, rating.uncertainty_percent)
     """
     lent = as_model(model)
-    sample = _of_one_module(sweeps, MOST_SWEEPS, is_reliable, lent)
+    sample = _of_one_module(_with_weather(sweeps, weather), MOST_SWEEPS, is_reliable, lent)
     return rating.rate(
         sample.sweeps, lent, mounting=as_mounting(mounting), uncertainties=uncertainties
     )
@@ -233,6 +245,10 @@ def plot(sweeps: AnySweeps, model: AnyModel | None = None, *, stc: bool = False)
     if model is None and len(records) == len(items):
         return plot_sweeps(as_sweeps(items), stc=stc, records=records)
     return plot_sweeps(as_sweeps(items), None if model is None else as_model(model), stc=stc)
+
+
+def _with_weather(sweeps: AnySweeps, weather: AnyWeather | None) -> list[Sweep]:
+    return list(joined(as_sweeps(sweeps), as_weather(weather)))
 
 
 def _of_one_module(

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from tracer.analysis.screening import IMPOSSIBLE_TIME
+from tracer.analysis.weather.join import JOINED
 from tracer.api.feedback import Feedback, explaining_options
 from tracer.api.stored import Names, Numbers, Time, chosen, note_doubts
 from tracer.errors import InputError
@@ -146,7 +147,7 @@ class Annotating:
             if (span := annotations.time_span(db, selection)) is None:
                 raise InputError(f"{self.path}: no sweep with a time is chosen. Check the options.")
             step = target - span[0] if target else by or timedelta()
-            moved = self._update(db, annotations.shift(db, selection, step))
+            moved = self._moved(db, annotations.shift(db, selection, step))
             note_doubts(db, ALL, self._feedback)
         return Shifted(moved, span[0] + step, span[1] + step)
 
@@ -174,7 +175,7 @@ class Annotating:
         """
         with History.open(self.path, "write") as db:
             selection = _flagged(chosen(db, module, since, until, sweeps), impossible)
-            moved = self._update(db, annotations.annotate(db, selection, "shift", None))
+            moved = self._moved(db, annotations.annotate(db, selection, "shift", None))
             note_doubts(db, ALL, self._feedback)
         return moved
 
@@ -237,6 +238,15 @@ class Annotating:
             for note in notes:
                 db.journal.remove_note(note)
         return notes
+
+    def _moved(self, db: History, moved: int) -> int:
+        """Readings stay with their sweep, which is right if the logger's clock was as wrong."""
+        if moved and (joined := db.count(Selection(numbers=tuple(db.pending()), flagged=JOINED))):
+            self._feedback.note(
+                f"Warning: {joined:,} of the sweeps keep the logger's readings of their old times. "
+                "For those of the new times, run `tracer refit` with --weather again."
+            )
+        return self._update(db, moved)
 
     def _update(self, db: History, changed: int) -> int:
         with self._feedback.progress("Sweeps refitted", changed) as advance:

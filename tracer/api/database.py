@@ -1,7 +1,7 @@
 """A database, for scripts and for the commands that work on one."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from tracer import notebook
 from tracer.analysis.record import with_curve
@@ -28,6 +28,7 @@ from tracer.api.validation import (
     as_sweeps,
     within,
 )
+from tracer.api.weather import AnyWeather, as_weather, report_stored
 from tracer.errors import InputError
 from tracer.history import History, export, periods
 from tracer.history.update import refit
@@ -119,6 +120,7 @@ class DatabaseFile(Annotating, Copying):
         *,
         module: str | None = None,
         mounting: Mounting | None = None,
+        weather: AnyWeather | None = None,
     ) -> int:
         """Store and analyse sweeps, as `tracer import` does. One that is stored is left as it is.
 
@@ -127,6 +129,8 @@ class DatabaseFile(Annotating, Copying):
             model: A model, or a module file, which `refit` then reads again.
             module: The name to store them under. By default their own, else the model's.
             mounting: Where the module stands.
+            weather: A [logger's table](weather.md) of conditions: its path, or from `read_weather`.
+                It also serves those that are stored already.
 
         Returns:
             How many were new.
@@ -135,7 +139,8 @@ class DatabaseFile(Annotating, Copying):
             tracer.DatabaseFile("imported.db").add(sweeps, model, module="roof-a")
         """
         given, name = as_sweeps(sweeps), next(iter(names(module)), None)
-        with importing(self.path, model, name, as_mounting(mounting), self._feedback) as store:
+        mounting, table = as_mounting(mounting), as_weather(weather)
+        with importing(self.path, model, name, mounting, self._feedback, table) as store:
             return store(given, lambda sweep: sweep)[0]
 
     @explaining_options
@@ -151,6 +156,7 @@ class DatabaseFile(Annotating, Copying):
         mounting: Mounting | None = None,
         module_temperature_offset: float | None = None,
         air_temperature_offset: float | None = None,
+        weather: AnyWeather | Literal[False] | None = None,
     ) -> int:
         """Compute results again from the raw sweeps. Every correction is remembered.
 
@@ -162,6 +168,8 @@ class DatabaseFile(Annotating, Copying):
             mounting: Where the module stands.
             module_temperature_offset: The same, of the module's temperature alone.
             air_temperature_offset: The same, of the air's alone.
+            weather: A [logger's table](weather.md) of conditions: its path, or from `read_weather`.
+                False undoes it.
 
         Returns:
             How many sweeps were refitted.
@@ -182,11 +190,18 @@ class DatabaseFile(Annotating, Copying):
         }
         if gain := within("irradiance_gain", irradiance_gain, "a factor", 0.01, 100):
             adjustments["irradiance_gain"] = None if gain == 1 else gain
+        if weather is False:
+            adjustments["weather"] = None
+        table = None if weather is False else as_weather(weather)
         mounting, feedback = as_mounting(mounting), self._feedback
         with History.open(self.path, "write") as db:
             selection = chosen(db, module, since, until)
             with feedback.progress("Sweeps refitted", db.count(selection)) as advance:
-                total = refit(db, selection, given, adjustments, mounting, feedback.note, advance)
+                total = refit(
+                    db, selection, given, adjustments, mounting, feedback.note, advance, table
+                )
+            if table:
+                report_stored(db, selection, table, feedback)
             note_doubts(db, selection, feedback)
         return total
 

@@ -30,6 +30,10 @@ _ARGUMENTS = {
     "uncertainty": "uncertainties",
     "no-split": "split",
 }
+_ARGUMENTS |= {
+    f"weather-{name}": f"read_weather's {name.replace('-', '_')}"
+    for name in ("columns", "units", "timezone", "stamp", "date-order", "decimal", "encoding")
+}
 
 
 def _logged(text: str) -> None:

@@ -14,9 +14,11 @@ from tracer.analysis.pipeline import batches
 from tracer.analysis.screening import FLAGS, IMPOSSIBLE_TIME
 from tracer.analysis.selection import is_reliable
 from tracer.analysis.sweep import Sweep
+from tracer.analysis.weather.join import Weather
 from tracer.api.feedback import LOG, Feedback, explaining_options
 from tracer.api.tables import Sweeps
 from tracer.api.validation import AnyModel, AnyPath, as_model, as_path, counted
+from tracer.api.weather import report_stored
 from tracer.errors import DamagedError, InputError
 from tracer.history import History
 from tracer.history.export import TABLES
@@ -156,6 +158,7 @@ def importing(
     name: str | None,
     mounting: Mounting | None,
     feedback: Feedback,
+    weather: Weather | None = None,
 ) -> Iterator[Store]:
     """A function that stores sweeps, as amended, and says how many were new and how many not."""
     known = None if model is None else as_model(model, feedback)
@@ -175,11 +178,17 @@ def importing(
         try:
             yield store
         except InputError:
+            if weather:
+                importer.join(weather)
             importer.analyse()  # the curves before the one that was refused
             raise
+        read = importer.join(weather) if weather else None
         with feedback.progress("Sweeps analysed", None) as advance:
-            if added := importer.analyse(advance):
-                note_doubts(importer.database, added, feedback)
+            added = importer.analyse(advance)
+        if read and weather:
+            report_stored(importer.database, read, weather, feedback)
+        if changed := read or added:
+            note_doubts(importer.database, changed, feedback)
     if conflicts := importer.conflicts:
         feedback.note(
             f"Warning: {conflicts:,} of the new curves have the module, time and number of "

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +14,13 @@ from tracer.cli.data import period_options, terminal
 from tracer.cli.model import check_out, save
 from tracer.cli.mounting import mounting_options
 from tracer.cli.output import json_option, note, note_warnings
+from tracer.cli.weather import weather_options
 from tracer.errors import InputError
 from tracer.quantities import KEY_POINTS
 
 if TYPE_CHECKING:
     from tracer.analysis.sweep import Sweep
+    from tracer.analysis.weather.join import Weather
     from tracer.history.select import Eligible, SweepSample
     from tracer.physics.model import ModuleModel
     from tracer.physics.mounting import Mounting
@@ -40,6 +43,7 @@ def _source_options(command: Callable[..., Any]) -> Callable[..., Any]:
     help="The module file to write: .toml, or .PAN for PVsyst.",
 )
 @_source_options
+@weather_options
 @mounting_options
 def calibrate(
     files: tuple[Path, ...],
@@ -115,8 +119,10 @@ def read_sample(
     irradiance: float | None,
     temperature: float | None,
     read_options: "ReadOptions",
+    weather: "Weather | None" = None,
 ) -> "SweepSample":
     from tracer.api.curves import under
+    from tracer.api.weather import joined
     from tracer.history.select import sample_paths
     from tracer.storage.db.selection import select
 
@@ -125,9 +131,9 @@ def read_sample(
         def stated(path: Path) -> Iterator["Sweep"]:
             return (under(sweep, irradiance, temperature) for sweep in read(path))
 
-        sample = sample_paths(
-            files, select(name or (), since, until), stated, most, eligible, model
-        )
+        join = partial(joined, weather=weather, feedback=terminal()) if weather else None
+        selection = select(name or (), since, until)
+        sample = sample_paths(files, selection, stated, most, eligible, model, join)
     if len(sample.sweeps) < sample.total:
         note(f"Using an even sample: {len(sample.sweeps):,} of the {sample.total:,} sweeps.")
     return replace(sample, sweeps=[under(s, irradiance, temperature) for s in sample.sweeps])

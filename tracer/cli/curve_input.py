@@ -16,20 +16,20 @@ if TYPE_CHECKING:
     from tracer.storage.curves import ReadOptions
 
 
-def _pairs(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> Any:
+def pairs(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> Any:
     """`a=1,b=2`, given once or several times, as a dictionary."""
-    pairs: dict[str, str] = {}
+    found: dict[str, str] = {}
     for value in values:
         name = ""
         for part in value.split(","):
             if "=" in part:
                 name, _, text = (word.strip() for word in part.partition("="))
-                pairs[name] = text
+                found[name] = text
             elif name:
-                pairs[name] += f",{part}"  # a heading with a comma in it
+                found[name] += f",{part}"  # a heading with a comma in it
             else:
                 raise click.BadParameter(f"write it as {option.metavar}, not {value!r}.")
-    return pairs
+    return found
 
 
 _COMPARISON: dict[str, dict[str, Any]] = {
@@ -57,13 +57,13 @@ _READ_OPTIONS: dict[str, dict[str, Any]] = {
     "columns": {
         "metavar": "QUANTITY=COLUMN,...",
         "multiple": True,
-        "callback": _pairs,
+        "callback": pairs,
         "help": "Columns by heading or number, as in voltage=2,current=Imeas.",
     },
     "units": {
         "metavar": "QUANTITY=UNIT,...",
         "multiple": True,
-        "callback": _pairs,
+        "callback": pairs,
         "help": "Units of the file, as in current=mA,temperature=K.",
     },
     "area": {"type": float, "metavar": "CM2", "help": "Area in cm², for current density."},

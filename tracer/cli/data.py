@@ -9,10 +9,12 @@ import click
 from tracer.cli.curve_input import Unreadable, curve_input, reading
 from tracer.cli.mounting import mounting_options
 from tracer.cli.output import Number, note, progress
+from tracer.cli.weather import weather_options
 from tracer.errors import InputError
 from tracer.quantities import printable
 
 if TYPE_CHECKING:
+    from tracer.analysis.weather.join import Weather
     from tracer.api.database import DatabaseFile
     from tracer.api.feedback import Feedback
     from tracer.physics.mounting import Mounting
@@ -51,6 +53,7 @@ def period_options(command: Callable[..., Any]) -> Callable[..., Any]:
     help="The module's name in the database. By default the curve file's, else the module file's.",
 )
 @curve_input
+@weather_options
 @mounting_options
 def import_(
     files: tuple[Path, ...],
@@ -60,6 +63,7 @@ def import_(
     irradiance: float | None,
     temperature: float | None,
     read_options: "ReadOptions",
+    weather: "Weather | None",
     mounting: "Mounting | None",
 ) -> None:
     """Store and analyse the curves in FILES. A curve that is already stored is left as it is."""
@@ -75,7 +79,7 @@ def import_(
     kept = [what for what, given in overridden.items() if given]
 
     with (
-        importing(database, module, name, mounting, terminal()) as store,
+        importing(database, module, name, mounting, terminal(), weather) as store,
         reading(files, read_options) as curves,
     ):
         for path in files:
@@ -111,13 +115,19 @@ def import_(
     "--module-temperature-offset", type=_KELVIN, metavar="K", help="To the module's alone."
 )
 @click.option("--air-temperature-offset", type=_KELVIN, metavar="K", help="To the air's alone.")
+@weather_options
+@click.option("--no-weather", is_flag=True, help="Forget the readings that --weather gave.")
 @mounting_options
 def refit(database: Path, module: Path | None, names: tuple[str, ...], **options: Any) -> None:
     """Recompute results, reading each module's file again. Raw sweeps are left alone.
 
     Each period keeps its own model. With --module the selected sweeps get that one, and without
-    --until so do the sweeps to come. A mounting is remembered.
+    --until so do the sweeps to come. A mounting and a logger's readings are remembered.
     """
+    if options.pop("no_weather"):
+        if options["weather"]:
+            raise click.UsageError("Give --weather or --no-weather, not both.")
+        options["weather"] = False
     total = opened(database).refit(module, module=names or None, **options)
     click.echo(printable(f"{database}: {total:,} sweeps refitted"))
 

@@ -9,11 +9,13 @@ import click
 from tracer.cli.curve_input import Unreadable, curve_input, reading
 from tracer.cli.mounting import mounting_options
 from tracer.cli.output import json_option, note, note_warnings, plot_option, refuse_input
+from tracer.cli.weather import weather_options
 from tracer.errors import InputError
 
 if TYPE_CHECKING:
     from tracer.analysis.record import Record
     from tracer.analysis.sweep import Sweep
+    from tracer.analysis.weather.join import Weather
     from tracer.physics.mounting import Mounting
     from tracer.storage.curves import ReadOptions
 
@@ -31,6 +33,7 @@ def _parse_fixed(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) 
 
 @click.command(short_help="Fit and compare the curves in files.")
 @curve_input
+@weather_options
 @click.option(
     "--cells",
     type=click.IntRange(1, 100_000),
@@ -65,6 +68,7 @@ def fit(
     irradiance: float | None,
     temperature: float | None,
     read_options: "ReadOptions",
+    weather: "Weather | None",
     cells: int | None,
     fixed: dict[str, float],
     stc: str | None,
@@ -80,6 +84,8 @@ def fit(
     from tracer.analysis.pipeline import AnalysisOptions, series_of
     from tracer.api.analysis import analysed
     from tracer.api.curves import under
+    from tracer.api.feedback import Feedback
+    from tracer.api.weather import joined
     from tracer.cli.record_text import print_records
     from tracer.storage.modules.module_file import load_module
 
@@ -97,9 +103,8 @@ def fit(
                 except InputError as error:
                     unreadable.add(error)
 
-    records = analysed(
-        series_of(sweeps()), model, mounting, AnalysisOptions(cells, fixed or None, stc)
-    )
+    series = series_of(joined(sweeps(), weather, Feedback(note)))
+    records = analysed(series, model, mounting, AnalysisOptions(cells, fixed or None, stc))
     kept = list(records) if stc_out else []
     print_records(map(drawn.see, kept or records), as_json)
     if stc_out:

@@ -157,7 +157,13 @@ def save(result: "ModuleModel | Calibration", out: Path, inputs: Sequence[Path])
 
 
 def _note_export_errors(solved: "ModuleModel") -> None:
-    errors = solved.export_errors()
+    from tracer.physics.datasheet import NoSolution
+
+    try:
+        errors = solved.export_errors()
+    except NoSolution as error:  # what --pvlib has printed stands
+        output.note(f"Warning: what the export costs is not known: {error}")
+        return
     output.note("Pmp of each export against this model, over the IEC 61853-1 matrix:")
     output.note(f"  .PAN file and --pvsyst: {errors['pvsyst']}")
     output.note(f"  --pvlib (De Soto):      {errors['desoto']}")

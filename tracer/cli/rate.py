@@ -10,6 +10,7 @@ from tracer.cli.curve_input import curve_input
 from tracer.cli.data import period_options
 from tracer.cli.mounting import mounting_options
 from tracer.cli.output import json_option, note, note_warnings, print_json, print_table
+from tracer.cli.weather import weather_options
 from tracer.quantities import KEY_POINTS, count, fixed, number, printable
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ def _terms(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> di
     "rear_irradiance, unmeasured_rear, voltage and current in %, and temperature in K.",
 )
 @curve_input
+@weather_options
 @json_option
 def rate(
     files: tuple[Path, ...],

@@ -14,6 +14,7 @@ from typing import Any
 from tracer.analysis.irradiance import mounted
 from tracer.analysis.screening import IMPOSSIBLE_TIME, flagged
 from tracer.analysis.sweep import Sweep
+from tracer.analysis.weather.join import JOINED, Weather, readings_at, with_readings
 from tracer.errors import InputError
 from tracer.physics.mounting import Mounting
 from tracer.quantities import EARLIEST, LATEST
@@ -56,6 +57,7 @@ def _shifted(sweep: Sweep, microseconds: int) -> Sweep:
 _MODULE, _AIR = ("cell_temperature", "module_temperature"), ("air_temperature",)
 # In the order in which they apply.
 KINDS = {
+    "weather": Kind(lambda sweep, text: with_readings(sweep, json.loads(text)), JOINED),
     "irradiance_gain": Kind(_gained, "sensors_adjusted"),
     "temperature_offset": Kind(partial(_offset, _MODULE + _AIR), "sensors_adjusted"),
     "module_temperature_offset": Kind(partial(_offset, _MODULE), "sensors_adjusted"),
@@ -65,6 +67,7 @@ KINDS = {
     "exclusion": Kind(lambda sweep, reason: sweep, "excluded"),
 }
 FLAGS = frozenset(filter(None, (kind.flag for kind in KINDS.values())))
+_WITH_OLD = f"{SWEEPS} LEFT JOIN annotations AS old ON old.kind = ? AND old.sweep = id"
 _ANY_KIND = f"kind IN ({', '.join(map(repr, KINDS))})"
 
 
@@ -124,6 +127,21 @@ def mount(db: Database, selection: Selection, mounting: Mounting) -> int:
     return _revise(db, selection, "mounting", revised, "1")
 
 
+def join(db: Database, selection: Selection, weather: Weather) -> None:
+    """Give sweeps a logger's readings. Those beyond the table's ends keep any from another."""
+    where, values = selection.where("sweeps")
+    sql = f"SELECT id, {TIME} / 1e6, old.value, old.revised FROM {_WITH_OLD} WHERE {where}"
+    found = db.query(f"{sql} AND time NOT NULL", ["weather", *values])
+    now = revision_after(max((revised or 0 for *_, revised in found), default=0))
+    (first, last), rows = weather.span, []
+    readings = readings_at(weather, [time for _, time, *_ in found])
+    for (id, time, old, _), new in zip(found, readings, strict=True):
+        value = json.dumps(new) if new else None
+        if value != old and (new or first <= time <= last):
+            rows.append(("weather", id, value, now))
+    store(db, rows)
+
+
 def time_span(db: Database, selection: Selection) -> tuple[datetime, datetime] | None:
     """The first and the last time of the selected sweeps, if any has one."""
     where, values = selection.where("sweeps")
@@ -136,8 +154,7 @@ def _revise(
 ) -> int:
     """Give `new` of its old value to each selected sweep for which the SQL `only` holds."""
     where, values = selection.where("sweeps")
-    tables = f"{SWEEPS} LEFT JOIN annotations AS old ON old.kind = ? AND old.sweep = id"
-    sql = f"SELECT id, old.value, old.revised FROM {tables} WHERE {where} AND {only}"
+    sql = f"SELECT id, old.value, old.revised FROM {_WITH_OLD} WHERE {where} AND {only}"
     if found := db.query(sql, [kind, *values]):
         now = revision_after(max(revised or 0 for *_, revised in found))
         store(db, [(kind, id, new(old), now) for id, old, _ in found])

@@ -19,6 +19,7 @@ from tracer.analysis.pipeline import in_order
 from tracer.analysis.record import Record, plain
 from tracer.analysis.stc.curve import curve_at_stc
 from tracer.analysis.sweep import Role, Sweep
+from tracer.analysis.weather.join import UNSTEADY
 from tracer.errors import InputError
 from tracer.history import annotations
 from tracer.history.store import History
@@ -201,9 +202,12 @@ def as_stored(sweep: Sweep) -> tuple[Sweep, annotations.Annotations]:
     raw, said = replace(sweep, setup=setup), {}
     with suppress(LookupError, TypeError, ValueError, OverflowError, AttributeError):
         stated = {kind: v for kind, v in kept["annotations"].items() if kind in annotations.KINDS}
-        weather = {name: np.array(kept["weather"][name], float) for name in sweep.weather}
+        weather = {name: np.array(series, float) for name, series in kept["weather"].items()}
         readings = {name: kept.get(name) for name in (*_READINGS, "timestamp")}
         before = replace(raw, weather=weather, setup=setup | kept["setup"], **readings)
+        if "weather" in stated:  # which has put its own flags in place of the sensors'
+            flags = (*kept["flags"], *(flag for flag in raw.flags if flag != UNSTEADY))
+            before = replace(before, flags=tuple(dict.fromkeys(flags)))
         after = annotations.apply(before, stated)
         shown, made = (np.array([getattr(s, n) for n in _READINGS], float) for s in (sweep, after))
         same = np.allclose(shown, made, atol=1e-6, equal_nan=True)
@@ -219,11 +223,15 @@ def _uncorrected(raw: Sweep, said: annotations.Annotations) -> dict[str, Any] | 
     """What `as_stored` needs to undo the corrections."""
     if not (corrections := {kind: value for kind, value in said.items() if kind != "exclusion"}):
         return None
+    setup = {"mounting": raw.setup.get("mounting", {})} if "mounting" in said else {}
+    if "given" in raw.setup:
+        setup["given"] = raw.setup["given"]
     return {
         "annotations": corrections,
         **{name: getattr(raw, name) for name in (*_READINGS, "timestamp")},
         "weather": {name: series.tolist() for name, series in raw.weather.items()},
-        "setup": {"mounting": raw.setup.get("mounting", {})} if "mounting" in said else {},
+        "setup": setup,
+        **({"flags": raw.flags} if "weather" in said else {}),
     }
 
 

@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
 
 from tracer.analysis.sweep import Sweep
+from tracer.analysis.weather.join import Weather
 from tracer.history import annotations, periods
 from tracer.history.export import as_stored
 from tracer.history.store import History
@@ -31,13 +33,19 @@ class Importer(ExitStack):
         self._path, self._model, self._model_file = path, model, model_file
         self.conflicts = 0  # curves added although their module had another at that instant
         self._added: dict[str, list[int]] = defaultdict(list)
+        self._known: list[int] = []  # the sweeps that were given again
 
     def add(self, sweeps: Sequence[Sweep], amend: Callable[[Sweep], Sweep]) -> int:
         """Commit the sweeps that are new, as amended. Returns how many."""
         db, unnamed = self.database, self._model.name if self._model else UNNAMED
         named = (s if s.module else replace(s, module=unnamed) for s in map(amend, sweeps))
         given = zip(map(as_stored, named), map(_digest, sweeps), strict=True)
-        new = [(s, said, digest) for (s, said), digest in given if not self._is_known(s, digest)]
+        new = []
+        for (sweep, said), digest in given:
+            if known := self._stored_as(sweep, digest):
+                self._known.append(known)
+            else:
+                new.append((sweep, said, digest))
         if not new:
             return 0
         added, rows = defaultdict(list), []
@@ -54,6 +62,13 @@ class Importer(ExitStack):
                 self._added[module] += ids
         return sum(map(len, added.values()))
 
+    def join(self, weather: Weather) -> Selection | None:
+        """Give a logger's readings to every sweep that was read, new or not. Returns those."""
+        if not (ids := tuple(chain(self._known, *self._added.values()))):
+            return None
+        annotations.join(self.database, selection := Selection(numbers=ids), weather)
+        return selection
+
     def analyse(self, advance: Callable[[int], None] = lambda _: None) -> Selection | None:
         """Compute the results that are missing. Returns the sweeps that were new, if any were."""
         if "database" in vars(self):
@@ -63,19 +78,19 @@ class Importer(ExitStack):
         ids = tuple(id for each in self._added.values() for id in each)
         return Selection(numbers=ids) if ids else None
 
-    def _is_known(self, sweep: Sweep, digest: bytes) -> bool:
-        """Whether an earlier command stored the curve, if under another number, as in an export."""
+    def _stored_as(self, sweep: Sweep, digest: bytes) -> int | None:
+        """The number under which an earlier command stored the curve; an export has another."""
         if not self._stored_before:
-            return False
-        if self.database.has_digest(digest):
-            return True
+            return None
+        for (id,) in self.database.query("SELECT id FROM sweeps WHERE digest = ?", [digest]):
+            return int(id)
         others = [other for other in self._candidates(sweep) if other.module == sweep.module]
-        if any(self._is_copy(sweep, other) for other in others):
-            return True
+        if copy := next((other for other in others if self._is_copy(sweep, other)), None):
+            return copy.id
         if sweep.timestamp:
             twins = (other for other in others if other.timestamp == sweep.timestamp)
             self.conflicts += any(sweep.label in (twin.label, str(twin.id)) for twin in twins)
-        return False
+        return None
 
     def _is_copy(self, sweep: Sweep, stored: Sweep) -> bool:
         """An export of format 2 gives the corrected conditions, and any other file the raw ones."""

@@ -7,19 +7,23 @@ was analysed. A sweep whose flags change gets them at once, and is left pending 
 import json
 import time
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from tracer.analysis.flags import is_good
 from tracer.analysis.screening import IMPOSSIBLE_TIME, SENSOR_FLAGS, misdated, sensor_row
 from tracer.analysis.screening.stuck import CONTEXT, SensorSeries, stuck_sensors
 from tracer.analysis.screening.times import EARLIEST_PLAUSIBLE, SLACK
+from tracer.analysis.sweep import Sweep
+from tracer.history import annotations
 from tracer.history.store import History
 from tracer.storage.db.selection import ANALYSED, SWEEPS, TIME
 
 _CHOSEN = "id IN (SELECT value FROM json_each(?))"
 _READINGS = (
     "SELECT id, sweeps.flags, results.flags, setup, model, status, findings, measured_i_sc,"
-    " measured_v_oc, sweeps.irradiance, sweeps.cell_temperature, sweeps.module_temperature"
+    " measured_v_oc, sweeps.irradiance, sweeps.cell_temperature, sweeps.module_temperature,"
+    " (SELECT value FROM annotations WHERE kind = 'weather' AND sweep = sweeps.id)"
     f" FROM {ANALYSED} WHERE module = ?"
 )
 
@@ -46,8 +50,10 @@ def _screen_span(db: History, module: str, timed: bool, first: int, last: int) -
         after = db.query(
             f"{chosen} AND {key} > ? ORDER BY {key}, id LIMIT {margin}", [module, last]
         )
-        rows = before + own + after
-        series = SensorSeries.of([_sensor_row(db, row) for row in rows], bool(timed))
+        if not (rows := before + own + after):
+            return set()
+        own_flags, readings = zip(*(_as_read(db, row) for row in rows), strict=True)
+        series = SensorSeries.of(readings, bool(timed))
         reach, masks = stuck_sensors(series, range(len(before), len(before) + len(own)))
         cut_before = len(before) == margin and reach.start < CONTEXT
         cut_after = len(after) == margin and reach.stop == len(rows)
@@ -56,16 +62,24 @@ def _screen_span(db: History, module: str, timed: bool, first: int, last: int) -
         margin *= 4
     changes = {}
     for k in reach:
-        id, raw, stored = rows[k][:3]
+        (id, _, stored), raw = rows[k][:3], own_flags[k]
         wanted = [f for f, mask in zip(SENSOR_FLAGS, masks, strict=True) if mask[k] or f in raw]
         if wanted != [flag for flag in SENSOR_FLAGS if flag in stored]:
             changes[id] = wanted
     return _reflag(db, changes, SENSOR_FLAGS)
 
 
-def _sensor_row(db: History, row: Sequence[Any]) -> tuple[float | None, ...]:
-    setup, model, status, findings, *values = row[3:]
-    return sensor_row(db.document(setup), db.stored_model(model), status, findings, *values)
+def _as_read(db: History, row: Sequence[Any]) -> tuple[Collection[str], tuple[float | None, ...]]:
+    """A sweep's own flags and its row of readings, in which a logger's stand in for its own."""
+    _, flags, _, document, model, status, findings, i_sc, v_oc, g, cell, back, logged = row
+    setup: Mapping[str, Any] = db.document(document)
+    if logged:
+        own = Sweep([], [], irradiance=g, cell_temperature=cell, module_temperature=back)
+        s = annotations.apply(replace(own, flags=flags, setup=setup), {"weather": logged})
+        flags, setup = s.flags, s.setup
+        g, cell, back = s.irradiance, s.cell_temperature, s.module_temperature
+    known = db.stored_model(model)
+    return flags, sensor_row(setup, known, status, findings, i_sc, v_oc, g, cell, back)
 
 
 def screen_times(db: History, ids: Sequence[int]) -> set[int]:

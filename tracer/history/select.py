@@ -43,17 +43,25 @@ def sample_paths(
     most: int,
     eligible: Eligible,
     model: ModuleModel | None,
+    amend: Callable[[Iterable[Sweep]], Iterable[Sweep]] | None = None,
 ) -> SweepSample:
-    """At most `most` sweeps, of one database or of curve files, which `read` opens."""
+    """At most `most` sweeps, of one database or of curve files, which `read` opens.
+
+    `amend` changes their conditions, so the stored results cannot say which are eligible.
+    """
     databases = list(filter(_is_database, paths))
     if databases and len(paths) > 1:
         raise InputError(f"{databases[0]}: a database cannot be mixed with others. Give it alone.")
     if databases:
         with History.open(databases[0]) as db:
-            sample = sample_stored(db, selection, most, eligible)
+            if amend:
+                stored = db.annotated_sweeps(_of_one_module(db, selection))
+                sample = sample_given(amend(stored), most, eligible, model)
+            else:
+                sample = sample_stored(db, selection, most, eligible)
     else:
         sweeps = _selected(chain.from_iterable(map(read, paths)), selection, place_of(paths))
-        sample = sample_given(sweeps, most, eligible, model)
+        sample = sample_given(amend(sweeps) if amend else sweeps, most, eligible, model)
     if not sample.sweeps:
         advice = "Give a curve file, or a database with sweeps of the module."
         if selection.since or selection.until:
@@ -64,14 +72,7 @@ def sample_paths(
 
 def sample_stored(db: History, selection: Selection, most: int, eligible: Eligible) -> SweepSample:
     """Of one module, since it was last swapped unless the selection says otherwise."""
-    db.require_modules(selection.modules)
-    if not selection.modules:
-        swept = [m for m in db.modules() if db.count(Selection((m,)))]
-        require_one(swept, str(db.path))
-        selection = replace(selection, modules=tuple(swept))
-    if selection.modules:
-        selection = since_swap(db, selection)
-    where, values = selection.where("sweeps")
+    where, values = _of_one_module(db, selection).where("sweeps")
     rows = list(db.scan("id, status, results.flags, findings", SWEEPS, "id", where, values))
     fit = [bool(status) and eligible(status, a.split(), b.split()) for _, status, a, b in rows]
     ids = tuple(rows[k][0] for k in _drawn(fit, most))
@@ -107,6 +108,15 @@ def require_one(names: Sequence[str], place: str, cure: str = "Choose one with -
     if len(names) > 1:
         listed = ", ".join([*names[:10], "..."] if len(names) > 10 else names)
         raise InputError(f"{place}: it holds {listed}. {cure}")
+
+
+def _of_one_module(db: History, selection: Selection) -> Selection:
+    db.require_modules(selection.modules)
+    if not selection.modules:
+        swept = [m for m in db.modules() if db.count(Selection((m,)))]
+        require_one(swept, str(db.path))
+        selection = replace(selection, modules=tuple(swept))
+    return since_swap(db, selection) if selection.modules else selection
 
 
 def _drawn(eligible: Sequence[bool], most: int) -> NDArray[np.intp]:

@@ -10,6 +10,7 @@ from tracer.analysis.pipeline import analyse_each, batches
 from tracer.analysis.record import Record
 from tracer.analysis.screening import IMPOSSIBLE_TIME, flagged
 from tracer.analysis.sweep import Sweep
+from tracer.analysis.weather.join import Weather
 from tracer.errors import InputError
 from tracer.history import annotations, periods
 from tracer.history.screen import screen_sensors, screen_times
@@ -53,6 +54,7 @@ def refit(
     mounting: Mounting | None = None,
     notify: Callable[[str], None] = lambda _: None,
     advance: Advance = lambda _: None,
+    weather: Weather | None = None,
 ) -> int:
     """Analyse the selected sweeps again, with what was learnt since. Returns how many.
 
@@ -79,6 +81,8 @@ def refit(
                 periods.substitute(db, name, old, db.version(new, db.absolute(old.file)))
         for kind, value in (adjustments or {}).items():
             annotations.annotate(db, selection, kind, value)
+        if weather:
+            annotations.join(db, selection, weather)
         if mounting:
             annotations.mount(db, selection, mounting)
         db.mark_pending(ids := periods.versions(db, selection))

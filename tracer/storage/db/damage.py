@@ -28,6 +28,7 @@ _UNUSABLE = {
     "model_periods": _NO_VERSION.format("version"),
     "annotations": f"value NOT NULL AND CASE kind WHEN 'model' THEN {_NO_VERSION.format('value')}"
     " WHEN 'mounting' THEN NOT json_valid(value) WHEN 'exclusion' THEN typeof(value) != 'text'"
+    " WHEN 'weather' THEN NOT json_valid(value) OR value NOT GLOB '{*'"
     " ELSE typeof(value) NOT IN ('integer', 'real') END",
 }
 
