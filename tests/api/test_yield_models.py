@@ -60,12 +60,6 @@ def test_a_name_stays_text_and_the_angle_table_is_kept(tmp_path):
     assert sheet.angle_table == model.datasheet.angle_table
 
 
-def test_unknown_temperature_coefficients_are_not_written_as_zero(run_cli, tmp_path):
-    ratings = "cells_in_series = 20\ni_sc = 0.5\nv_oc = 22\ni_mp = 0.45\nv_mp = 17.5"
-    (path := tmp_path / "p.toml").write_text(f'technology = "perovskite"\n{ratings}')
-    assert "needs temperature" in run_cli("model", path, "--out", tmp_path / "p.PAN").stderr
-
-
 def test_calibrate_writes_a_pan_file_and_marks_what_it_kept(run_cli, tmp_path, kc200gt):
     model = tracer.load_module(kc200gt)
     curves, out = write_days(tmp_path / "a.csv", model, count=12), tmp_path / "own.PAN"

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from tracer.errors import InputError
 from tracer.physics import exports, pvsyst
 from tracer.physics.datasheet import Datasheet
 from tracer.physics.diode import STC_IRRADIANCE, STC_TEMPERATURE
@@ -28,9 +27,6 @@ _LOW_IRRADIANCES = (800, 600, 400, 200)  # W/m², of the RelEffic keys
 
 def write_pan(model: ModuleModel, path: Path, origin: Sequence[str]) -> None:
     """Write one module of `model`. `origin` says which of its values were measured."""
-    if not (model.datasheet.beta_voc or model.coefficients and model.coefficients.beta):
-        cure = "Add them to the module file, or calibrate over a range of temperature."
-        raise InputError(f"{path}: a .PAN file needs temperature coefficients. {cure}")
     d = pvsyst_module(model)
     usual = {"NDiode": min(math.ceil(d.cells_in_series / 20), 3)}
     placeholders = _PLACEHOLDERS | (usual if d.bypass_diodes is None else {})
@@ -49,6 +45,8 @@ def write_pan(model: ModuleModel, path: Path, origin: Sequence[str]) -> None:
         f"over the IEC 61853-1 matrix: {model.export_errors()['pvsyst']}.",
         "Not checked in PVsyst.",
     ]
+    if model.datasheet.is_perovskite:
+        remarks.insert(-1, "A perovskite; its temperature coefficients may be only typical ones.")
     names = {"DataSource": OUR_SOURCE, "Manufacturer": "Unknown", "Model": model.name}
     lines = [
         "PVObject_=pvModule",

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, product, zip_longest
+from itertools import chain, islice, product, zip_longest
 
 from tracer.errors import InputError
 from tracer.storage.curves import limits
@@ -147,11 +147,10 @@ def _qualifies(row: Row) -> bool:
 def _fields(header: list[Row], width: int) -> list[Field]:
     names, *more = header or [[]]
     kinds = [row for row in more if {"smp", "avg"} & {cell.lower() for cell in row}]
-    units = [row for row in more if row not in kinds]
-    cells = zip_longest(range(width), names, *(units or [[]])[:1], *kinds[:1], fillvalue="")
+    units = next((row for row in more if row not in kinds), [])
+    cells = zip_longest([""] * width, names, units, kinds[0] if kinds else [], fillvalue="")
     fields = []
-    for _, (index, name, unit, *kind) in zip(range(width), cells, strict=False):
-        words = {*re.findall("[a-z]+", str(name).lower())} & _PROCESSING
-        processing = "".join(map(str, kind)).lower() or max(words, default="")
-        fields.append(Field(int(index), str(name), str(unit), processing))
+    for index, (_, name, unit, kind) in enumerate(islice(cells, width)):
+        words = {*re.findall("[a-z]+", name.lower())} & _PROCESSING
+        fields.append(Field(index, name, unit, kind.lower() or max(words, default="")))
     return fields
