@@ -158,7 +158,9 @@ def test_ideality_needs_cells_and_temperature():
     assert fit_curve(*curve, cell_temperature=25).ideality is None
 
 
-@pytest.mark.parametrize("names", [*((name,) for name in PARAMETERS), PARAMETERS[1:3], PARAMETERS])
+@pytest.mark.parametrize(
+    "names", [*((name,) for name in PARAMETERS), [*PARAMETERS][1:3], [*PARAMETERS]]
+)
 def test_holding_the_true_value_recovers_the_rest(names):
     fit = fit_curve(*pvlib_curve(), fixed={name: getattr(MODULE, name) for name in names})
     assert_recovers(fit, MODULE)
