@@ -26,6 +26,7 @@ from tracer.analysis.verdict.history import (
 from tracer.analysis.verdict.statements import Level
 from tracer.analysis.verdict.timeline import Rows, Timeline, timeline_of
 from tracer.history import periods
+from tracer.history.stability import as_json, stability_of
 from tracer.history.store import History
 from tracer.quantities import LOSSES, PARAMETERS, local
 from tracer.storage.db.selection import ALL, ANALYSED, IRRADIANCE, MODEL, TIME, Selection
@@ -157,11 +158,13 @@ def module_status(
 
 
 def module_statuses(db: History, selection: Selection, zone: tzinfo) -> list[dict[str, Any]]:
-    """Of the selected modules, gravest first."""
+    """Of the selected modules, gravest first, with what takes a reading of the whole log."""
     found = []
     for name in selection.modules or db.modules():
-        history = module_history(db, replace(selection, modules=(name,)), zone)
-        found.append(module_status(db, history, judge(history), selection))
+        history = module_history(db, own := replace(selection, modules=(name,)), zone)
+        status = module_status(db, history, judge(history), selection)
+        tracked = stability_of(db, history, periods.since_swap(db, own))
+        found.append(status | {"stability": as_json(tracked, history)})
     return sorted(found, key=lambda module: list(LEVELS).index(module["verdict"]))
 
 

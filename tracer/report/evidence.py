@@ -10,11 +10,13 @@ import numpy as np
 from tracer.analysis.observations import MOST_SWEEPS
 from tracer.analysis.rate import Rating, rate
 from tracer.analysis.selection import is_reliable
+from tracer.analysis.stability import Stability
 from tracer.analysis.thresholds import FAIR_SUN, FULL_SUN
 from tracer.analysis.verdict.timeline import Rows
 from tracer.errors import DamagedError, InputError
 from tracer.history import History
 from tracer.history.select import sample_stored
+from tracer.history.stability import stability_of
 from tracer.quantities import DAY, MINUTE, local
 from tracer.report.charts.sweep_charts import Analysed
 from tracer.report.energy import Days, days_of
@@ -34,6 +36,7 @@ class Evidence:
     days: Days
     by_light: list[Analysed]  # of one day, from the brightest to the dimmest
     by_time: list[Analysed]  # bright ones, from the first to the last
+    stability: Stability | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,8 @@ def gather(db: History, summary: ModuleSummary) -> Evidence:
         return list(filter(None, pairs))
 
     days = days_of(log, line.zone, stuck[np.isfinite(stuck)])
-    return Evidence(log, days, read(by_light(summary)), read(_by_time(summary)))
+    stability = None if summary.energy is None else stability_of(db, summary, summary.selection)
+    return Evidence(log, days, read(by_light(summary)), read(_by_time(summary)), stability)
 
 
 def rated(db: History, summary: ModuleSummary) -> Rated:

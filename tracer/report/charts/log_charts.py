@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tracer.physics.diode import Array
+from tracer.analysis.stability import Stability
+from tracer.physics.diode import STC_IRRADIANCE, Array
 from tracer.quantities import CHANNELS, DAY
 from tracer.report.charts import marks
 from tracer.report.charts.axis import FROM_ZERO, Axis
@@ -90,6 +91,29 @@ def daily(summary: ModuleSummary, evidence: Evidence) -> list[Chart]:
             ("Energy a day (Wh)", "good", days.energy),
             ("Irradiation a day (kWh/m²)", "loss-photocurrent", days.irradiation / 1000),
         )
+    )
+
+
+def stability(summary: ModuleSummary, found: Stability) -> list[Chart]:
+    """Each whole day's efficiency, or with no area its share of the best; and its humidity."""
+    assert found.best
+    area = summary.model.datasheet.area if summary.model else None
+    percent = 100 / (STC_IRRADIANCE * area if area else found.best)  # for each W
+    time = np.array([day.time for day in found.days])
+    power, humidity = np.array([(d.power, d.relative_humidity) for d in found.days], float).T
+    best, x = percent * found.best, marks.time_axis(summary, _ends(time))
+    layers = [
+        Layer("level", "expected", y=0.95 * best, label="95 % and 80 % of the best"),
+        Layer("level", "expected", y=0.8 * best),
+        Layer("dots", "good", time, percent * power, "Whole days"),
+    ]
+    title = "Daily efficiency (%)" if area else "Daily efficiency (% of the best)"
+    humid = [Layer("dots", "good", time, humidity)]
+    return drawn(
+        [
+            chart(title, x, Axis("", include=(0.78 * best, best)), layers),
+            chart("Relative humidity in daylight (%)", x, FROM_ZERO, humid),
+        ]
     )
 
 
