@@ -9,6 +9,9 @@ oscillate, at several sizes and frequencies, with and without a fault on its lin
 
 Holds outlast the load-on timer under a changing sky. A script's is struck at each exchange; a run's
 meets several skies and a pulled cable.
+
+A scan at a set rate, the tracking for stabilised power, and an OPET's trace both ways are struck at
+a seeded sample of their exchanges.
 """
 
 import argparse
@@ -75,6 +78,13 @@ VARIANTS = {
     "keithley-2400:prologix": {"prologix_address": 24},
 }
 
+# The `[sweep]` tables for slow devices, and how many cases each has.
+SLOW = {
+    "scan": {"scan_rate": 1.0, "direction": "both", "points": 25},
+    "stabilise": {"stabilise": 45.0, "direction": "both"},
+}
+SLOW_CASES = 40
+
 HELD = HOLD_TIMER + 100  # s
 GLITCH = 60  # s for which a held load's cable is out
 # (s, W/m²). Voc falls by a tenth under the first, and under the others to below any useful voltage.
@@ -99,6 +109,7 @@ class Case(NamedTuple):
     kind: str | None
     exchange: int
     swing: tuple | None = None  # one each of SWINGS, FREQUENCIES and READING_TIMES
+    slow: str | None = None  # a key of SLOW
 
 
 class ScriptHold(NamedTuple):
@@ -203,10 +214,24 @@ def swinging_cases(driver):
     return [*(Case(driver, None, 0, swing) for swing in swings), *struck]
 
 
+def slow_cases(driver):
+    """A sample of the faults that can befall a load in each of the slow modes."""
+    if catalog.find(driver.partition(":")[0]).role != "load":
+        return []
+    cases, pick = [], random.Random(driver)
+    for mode, table in SLOW.items():
+        with open_bench(untidy(driver)[0], sweep=table) as (sim, rig):
+            rig.sweep([MODULE])
+            exchanges = pick.sample(range(sim.instruments["load"].exchanges), SLOW_CASES)
+        cases += [Case(driver, pick.choice(kinds_for(driver)), k, slow=mode) for k in exchanges]
+    return cases
+
+
 def try_case(case, then_recover=False):
     """How the sweep ended, and what was wrong with that."""
     scenario, name = untidy(case.driver, case.swing)
-    with open_bench(scenario) as (sim, rig):
+    tables = {"sweep": SLOW[case.slow]} if case.slow else {}
+    with open_bench(scenario, **tables) as (sim, rig):
         if case.kind:
             sim.inject(case.kind, name, after=case.exchange)
         (outcome,) = rig.sweep([MODULE])
@@ -269,6 +294,7 @@ def wrong_values(sweep, record, truth, swinging):
         "Isc": (record.measured.i_sc / truth.i_sc - 1, 0.002),
         "Voc": (record.measured.v_oc / truth.v_oc - 1, 0.002),
         "Pmp": (record.measured.p_mp / truth.p_mp - 1, 0.004 if swinging else 0.002),
+        "the stabilised power": ((record.stabilised_power or truth.p_mp) / truth.p_mp - 1, 0.002),
         "the count of findings": (len(record.findings), 0),
         "irradiance": (np.nanmax(np.abs(sweep.weather["irradiance"] - truth.irradiance)), 1.0),
         "temperature": (
@@ -402,15 +428,16 @@ def main():
     parser.add_argument("drivers", nargs="*", default=subjects())
     parser.add_argument("--sample", type=int, help="try only this many cases for each driver")
     parser.add_argument("--recover", action="store_true", help="also sweep again after each fault")
-    parser.add_argument("--only", choices=["sweeps", "holds"])
+    parser.add_argument("--only", choices=["sweeps", "holds", "slow"])
     parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     options = parser.parse_args()
     logging.disable()  # the bench reports each fault
+    kinds = {"sweeps": [cases_for, swinging_cases], "holds": [hold_cases], "slow": [slow_cases]}
+    chosen = [make for kind in kinds if options.only in (None, kind) for make in kinds[kind]]
     endings, failed = Counter(), 0
     with ProcessPoolExecutor(options.jobs) as pool:
         for driver in options.drivers:
-            cases = [] if options.only == "holds" else cases_for(driver) + swinging_cases(driver)
-            cases += [] if options.only == "sweeps" else hold_cases(driver)
+            cases = [case for make in chosen for case in make(driver)]
             if options.sample:
                 cases = random.Random(0).sample(cases, min(options.sample, len(cases)))
             results = pool.map(try_any, cases, [options.recover] * len(cases), chunksize=20)

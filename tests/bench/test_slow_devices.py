@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tracer
+from benchmarks.faults import Case, try_case
 from tracer.analysis.sweep import Role
 from tracer.bench.check import check_bench
 from tracer.bench.errors import Stopped
@@ -151,3 +152,11 @@ def test_an_iv_swinger_says_what_it_cannot_do_and_sweeps_all_the_same(swept, rig
     assert warnings_of(rigged, {}, "iv-swinger-2")[0] == "ok"
     record = swept(table, "iv-swinger-2", {})[1].record
     assert record.good and {"scan_rate_missed", "not_stabilised"} <= set(record.flags)
+
+
+@pytest.mark.parametrize(
+    "case", [Case(LOAD, "trip", 150, slow="scan"), Case(SMU, "unplug", 400, slow="stabilise")]
+)
+def test_a_fault_in_a_slow_mode_ends_safely(case):
+    ending, problems = try_case(case)
+    assert problems == [] and ending != "stored, good"

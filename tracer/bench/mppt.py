@@ -12,8 +12,9 @@ class PerturbAndObserve:
     step's effect is (P1 − P0) − (P2 − P1), and a rising sun cannot lead it away.
     """
 
-    def __init__(self, level: float) -> None:
+    def __init__(self, level: float, coarse_step: float = COARSE_STEP) -> None:
         self.level = level  # V
+        self._coarse_step = coarse_step
         self._direction = 1
         self._gains = 0
         self._powers: list[float] = []  # W: P0 before the step, then P1 and P2
@@ -29,6 +30,6 @@ class PerturbAndObserve:
             self._gains = self._gains + 1 if gained else 0
             self._direction *= 1 if gained else -1
             self._powers = [later]
-        step = COARSE_STEP if self._gains >= _GAINS_TO_HURRY else FINE_STEP
+        step = self._coarse_step if self._gains >= _GAINS_TO_HURRY else FINE_STEP
         self.level *= 1 + self._direction * step
         return self.level

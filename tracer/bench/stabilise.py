@@ -11,7 +11,7 @@ from tracer.analysis.stabilised import steady_power
 from tracer.analysis.sweep import TRACKED, Sweep
 from tracer.bench.errors import SweepRefused
 from tracer.bench.hold import Hold
-from tracer.bench.mppt import PerturbAndObserve
+from tracer.bench.mppt import FINE_STEP, PerturbAndObserve
 from tracer.bench.safety.limits import READ_EVERY, Demand
 from tracer.bench.safety.session import Station
 from tracer.bench.sweep.weather import Recorder
@@ -74,7 +74,8 @@ class _Tracker:
     def _engage(self) -> None:
         session = self._hold.prepare()
         level = max(min(self._mppt.level, HIGHEST_START * session.v_oc), session.ratings.min_volts)
-        self._mppt = PerturbAndObserve(level)
+        # Coarse steps set a slow device swinging about its maximum, which hides its drift.
+        self._mppt = PerturbAndObserve(level, coarse_step=FINE_STEP)
         self._hold.engage(level)
 
     def _is_steady(self, start: float) -> bool:

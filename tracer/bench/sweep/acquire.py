@@ -13,7 +13,7 @@ from tracer.bench.sweep.scan import TIMER_ROOM, Scan, seconds_per_volt
 from tracer.bench.sweep.stepped import Progress, SteppedSweep, on_timer
 from tracer.bench.sweep.weather import Recorder
 from tracer.bench.sweep.whole_curve import trace_whole_curve
-from tracer.drivers.roles import CurveTracer
+from tracer.drivers.roles import CurveTracer, TwoWayTracer
 
 
 def acquire(
@@ -79,9 +79,10 @@ def _trace(
         sensors.between_points()
         station.pulse()
 
+    wrong_way = table.asks_for_down and not isinstance(session.load, TwoWayTracer)
     if table.scan_rate and station.reads_voc:
         Scan(session, table, progress, meanwhile).run()
-    elif isinstance(session.load, CurveTracer):
+    elif isinstance(session.load, CurveTracer) and not (wrong_way and station.reads_voc):
         trace_whole_curve(station, session, progress, sensors)
         if table.scan_rate:
             progress.flags.add("scan_rate_missed")

@@ -22,7 +22,7 @@ INSTANT = 0.1  # s, within which even a cloud's edge hardly changes the light
 def unmet_settings(config: BenchFile, module: str) -> list[str]:
     """A sentence on each key of `[sweep]` that a module's instrument cannot follow."""
     table, driver = config.sweep, config.instruments[config.modules[module].load].driver
-    if driver.role != "tracer":
+    if driver.role != "tracer":  # it is a load, whether or not it can trace by itself too
         return []
     unmet = (
         (table.asks_for_down, "traces one way only", "direction"),
