@@ -58,6 +58,16 @@ def test_notes_above_a_pair_are_its_own(read, curves, check_all, notes, first, a
     assert sweeps[1].module == ("b" if as_format == "rera-tracer" else None)
 
 
+def test_a_note_that_is_no_reading_is_said(read, curve, notes):
+    top = ["Panel;a", "Date;22.07.2026", "Time;13:10", "Temperature [C];open", "V [V];I [A]"]
+    assert read([*top, *curve.rows("{v};{i}")])[0].module == "a"
+    assert "'open' is no reading" in notes[-1]
+
+
+def test_minus_one_in_a_column_is_a_reading(read, curve):
+    assert read(["V,I,G", *curve.rows("{v},{i},-1")])[0].irradiance == -1
+
+
 def test_palmsens(read, curves, notes):
     lines = ["Date and time:,2026-07-22 16:00:00", "Notes:", ",,,,,", "Sweep: a,,Charge,,Sweep: b,"]
     lines += [",".join(f"Date and time measurement:,2026-07-22 10:0{n}:00" for n in range(3))]

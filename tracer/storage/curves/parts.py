@@ -27,7 +27,7 @@ from tracer.storage.curves.stated import CHECKED, STATED
 from tracer.storage.curves.units import Unit, find_unit
 
 _AS_WRITTEN = Unit("")
-_NO_SENSOR = -1.0  # as an irradiance
+_NO_SENSOR = -1.0  # as an irradiance in a note; in a `series`, it is a sensor's offset at night
 _ROWS_FOR_THE_MARK = 200  # enough to show the decimal mark
 
 
@@ -75,7 +75,9 @@ class CurveParts:
         if value is not None and quantity not in self.values:
             self.values[quantity], self.origins[quantity] = value, origin
 
-    def take_reading(self, quantity: str, value: float | str | None, origin: str) -> None:
+    def take_reading(
+        self, quantity: str, value: float | str | None, origin: str, series: bool = False
+    ) -> None:
         """`take`, but a mark for no reading is left, and so is a second reading."""
         if isinstance(value, float) and quantity in STATED:
             value = abs(value) if quantity in CHECKED else value
@@ -83,14 +85,21 @@ class CurveParts:
         elif isinstance(value, float):
             if math.isnan(value):
                 return
-            if not LOWEST_CONDITION < value < math.inf or (
-                quantity == "irradiance" and value == _NO_SENSOR
-            ):
+            no_sensor = quantity == "irradiance" and value == _NO_SENSOR and not series
+            if no_sensor or not LOWEST_CONDITION < value < math.inf:
                 self.file.leave(f"{origin}, as {value:g} is taken for no reading.", quantity)
                 return
             if self.values.get(quantity, value) != value:
                 self.file.leave(f"{origin}, in favour of {self.origins[quantity]}.")
         self.take(quantity, value, origin)
+
+    def take_cell(self, quantity: str, cell: str, unit: Unit, origin: str) -> None:
+        """`take_reading` from text. What is neither a reading nor empty is said."""
+        value = number(cell := cell.strip(), unit)
+        if value is None and not is_missing(cell):
+            lacked = None if quantity in CHECKED else quantity
+            self.file.leave(f"{origin}, as {cell[:40]!r} is no reading.", lacked)
+        self.take_reading(quantity, value, origin)
 
     def take_pair(self, table: list[list[str]], start: int) -> bool:
         """Use two columns, if the first row heads them with units of voltage and current."""

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from tracer.errors import InputError
 from tracer.storage.curves import limits
-from tracer.storage.curves.parts import CurveParts, number, read_columns
+from tracer.storage.curves.parts import CurveParts, read_columns
 from tracer.storage.curves.source import CurveFile, CurveFormat, FileCurve
 from tracer.storage.curves.units import find_unit
 
@@ -64,7 +64,7 @@ def _take_readings(parts: CurveParts, curve: Element) -> None:
     for child in curve:
         origin = f"<{child.tag}>"
         if child.tag in _STATED and (unit := find_unit(child.get("units", ""))):
-            parts.take(_STATED[child.tag], number((child.text or "").strip(), unit), origin)
+            parts.take_cell(_STATED[child.tag], child.text or "", unit, origin)
         elif child.tag.startswith("Temp"):
             _take_sensor(parts, child, "cell_temperature", "temperature")
         elif child.tag.startswith("Irrad"):
@@ -79,7 +79,7 @@ def _take_sensor(parts: CurveParts, sensor: Element, quantity: str, dimension: s
     for element in sensor.iter():
         unit = find_unit(element.get("units", ""))
         if unit and unit.dimension == dimension:
-            parts.take_reading(quantity, number((element.text or "").strip(), unit), origin)
+            parts.take_cell(quantity, element.text or "", unit, origin)
     if quantity not in parts.values and re.search(r"\d", "".join(sensor.itertext())):
         parts.file.leave(f"{origin}, which has no reading in a known unit.", quantity)
 

@@ -107,7 +107,7 @@ def _take(parts: CurveParts, name: str, cell: str) -> None:
         if not quantity.endswith(("irradiance", "_temperature")):
             return
         if heading.rank < INDIRECT:
-            parts.take_reading(quantity, number(cell, heading.unit), origin)
+            parts.take_cell(quantity, cell, heading.unit, origin)
         else:
             parts.file.leave(f"{origin}, which is not of the module.", quantity)
 

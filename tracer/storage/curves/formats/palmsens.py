@@ -23,7 +23,7 @@ def _read(file: CurveFile) -> Iterator[FileCurve]:
         parts = CurveParts(file)
         if parts.take_pair(rows[at + 1 :], start):
             parts.take("label", "".join(titles[start : start + 1]) or None, "its title")
-            parts.take_time("".join(times[start + 1 : start + 2]), "ymd", repr(_MEASURED))
+            parts.take_time("".join(times[start + 1 : start + 2]), "dmy", repr(_MEASURED))
             found += 1
             yield parts.curve()
     if not found:

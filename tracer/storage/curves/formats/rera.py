@@ -1,5 +1,6 @@
 """ReRa Tracer: curves side by side, each below its own rows of name and value."""
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -8,7 +9,7 @@ from tracer.storage.curves.dates import with_clock
 from tracer.storage.curves.guess.headings import INDIRECT, read_heading
 from tracer.storage.curves.guess.rows import split_line
 from tracer.storage.curves.numbers import is_number
-from tracer.storage.curves.parts import CurveParts, number, read_rows
+from tracer.storage.curves.parts import CurveParts, read_rows
 from tracer.storage.curves.source import CurveFile, CurveFormat, FileCurve
 from tracer.storage.curves.stated import in_unit, read_key_point
 
@@ -19,16 +20,16 @@ _CONDITIONS = {"irradiance": "irradiance", "temperature": "cell_temperature", "a
 
 
 def _recognises(file: CurveFile) -> bool:
-    rows = [split_line(line[:200], "\t") for line in file.head.split("\n", _TOP)[:_TOP]]
-    names = {row[0] for row in rows if row}
-    top = _header(rows)
-    return (
-        {"Date", "Time"} <= names
-        and not names.isdisjoint(_MODULE)
-        and rows[0][:1] in (["ID"], ["Panel"])
-        and top is not None
-        and file.head.count(f"\n{rows[top][0]}\t") == 1  # exports that were joined are guessed
-    )
+    """A table with further kinds of column, or several joined, is left to be guessed."""
+    if not (start := re.match(r'"?(ID|Panel)"?([\t;,])', file.head)):
+        return False
+    rows = [split_line(line, start[2]) for line in file.head.split("\n", _TOP)[:_TOP]]
+    names, top = {row[0] for row in rows if row}, _header(rows)
+    if top is None or not {"Date", "Time"} <= names or names.isdisjoint(_MODULE):
+        return False
+    kinds = {read_heading(cell).kind for cell in rows[top][:_TOP] if cell}
+    headers = re.findall(rf'^"?{re.escape(rows[top][0])}', file.head, re.M)
+    return kinds <= {"voltage", "current", "power"} and len(headers) == 1
 
 
 def _header(rows: list[list[str]]) -> int | None:
@@ -67,11 +68,11 @@ def _take(parts: CurveParts, name: str, cell: str) -> None:
     heading, origin = read_heading(name), f"the note {name!r}"
     quantity, unit = _CONDITIONS.get(heading.kind, heading.kind), heading.unit
     if (point := read_key_point(name)) and point[1] and (key := in_unit(*point)):
-        parts.take_reading(key, number(cell, point[1]), origin)
+        parts.take_cell(key, cell, point[1], origin)
     elif not quantity.endswith(("irradiance", "_temperature", "area")):
         parts.file.leave(f"{origin}.")
     elif unit and heading.rank < INDIRECT:
-        parts.take_reading(quantity, number(cell, unit), origin)
+        parts.take_cell(quantity, cell, unit, origin)
     else:
         parts.file.leave(f"{origin}, which has no unit or is not of the module.", quantity)
 

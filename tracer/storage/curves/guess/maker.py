@@ -157,9 +157,9 @@ class SweepMaker:
 
     def _said(self, index: int, columns: Array, is_whole: bool) -> CurveParts:
         """From the curve's columns, or else its heading, or else the lines around the table."""
-        parts, trace = CurveParts(self._file), self._layout.traces[index]
+        parts, trace, slots = CurveParts(self._file), self._layout.traces[index], self._layout.slots
         for quantity, column in trace.conditions.items():
-            parts.take_reading(quantity, _mean(columns[self._layout.slots[column]]), column.title)
+            parts.take_reading(quantity, _mean(columns[slots[column]]), column.title, series=True)
         for quantity, value in trace.stated.items():
             parts.take_reading(quantity, value, "the heading of the current")
         count = len(self._layout.traces)
