@@ -9,7 +9,7 @@ from typing import Literal
 
 from pydantic import TypeAdapter
 
-from tracer.quantities import EARLIEST, LATEST
+from tracer.quantities import EARLIEST, LATEST, encodable
 from tracer.storage.db.journal import Journal
 
 BEAT_EVERY = 60.0  # s
@@ -102,4 +102,4 @@ def disk_problem(database: Path, free: int | None) -> str | None:
 
 
 def _key(bench: Path) -> str:
-    return f"run:{bench.resolve().name}"
+    return f"run:{encodable(bench.resolve().name)}"

@@ -29,6 +29,7 @@ COLUMNS = (
 )
 _OURS = {"sweep", "module", "voltage", "current", "lead_resistance", "flags", "details"}
 _PREAMBLE = 20  # lines that may have been put above the header
+_MOST_NAMES = 200  # far more than an export has
 _ROLES = {role.name.lower(): role.value for role in Role}
 _FORMULA_GUARD = re.compile(r"^'(?=[ \n]*[-=+@\t\r])")
 
@@ -54,7 +55,10 @@ def _header(text: str) -> tuple[int, str, list[str]] | None:
     """Its line, the separator and the names, also after a spreadsheet has saved the file."""
     for number, line in enumerate(text.split("\n", _PREAMBLE)[:_PREAMBLE]):
         for separator in ",;\t":
-            names = [name.strip(' "').lower().replace(" ", "_") for name in line.split(separator)]
+            names = [
+                name.strip(' "').lower().replace(" ", "_")
+                for name in line.split(separator, _MOST_NAMES)
+            ]
             if _OURS.issubset(names):
                 return number, separator, names
     return None

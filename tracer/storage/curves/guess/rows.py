@@ -105,7 +105,7 @@ def split_line(line: str, separator: str) -> list[str]:
     if '"' in line:
         parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
-        parts = line.split(separator)
+        parts = line.split(separator, limits.MAX_COLUMNS)
     cells = [part.strip() for part in parts]
     while cells and not cells[-1]:
         cells.pop()
@@ -130,8 +130,8 @@ def _lines(block: str, separator: str) -> list[str]:
 
 
 def _split_at_spaces(line: str) -> list[str]:
-    cells = [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
-    if not cells or is_number(cells[-1]) or is_number(cells[0]):
+    cells = [m[0].strip('"') for m in islice(_SPACED_CELL.finditer(line), limits.MAX_COLUMNS + 1)]
+    if not 0 < len(cells) <= limits.MAX_COLUMNS or is_number(cells[-1]) or is_number(cells[0]):
         return cells
     line = line.strip().lstrip("#%").strip() if len(cells) > 2 else line.strip()
     aligned = re.split(r"\s++\|\s+|\s{2,}|\t", line)
