@@ -20,7 +20,7 @@ GROUPS = {
     "Analysis": "analyse plot Mounting Records Record Finding fit_curve fit_curves Fit",
     "Calibration and rating": "calibrate Calibration rate Rating rank Ranking",
     "The bench": "Bench Readings HeldModule OperatingPoint check Checkup off status",
-    "The database": "read_results DatabaseFile",
+    "The database": "read_results DatabaseFile compare Comparison",
     "Errors": "TracerError InputError BenchError",
 }
 INTRODUCTION = """\

@@ -25,7 +25,7 @@ class Family:
 _SCPI = {"interface", "preamble", "prologix_address"}
 _BUS = {"port", "echo", "address"}
 _MODBUS = _BUS | {"framing"}
-_ELEMENT = {"gain", "offset", "response_time"}
+_ELEMENT = {"gain", "offset", "response_time", "soiling_rate", "washed", "drift"}
 _THERMOCOUPLES = ("type-k", "type-j", "type-t", "type-e")
 _RESISTANCES = ("pt100", "pt1000")
 _VOLTAGES = ("pyranometer", "reference-cell", "anemometer", "hygrometer")

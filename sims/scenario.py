@@ -13,7 +13,15 @@ from pydantic import AwareDatetime, Field, field_validator, model_validator
 from tracer.sims.addresses import parse_address
 from tracer.sims.clock import MIDSUMMER_NOON
 from tracer.sims.models import FAMILIES, LOAD_MODELS, PRESET_NEEDS, Model
-from tracer.sims.physics.settings import ModuleSettings, Seconds, Site, SkySettings, Span, Table
+from tracer.sims.physics.settings import (
+    ModuleSettings,
+    Seconds,
+    Site,
+    SkySettings,
+    Span,
+    Table,
+    Weathering,
+)
 
 FaultKind = Literal["timeout", "late", "garble", "drop", "unplug", "trip", "bad_value"]
 FAULT_KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
@@ -28,7 +36,7 @@ class Stuck(Span):
     value: float | None = Field(default=None, ge=-1000, le=5000)
 
 
-class InstrumentSettings(Table):
+class InstrumentSettings(Weathering):
     """One instrument, named by the driver that would talk to it."""
 
     driver: str

@@ -63,6 +63,10 @@ class World:
         for spans in self._stuck.values():
             spans.clear()
 
+    def response(self, sensor: InstrumentSettings, time: float) -> float:
+        """What soiling and drift leave of an irradiance sensor's reading."""
+        return sensor.response(time - self._start)
+
     def stuck_reading(
         self, sensor: InstrumentSettings, time: float, reading_at: Callable[[float], float]
     ) -> float | None:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from tracer.analysis.calibrate import Calibration as Calibration
+    from tracer.analysis.comparison import Comparison as Comparison
     from tracer.analysis.fit import fit_curve as fit_curve
     from tracer.analysis.fit import fit_curves as fit_curves
     from tracer.analysis.rank import Ranking as Ranking
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from tracer.api.analysis import rank as rank
     from tracer.api.analysis import rate as rate
     from tracer.api.bench import Bench as Bench
+    from tracer.api.comparing import compare as compare
     from tracer.api.curves import read_curves as read_curves
     from tracer.api.database import DatabaseFile as DatabaseFile
     from tracer.api.health import Checkup as Checkup

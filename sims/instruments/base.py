@@ -109,7 +109,7 @@ class Instrument(ABC):
 
         @cache
         def felt_at(time: float) -> float:
-            light = sky.lagged_irradiance(time, lag, receiver)
+            light = sky.lagged_irradiance(time, lag, receiver) * self.world.response(probe, time)
             return NIGHT_OFFSET if thermopile and light <= 0 and scenario.noise else light
 
         return self.sensed(probe, felt_at, 0.1 + 3e-4 * abs(felt_at(self.time)))

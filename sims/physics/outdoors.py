@@ -23,8 +23,8 @@ TEMPERATURE_SPAN = 0.3  # K
 class Truth:
     """What a perfect bench would find. Under shade, `params` are those of the lit cells.
 
-    `irradiance` is all the light in the module's plane. `effective_irradiance` is what clean,
-    unshaded cells make of it, after reflection and spectrum and with the rear light, in W/m².
+    `irradiance` is all the light in the module's plane. `effective_irradiance` is what cells with
+    no fault make of it, after reflection, spectrum and `Weathering`, with the rear light, in W/m².
     """
 
     irradiance: float
@@ -164,6 +164,7 @@ class OutdoorModule:
             light += self.settings.bifaciality * sky.irradiance(
                 time, self._cells._replace(rear=True)
             )
+        light *= self.settings.response(time - self._start)
         return light, sky.cell_temperature(time), faults
 
     def _read(self, time: float, value_on: Callable[[Curve], float]) -> float:

@@ -3,6 +3,7 @@
 Every `at` and `until` is in seconds after the bench was made.
 """
 
+import math
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 from zoneinfo import available_timezones
@@ -112,6 +113,20 @@ class ModuleFault(Span):
         return self
 
 
+class Weathering(Table):
+    """What time outdoors does to a module or an irradiance sensor."""
+
+    soiling_rate: float = Field(default=0.0, ge=0, le=10)  # % of the irradiance lost a day
+    washed: tuple[Seconds, ...] = ()  # it starts clean, and is so again at each of these times
+    drift: float = Field(default=0.0, ge=-50, le=50)  # % a year, of its current or its reading
+
+    def response(self, age: float) -> float:
+        """As a share of that when new and clean, `age` seconds after the bench was made."""
+        soiled_for = age - max((time for time in self.washed if time <= age), default=0.0)
+        soiling_ratio = max(1 - self.soiling_rate / 100 * soiled_for / 86_400, 0.0)
+        return soiling_ratio * math.pow(1 + self.drift / 100, age / 86_400 / 365.25)
+
+
 class ModelTable(Table):
     """What a user's module file says of one module, tabulated by whoever read the file."""
 
@@ -147,7 +162,7 @@ class Wafer(Table):
     thickness: float = Field(default=120.0, ge=10, le=1000)  # µm
 
 
-class ModuleSettings(Table):
+class ModuleSettings(Weathering):
     """A module and its wiring: a preset, a CEC entry, a module file's model or a measured curve."""
 
     preset: Literal["kc200gt", "small", "mini"] | None = None

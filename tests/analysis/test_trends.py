@@ -118,6 +118,7 @@ def test_methods_that_disagree_say_so():
     rate = trends(history)[0].rate
     apart = rate.estimates | {"regression": rate.preferred._make([-2.0, -2.5, -1.5])}
     assert "disagree" in replace(rate, estimates=apart).caution
+    assert replace(rate, estimates=apart).interval == (-2.0, rate.interval[1])
 
 
 def test_a_longer_record_reads_the_same_sweeps_of_each_day():

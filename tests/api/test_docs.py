@@ -64,6 +64,8 @@ def test_the_examples_in_the_reference_work(project, sample, model, monkeypatch)
     records, db = tracer.analyse(sample, model), tracer.DatabaseFile("bench.db")
     db.add(sample, model)
     Path("station.dat").write_text("time,POA (W/m2)\n2026-06-21 08:00:00,308\n")
+    for name, sweeps in (("soiled", sample[:2]), ("washed", sample[2:4])):
+        tracer.DatabaseFile("pair.db").add(sweeps, model, module=name)
     known = {"sweeps": sample, "sweep": sample[0], "model": model, "db": db, "records": records}
     known |= {"record": records[0], "v": sample[0].voltage, "i": sample[0].current}
     known |= {"tracer": tracer, "datetime": datetime}
@@ -93,6 +95,16 @@ def test_hold_voltage(project, monkeypatch, capsys):
     below, at, above = (float(line.split()[0]) for line in lines)
     assert below < at > above
     assert at == pytest.approx(project.truth("roof-a").p_mp, rel=0.005)
+
+
+def test_compare_modules(monkeypatch, capsys, tmp_path):
+    rate, ratio, cleanings = run_example(
+        monkeypatch, capsys, "compare_modules.py", str(tmp_path)
+    ).splitlines()
+    assert float(rate.split()[2]) == pytest.approx(-0.3, abs=0.02)
+    assert float(ratio.split()[-1]) == pytest.approx(1 - 0.003 * 8.5, abs=0.002)
+    assert cleanings == "Cleaned by: 2026-07-01 2026-07-10"
+    assert "Soiling ratio" in (tmp_path / "comparison.html").read_text("utf-8")
 
 
 def test_folder_to_dataframe(monkeypatch, capsys, kc200gt):

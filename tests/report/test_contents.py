@@ -78,7 +78,7 @@ def test_energy_is_summed_by_local_day_and_a_wrong_clock_is_left_out(client_of, 
     summary, more = studied(empty_db, ZoneInfo("Asia/Tokyo"))  # where 15:00 UTC is midnight
     assert more.days.energy.tolist() == [9 * 120, 3 * 120]
     assert more.days.irradiation == pytest.approx([9 * 750, 3 * 750])
-    assert more.days.performance_ratio(200) == pytest.approx(80)
+    assert summary.production.performance_ratio(200) == pytest.approx(80)
     assert log_charts.power(summary, more).x.low > START.timestamp() - 3600
     client = client_of(empty_db)
     assert "Tracked power 120.0 W at 24.0 V Energy that day 360 Wh" in words(client.get("/"))

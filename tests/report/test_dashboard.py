@@ -70,7 +70,9 @@ def test_the_api_gives_the_records_of_the_database(client, bench_db):
 def test_the_status_gives_each_verdict(client, names):
     failed, sound = strict(client.get("/api/status"))["modules"]
     assert failed.pop("latest")["sweep"] == 24
+    assert "needs 180" in failed.pop("degradation_reason")
     assert failed == {
+        "degradation": None,
         "module": names[0],
         "verdict": "fault",
         "headline": "High series resistance since 2 Jun 2026 09:00",

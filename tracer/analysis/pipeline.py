@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from tracer.analysis.compare import compare, efficiency, fill_factor, ratio
 from tracer.analysis.conditions import Conditions, all_conditions
 from tracer.analysis.curves import fast_sweep
 from tracer.analysis.curves.correct import Corrected, correct
@@ -15,6 +14,7 @@ from tracer.analysis.curves.key_points import Measured, measure_curves
 from tracer.analysis.curves.loops import by_voltage, measure_legs
 from tracer.analysis.curves.orientation import orient, orient_curves
 from tracer.analysis.diagnose import diagnose
+from tracer.analysis.expected import efficiency, expectations, fill_factor, ratio
 from tracer.analysis.fit import fit_curves
 from tracer.analysis.record import Fit, Legs, Record
 from tracer.analysis.screening import screen, without_stuck_readings
@@ -134,7 +134,7 @@ def _analyse(
         if fit.status == "dark":  # noise has no key points, and no sign to reverse
             measured[k], signs[k] = Measured(None), ()
     points = [m.points for m in measured]
-    comparisons = compare(points, conditions, model)
+    comparisons = expectations(points, conditions, model)
     translated = to_stc(cleaned, fits, points, conditions, model, options.stc)
     storage = fast_sweep.storage_time(model.datasheet) if model else 0.0
     records = []

@@ -1,9 +1,13 @@
 """Statistics that outliers do not move, and day numbers that need no time zone."""
 
+from datetime import date, tzinfo
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from tracer.physics.diode import Array
-from tracer.quantities import DAY
+from tracer.quantities import DAY, local
 
 MAD_TO_SIGMA = 1.4826  # for a normal distribution
 
@@ -19,8 +23,37 @@ def row_sigmas(values: Array) -> Array:
     return np.asarray(MAD_TO_SIGMA * np.median(np.abs(values - centre), axis=-1))
 
 
+def running_median(values: Array, width: int) -> Array:
+    """Of an odd number of neighbours, mirrored at the ends."""
+    if not len(values):
+        return values
+    windows = sliding_window_view(np.pad(values, width // 2, mode="reflect"), width)
+    return np.asarray(np.median(windows, axis=1))
+
+
+def median_slope(x: Array, y: Array) -> float:
+    """Theil and Sen's slope, or 0 of a single point. A long series is thinned to save time."""
+    x, y = (column[:: len(x) // 300 + 1] for column in (x, y))
+    run, rise = x[:, None] - x, y[:, None] - y
+    return float(np.median(rise[run > 0] / run[run > 0])) if (run > 0).any() else 0.0
+
+
 def day_numbers(time: Array) -> Array:
     """The day of each POSIX time. Days are cut opposite to the sweeps' mean hour, so at night."""
     sample = time[np.isfinite(time)][:: len(time) // 5000 + 1]
     noon = np.angle(np.exp(2j * np.pi * sample / DAY).sum()) / (2 * np.pi)
     return np.asarray(np.round(time / DAY - noon))
+
+
+def day_dates(time: Array, zone: tzinfo) -> tuple[NDArray[np.intp], list[date]]:
+    """Each time's place among the days that have any, and each day's date at its usual hour."""
+    numbers = day_numbers(time)
+    days, place = np.unique(numbers, return_inverse=True)
+    hour = float(np.median(time - numbers * DAY))
+    return place, [local(day * DAY + hour, zone).date() for day in days.tolist()]
+
+
+def on_days(time: Array, others: Array) -> NDArray[np.bool_]:
+    """Which times fall on the day of one of `others`."""
+    days = day_numbers(np.append(time, others))
+    return np.isin(days[: len(time)], days[len(time) :])

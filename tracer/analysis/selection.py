@@ -3,6 +3,7 @@
 good        fitted, with no flag of doubt                 `--good`, trends
 reliable    good, or spoilt only by the module's fault    verdicts, ratings
 smooth      good, with one knee                           calibration, ranking
+comparable  well traced, whatever its fit and sensors     comparison with a control
 """
 
 from collections.abc import Collection, Iterable
@@ -13,6 +14,11 @@ from numpy.typing import NDArray
 from tracer.analysis.flags import doubts, is_good
 
 _CAUSED_BY_FAULTS = {"poor_fit", "mpp_uncertain"}
+_BADLY_TRACED = {
+    *("incomplete", "irradiance_drift", "unsettled", "oscillation", "setpoints_missed"),
+    *("ammeter_offset", "current_limited", "voltage_limited", "instrument_fault"),
+    *("impossible_time", "excluded", "damaged", "file_disagrees", "fast_sweep"),
+}
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -26,6 +32,11 @@ def is_smooth(status: str, flags: Iterable[str], findings: Collection[str]) -> b
     """Whether one diode describes a well-measured sweep."""
     flags = tuple(flags)
     return is_good(status, flags) and "steps" not in findings and "own_shape" not in flags
+
+
+def is_comparable(flags: Iterable[str]) -> bool:
+    """Whether a sweep's key points can be set against another module's."""
+    return _BADLY_TRACED.isdisjoint(flags)
 
 
 def lots(positions: NDArray[np.intp]) -> NDArray[np.float64]:

@@ -26,6 +26,7 @@ COMMANDS = {
     "rank": "calibrate:rank",
     "calibrate": "calibrate:calibrate",
     "rate": "rate:rate",
+    "compare": "compare:compare",
     "import": "data:import_",
     "refit": "data:refit",
     "export": "data:export",

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from tracer.history import History
     from tracer.report.summary import Run
 
-_timezone_option = click.option(
+timezone_option = click.option(
     "--timezone",
     metavar="ZONE",
     help="Show times in this zone, such as Europe/Madrid. By default the site's, else UTC.",
@@ -33,7 +33,7 @@ _timezone_option = click.option(
 )
 @click.option("--module", "names", multiple=True, metavar="NAME", help="Only this one. Repeatable.")
 @period_options
-@_timezone_option
+@timezone_option
 @json_option
 def report(
     database: Path,
@@ -73,7 +73,7 @@ def report(
     metavar="NAME",
     help="Also answer to this host name, such as a proxy's. Repeatable.",
 )
-@_timezone_option
+@timezone_option
 def serve(
     database: Path, host: str, port: int, names: tuple[str, ...], timezone: str | None
 ) -> None:

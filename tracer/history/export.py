@@ -181,13 +181,12 @@ def write(path: Path, columns: dict[str, type], rows: Rows, bench: object = None
                 _write_lines(file, (dict(zip(columns, row, strict=True)) for row in rows))
 
 
-def csv_pieces(db: History, table: ExportTable, selection: Selection) -> Iterator[str]:
-    """What `export` writes as CSV, a piece at a time."""
-    rows, text = table.rows(db, selection), io.StringIO(newline="")
-    csv.writer(text).writerow(table.columns)
+def csv_pieces(columns: dict[str, type], rows: Rows) -> Iterator[str]:
+    """What `write` writes as CSV, a piece at a time."""
+    csv.writer(text := io.StringIO(newline="")).writerow(columns)
     while text.tell():
         yield text.getvalue()
-        _write_csv(text := io.StringIO(newline=""), table.columns, islice(rows, 500))
+        _write_csv(text := io.StringIO(newline=""), columns, islice(rows, 500))
 
 
 def as_stored(sweep: Sweep) -> tuple[Sweep, annotations.Annotations]:

@@ -5,8 +5,11 @@ from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
+from tracer.analysis.comparison.energy import logged_hours
+from tracer.analysis.robust import on_days
 from tracer.physics.diode import STC_IRRADIANCE, Array
 from tracer.quantities import DAY, HOUR, MINUTE, local
+from tracer.report.ratios import percent
 from tracer.storage.db import page_queries
 from tracer.storage.db.database import Database
 from tracer.storage.db.journal import LogEntry
@@ -22,12 +25,20 @@ class Days:
     first: np.ndarray  # the day's first row of the log
     energy: Array  # Wh
     irradiation: Array  # Wh/m², as the sensor read it
-    matched: tuple[float, float]  # energy and irradiation over the time when both were logged
+
+
+@dataclass(frozen=True)
+class Production:
+    """A held module's energy. An outage is missing data: in neither energy nor irradiation."""
+
+    energy: float  # Wh, while it was held and the irradiance was known
+    irradiation: float  # Wh/m², over that same time
+    whole_energy: float | None  # Wh, with outages filled in; None if they cannot be
+    covered: float | None  # % of the logged irradiation that `irradiation` is
 
     def performance_ratio(self, rated: float) -> float | None:
         """In percent: the energy, over what `rated` W at STC would make of the irradiation."""
-        energy, irradiation = self.matched
-        return 100 * energy / (rated * irradiation / STC_IRRADIANCE) if irradiation > 0 else None
+        return percent(self.energy, rated * self.irradiation / STC_IRRADIANCE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +59,25 @@ def days_of(log: LogSeries, zone: tzinfo, stuck: Array) -> Days:
     unreliable = np.isin(day, np.searchsorted(midnights, stuck, "right") - 1)
     lasts = max(log.step, float(np.median(np.diff(log.time)))) if len(day) > 1 else log.step
     light = np.where(unreliable, np.nan, np.maximum(log["irradiance"], 0) * lasts / HOUR)
-    both = np.isfinite(light + log["energy"])
-    matched = float(log["energy"][both].sum()), float(light[both].sum())
     sums = (_sums(values, first) for values in (log["energy"], light))
-    return Days(midnights[days] + DAY / 2, first, next(sums), next(sums), matched)
+    return Days(midnights[days] + DAY / 2, first, next(sums), next(sums))
+
+
+def production(db: Database, selection: Selection, stuck: Array, outages: bool) -> Production:
+    """`stuck` is as for `days_of`. `outages` says that the run recorded some.
+
+    It sums the logged power, as the logged energy lacks the pause for each sweep.
+    """
+    time, power, irradiance = page_queries.held_log(db, selection).T
+    hours = logged_hours(time)
+    energy = power * hours
+    light = np.where(on_days(time, stuck), np.nan, np.maximum(irradiance, 0) * hours)
+    both = np.isfinite(energy + light)
+    got, irradiation = float(energy[both].sum()), float(light[both].sum())
+    if irradiation <= 0:
+        return Production(got, 0.0, None if outages else float(np.nansum(energy)), None)
+    filled = np.nansum(np.where(np.isnan(energy), light * got / irradiation, energy))
+    return Production(got, irradiation, float(filled), percent(irradiation, np.nansum(light)))
 
 
 def held(db: Database, module: str, zone: tzinfo) -> Held | None:

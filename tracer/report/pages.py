@@ -13,15 +13,25 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from tracer.analysis import flags
+from tracer.analysis.comparison import Comparison
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.trends import degradation
 from tracer.analysis.verdict import LEVELS, Verdict
 from tracer.analysis.verdict.timeline import LEFT_OUT
 from tracer.errors import InputError
 from tracer.history import History, periods
+from tracer.history.comparisons import comparisons, controls
 from tracer.quantities import PARAMETERS, count, encodable, fixed, number, typeset, when
 from tracer.report import ratios, tables
-from tracer.report.charts import chart, log_charts, marks, module_charts, side_by_side, sweep_charts
+from tracer.report.charts import (
+    chart,
+    comparison_charts,
+    log_charts,
+    marks,
+    module_charts,
+    side_by_side,
+    sweep_charts,
+)
 from tracer.report.evidence import gather, rated
 from tracer.report.summary import DOTS, ReadRuns, gravest_first, summarise
 from tracer.storage.atomic import replacing
@@ -53,8 +63,8 @@ def write_report(
         dots = min(DOTS, ALL_DOTS // min(len(names) or 1, DETAILED))
         with replacing(out) as part:
             modules = gravest_first(summarise(db, name, selection, zone, dots) for name in names)
-            style = (STATIC / "style.css").read_text(encoding="utf-8")
-            page = render(
+            paired = [(name, control) for name, control in controls(db).items() if name in names]
+            page = _whole_page(
                 "report.html",
                 zone,
                 database=encodable(database.name),
@@ -63,12 +73,26 @@ def write_report(
                 detailed=[(m, gather(db, m), rated(db, m)) for m in modules[:DETAILED]],
                 brief=dots < DOTS,
                 runs=read_runs(db),
-                written=datetime.now(UTC),
-                style=Markup(style),
-                style_hash=b64encode(sha256(style.encode()).digest()).decode(),
+                comparisons=comparisons(db, dict(paired[:DETAILED]), selection, zone),
             )
             part.write_text(page, encoding="utf-8", newline="")
     return {summary.name: summary.verdict for summary in modules}
+
+
+def write_comparisons(database: Path, out: Path, found: list[Comparison], zone: tzinfo) -> None:
+    """The comparisons alone, whole or not at all."""
+    page = _whole_page(
+        "comparison_file.html", zone, database=encodable(database.name), comparisons=found
+    )
+    with replacing(out) as part:
+        part.write_text(page, encoding="utf-8", newline="")
+
+
+def _whole_page(template: str, zone: tzinfo, **values: Any) -> str:
+    style = (STATIC / "style.css").read_text(encoding="utf-8")
+    digest = b64encode(sha256(style.encode()).digest()).decode()
+    now = datetime.now(UTC)
+    return render(template, zone, written=now, style=Markup(style), style_hash=digest, **values)
 
 
 def _check_target(out: Path, database: Path) -> None:
@@ -104,6 +128,7 @@ def _environment(live: bool) -> Environment:
     }
     environment.globals |= {
         "charts": module_charts,
+        "comparison_charts": comparison_charts,
         "log_charts": log_charts,
         "sweep_charts": sweep_charts,
         "side_by_side": side_by_side.compared,

@@ -1,6 +1,6 @@
 """Fill factor, efficiency and performance in percent, also of results stored without them."""
 
-from tracer.analysis import compare
+from tracer.analysis import expected
 from tracer.analysis.record import Record
 from tracer.physics.diode import STC_IRRADIANCE, KeyPoints
 from tracer.physics.model import ModuleModel
@@ -8,19 +8,19 @@ from tracer.physics.model import ModuleModel
 
 def percent(part: float | None, whole: float | None = 1.0) -> float | None:
     """None unless both are known, and the whole is above zero."""
-    share = compare.ratio(part, whole)
+    share = expected.ratio(part, whole)
     return None if share is None else 100 * share
 
 
 def fill_factor(points: KeyPoints | None) -> float | None:
     """Pmp over Isc·Voc."""
-    return percent(compare.fill_factor(points))
+    return percent(expected.fill_factor(points))
 
 
 def performance(record: Record) -> float | None:
     """Measured Pmp over the expected."""
-    measured, expected = record.measured, record.expected
-    return percent(measured.p_mp, expected.p_mp) if measured and expected else None
+    measured, due = record.measured, record.expected
+    return percent(measured.p_mp, due.p_mp) if measured and due else None
 
 
 def efficiencies(record: Record, model: ModuleModel | None = None) -> list[float | None]:
@@ -30,4 +30,4 @@ def efficiencies(record: Record, model: ModuleModel | None = None) -> list[float
         area = record.measured.p_mp / record.efficiency / irradiance
     at_stc = STC_IRRADIANCE if irradiance else None
     cases = ((record.measured, irradiance), (record.expected, irradiance), (record.stc, at_stc))
-    return [percent(compare.efficiency(points, area, g, record.flags)) for points, g in cases]
+    return [percent(expected.efficiency(points, area, g, record.flags)) for points, g in cases]

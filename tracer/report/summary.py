@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from tracer.analysis.diagnose.causes import least_soiling
+from tracer.analysis.expected import ratio
 from tracer.analysis.record import Record
 from tracer.analysis.selection import even_sample
 from tracer.analysis.sweep import Sweep
 from tracer.analysis.thresholds import FAIR_SUN
 from tracer.analysis.verdict import LEVELS, ModuleHistory, Verdict, judge
-from tracer.analysis.verdict.history import ResultColumns, best_lit
+from tracer.analysis.verdict.history import OUTAGES, ResultColumns, best_lit
 from tracer.analysis.verdict.surroundings import under_snow
 from tracer.analysis.verdict.timeline import Mask, Rows, Timeline
 from tracer.history import History
@@ -24,6 +25,7 @@ from tracer.physics.diode import STC_IRRADIANCE, Array
 from tracer.physics.mounting import REFERENCE_CELL
 from tracer.quantities import DAY, KEY_POINTS, PARAMETERS, local
 from tracer.report import ratios
+from tracer.report.energy import Production, production
 from tracer.storage.db import page_queries
 from tracer.storage.db.journal import Note
 from tracer.storage.db.selection import Selection
@@ -80,6 +82,7 @@ class ModuleSummary(ModuleHistory):
     dots: ResultColumns  # the sweeps in the charts
     fill_factor: float | None  # %, the mean of the recent sweeps
     energy: float | None  # Wh, where the module was held between sweeps
+    production: Production
     notes: list[Note]
     excluded: page_queries.Excluded
     skips: dict[str, int]
@@ -109,10 +112,10 @@ class ModuleSummary(ModuleHistory):
 
     @property
     def specific_yield(self) -> float | None:
-        """The energy in kWh for each kW of the module file's power."""
+        """The energy in kWh for each kW of the module file's power, with outages filled in."""
         if self.model is None or self.energy is None:
             return None
-        return self.energy / self.model.datasheet.p_mp
+        return ratio(self.production.whole_energy, self.model.datasheet.p_mp)
 
     @property
     def least_soiling(self) -> float | None:
@@ -164,6 +167,8 @@ def summarise(
     changes = np.flatnonzero(np.diff(line.setup, prepend=-1))[-SETUPS:].tolist()
     measured = ("measured_i_sc", "measured_v_oc", "measured_p_mp")
     fills = fill_factors(result_columns(db, line, history.recent.rows, measured), "measured")
+    skips, logged = db.journal.skip_counts(selection), around(line, selection)
+    stuck = line.time[line.flagged("irradiance_sensor_stuck") & np.isfinite(line.time)]
 
     def best_of(rows: Rows) -> tuple[Sweep, Record] | None:
         return db.analysed(best_lit(line, rows)) if len(rows) else None
@@ -177,10 +182,11 @@ def summarise(
         telling=best_of(_telling_rows(history, verdict)),
         dots=result_columns(db, line, _rows_to_draw(line, dots), _DRAWN),
         fill_factor=float(np.nanmean(fills)) if np.isfinite(fills).any() else None,
-        energy=page_queries.energy(db, around(line, selection)),
+        energy=page_queries.energy(db, logged),
+        production=production(db, logged, stuck, outages=any(map(skips.get, OUTAGES))),
         notes=db.journal.notes(asked),
         excluded=page_queries.excluded(db, selection),
-        skips=db.journal.skip_counts(selection),
+        skips=skips,
         setups=[(row, setup) for row in changes if (setup := db.document(int(line.setup[row])))],
     )
 

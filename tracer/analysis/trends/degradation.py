@@ -20,6 +20,7 @@ MIN_DAYS = 20  # with sweeps; from here on a point is a day
 NEAR_A_YEAR = 8 * DAY  # as in RdTools
 MOST_YEARS = 50  # between the days of a pair; any more is a wrong clock
 MONTHS, MIN_MONTHS = 12, 6  # of the year with pairs; fewer could all share one spell of soiling
+LEAST_GAP = 0.1  # % a year between the methods; less would change no conclusion
 METHODS = {"year_on_year": "year on year", "regression": "regression"}
 # On an interval's width. Year on year leads, as dips and seasons move it least. But cleanings that
 # drift through the calendar split its slopes into two groups, and its interval then shows that.
@@ -38,10 +39,6 @@ class Estimate(NamedTuple):
         rate, low, high = (fixed(value, 2, "+") for value in self)
         return f"{rate} % a year ({low} to {high})"
 
-    def holds(self, other: "Estimate") -> bool:
-        """Whether the other's rate lies in this interval, to the two decimals that are shown."""
-        return self.low - 0.01 <= other.percent_per_year <= self.high + 0.01
-
 
 @dataclass(frozen=True, eq=False)
 class DegradationRate:
@@ -55,8 +52,10 @@ class DegradationRate:
 
     @property
     def preferred(self) -> Estimate:
-        """That of `method`."""
-        return self.estimates[self.method]
+        """That of `method`, with an interval that reaches the other method's rate too."""
+        rate, low, high = self.estimates[self.method]
+        rates = [each.percent_per_year for each in self.estimates.values()]
+        return Estimate(rate, min(low, *rates), max(high, *rates))
 
     @property
     def percent_per_year(self) -> float:
@@ -71,17 +70,17 @@ class DegradationRate:
     @property
     def caution(self) -> str | None:
         """Why the rate is less sure than its interval says."""
-        first, regression = map(self.estimates.get, METHODS)
-        if first is None or regression is None:
+        if len(self.estimates) < len(METHODS):
             return (
                 "Too few days have a partner a year earlier for the year-on-year method, so this "
                 "is the regression alone. Soiling or an unusual season can pass for degradation."
             )
-        if first.holds(regression) or regression.holds(first):
+        gap = np.ptp([each.percent_per_year for each in self.estimates.values()])
+        if gap < LEAST_GAP or self.preferred == self.estimates[self.method]:
             return None
         return (
-            "The two methods disagree, so the loss is not steady. Look in the chart for soiling, "
-            "a dip, or a change of sensor that has no note."
+            "The two methods disagree, so the interval takes in both. Look in the chart for "
+            "soiling, a dip, or a change of sensor that has no note."
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -190,7 +190,7 @@ def _trend(
         phase = 2 * np.pi * sweeps.time / DAY
         hours = np.column_stack([np.sin(phase), np.cos(phase)])
         sweeps = sweeps._replace(weather=np.hstack([sweeps.weather, hours - hours.mean(axis=0)]))
-    series, within = _points(sweeps, starts, abs(prior.notable), daily=daily)
+    series, within = points_of(sweeps, starts, abs(prior.notable), daily=daily)
     fit = with_jumps(series)
     edges = np.append(starts, len(sweeps.time))
     changes = []
@@ -210,7 +210,7 @@ def _trend(
         starts, daily = _groups(part.time)
         if daily:
             part = part._replace(value=np.log(part.value))
-            of_parts[name] = _points(part, starts, series.notable, daily=True)[0]
+            of_parts[name] = points_of(part, starts, series.notable, daily=True)[0]
     return replace(trend, rate=degradation_rate(fit, noted, of_parts))
 
 
@@ -222,7 +222,7 @@ def _groups(time: Array) -> tuple[NDArray[np.intp], bool]:
     return np.arange(0, len(time), math.ceil(len(time) / MAX_TREND_POINTS) or 1), False
 
 
-def _points(
+def points_of(
     sweeps: Observed, starts: NDArray[np.intp], notable: float, *, daily: bool
 ) -> tuple[Series, Array]:
     """Each group's median, less the weather's effect within groups; and that effect."""

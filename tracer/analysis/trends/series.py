@@ -1,9 +1,10 @@
 """Robust regression of ln y on G, T, a trend, an annual harmonic and step changes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from tracer.analysis.robust import sigma_about_zero
@@ -22,6 +23,12 @@ class Series:
     weather: Array  # a row for each point: terms that are zero at the common conditions
     notable: float  # the smallest change of `value` worth marking; it also scales the priors
     daily: bool  # a point is a day, so degradation and seasons may show
+
+    def where(self, keep: NDArray[np.bool_]) -> "Series":
+        """Some of its points."""
+        return replace(
+            self, time=self.time[keep], value=self.value[keep], weather=self.weather[keep]
+        )
 
 
 @dataclass(frozen=True, eq=False)

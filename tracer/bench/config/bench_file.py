@@ -77,6 +77,7 @@ class ModuleTable(SettingsTable):
     between_sweeps: Between = "open"
     tilt: float | None = Field(default=None, ge=0, le=180, strict=True)  # ° from horizontal
     azimuth: float | None = Field(default=None, ge=0, le=360, strict=True)  # ° east of north
+    control: str | None = None  # the module that this one is compared with
 
     def uses(self) -> Iterator[tuple[str, str]]:
         """Each key that names an instrument, with that name."""
@@ -257,7 +258,8 @@ def _problems(
     for name, module in modules.items():
         if not name.strip():
             yield "modules", "a module has an empty name. Name it, as in [modules.roof-a]."
-        for key, text in (*_wrong_instruments(module, instruments), *_wrong_wiring(module)):
+        wrong = _wrong_instruments(module, instruments)
+        for key, text in (*wrong, *_wrong_wiring(module), *_wrong_control(name, modules)):
             yield f"modules.{name}.{key}", text
         if module.tilt is not None and site is None:
             yield f"modules.{name}.tilt", "needs the sun's position. Add a [site] table."
@@ -297,6 +299,13 @@ def _serves(entry: InstrumentEntry, key: str, is_own_load: bool) -> bool:
         reachable = entry.driver.role == "sensor" or is_own_load
         return reachable and entry.quantity_for(_CHANNEL_OF[key]) is not None
     return entry.driver.draws_current if key == "load" else entry.driver.role == key
+
+
+def _wrong_control(name: str, modules: Mapping[str, ModuleTable]) -> Iterator[tuple[str, str]]:
+    control, others = modules[name].control, [other for other in modules if other != name]
+    if control is not None and control not in others:
+        hint = suggest(control[:60], others) if others else "Add one, or remove this key."
+        yield "control", f"no other module is named {control:.60}. {hint}"
 
 
 def _wrong_wiring(module: ModuleTable) -> Iterator[tuple[str, str]]:

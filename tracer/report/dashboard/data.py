@@ -14,6 +14,7 @@ from tracer.analysis.pipeline import prepare
 from tracer.analysis.record import Record, plain
 from tracer.analysis.verdict import LEVELS
 from tracer.history import History
+from tracer.history.comparisons import COLUMNS, comparisons, daily_rows
 from tracer.history.export import TABLES, csv_pieces
 from tracer.history.verdicts import module_status
 from tracer.report import ratios
@@ -98,12 +99,21 @@ def export() -> Response:
 
     def pieces() -> Iterator[str]:
         with origin.open() as db:
-            yield from csv_pieces(db, TABLES[table], selection)
+            yield from csv_pieces(TABLES[table].columns, TABLES[table].rows(db, selection))
 
     words = " ".join([*selection.modules, *map(str, selection.numbers)])
     name = "-".join(filter(None, ["-".join(re.findall("[A-Za-z0-9_]+", words))[:60], table]))
     headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
     return Response(pieces(), mimetype="text/csv", headers=headers)
+
+
+@data.get("/compare.csv")
+def comparison_table() -> Response:
+    """The daily ratios, as `tracer compare --out` writes them."""
+    with source().open() as db:
+        found = comparisons(db, *query.compared(db), query.zone() or source().zone)
+    headers = {"Content-Disposition": 'attachment; filename="comparison.csv"'}
+    return Response(csv_pieces(COLUMNS, daily_rows(found)), mimetype="text/csv", headers=headers)
 
 
 @data.get("/metrics")

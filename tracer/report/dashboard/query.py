@@ -13,6 +13,7 @@ from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
 from tracer.history import History
+from tracer.history.comparisons import controls, with_controls
 from tracer.quantities import local
 from tracer.storage.db.selection import Selection, select
 from tracer.storage.toml_file import suggest
@@ -52,6 +53,15 @@ def selection(db: History) -> Selection:
         flagged=choice("flag", DOUBTS | NOTES),
         numbers=tuple(filter(None, [whole("sweep")])),
     )
+
+
+def compared(db: History) -> tuple[dict[str, str], Selection]:
+    """Each module that the request would compare, with its control; and the period."""
+    accept(*PERIOD, "control")
+    chosen, control = selection(db), request.args.get("control")
+    if not (control or chosen.modules):
+        return controls(db), chosen
+    return with_controls(db, chosen.modules, _module(db, control) if control else None), chosen
 
 
 def zone() -> tzinfo | None:

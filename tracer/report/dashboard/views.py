@@ -11,6 +11,7 @@ from tracer.analysis.diagnose import TITLES
 from tracer.analysis.flags import DOUBTS, NOTES
 from tracer.errors import InputError
 from tracer.history import History
+from tracer.history.comparisons import comparisons
 from tracer.quantities import DAY, encodable, local
 from tracer.report import energy, evidence, ratios
 from tracer.report.charts.sweep_charts import COLOURS, Analysed
@@ -87,6 +88,18 @@ def rating() -> str:
             rated=source().derived(summary, "rating", lambda: evidence.rated(db, summary)),
             filters=query.filters(),
             periods=_periods(db, summary.name),
+        )
+
+
+@pages.get("/compare")
+def compare() -> str:
+    """Modules against their control. It reads every sweep, so this page does not refresh itself."""
+    with source().open() as db:
+        zone = query.zone() or source().zone
+        found = comparisons(db, *query.compared(db), zone)
+        asked = {name: value for name, value in request.args.items() if value}
+        return show(
+            "comparison_live.html", zone, comparisons=found, names=db.modules(), asked=asked
         )
 
 

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -57,6 +58,18 @@ def energy(db: Database, selection: Selection) -> float | None:
     where, values = selection.where("log")
     total: float | None = db.query(f"SELECT sum(energy) FROM log WHERE {where}", values)[0][0]
     return total
+
+
+def held_log(db: Database, selection: Selection) -> Array:
+    """Rows of time, power and irradiance, of one module that is held between sweeps.
+
+    Those of the night, with no power and no irradiance, are left out.
+    """
+    where, values = selection.where("log")
+    where += " AND energy NOT NULL AND (power NOT NULL OR irradiance > 0)"
+    columns = "time / 1e6, power, irradiance"
+    rows = db.scan(columns, "log", "time, rowid", where, values, batch=10_000)
+    return np.fromiter(chain.from_iterable(rows), float).reshape(-1, 3)
 
 
 def last_held(db: Database, module: str) -> LogEntry | None:

@@ -12,7 +12,7 @@ from tracer.physics.model import ModuleModel
 
 
 @dataclass(frozen=True, slots=True)
-class Comparison:
+class Expectation:
     """All None where there is no model, or the conditions are not known."""
 
     params: Params | None = None
@@ -21,16 +21,16 @@ class Comparison:
     flags: tuple[str, ...] = ()
 
 
-def compare(
+def expectations(
     measured: Sequence[KeyPoints | None],
     conditions: Sequence[Conditions],
     model: ModuleModel | None,
-) -> list[Comparison]:
-    """One comparison for each sweep."""
-    comparisons = [Comparison()] * len(measured)
+) -> list[Expectation]:
+    """One for each sweep."""
+    found = [Expectation()] * len(measured)
     usable = [k for k, c in enumerate(conditions) if c.usable]
     if model is None or not usable:
-        return comparisons
+        return found
     irradiance = np.array([conditions[k].irradiance for k in usable])
     temperature = np.array([conditions[k].cell_temperature for k in usable])
     params = model.at_many(irradiance, temperature)
@@ -41,8 +41,8 @@ def compare(
     rows = zip(usable, params.unstack(), expected.tolist(), errors.tolist(), flags, strict=True)
     for k, five, points, error, remarks in rows:
         percent = KeyPoints(*error) if measured[k] else None
-        comparisons[k] = Comparison(five, KeyPoints(*points), percent, remarks)
-    return comparisons
+        found[k] = Expectation(five, KeyPoints(*points), percent, remarks)
+    return found
 
 
 def ratio(part: float | None, whole: float | None) -> float | None:

@@ -1,0 +1,89 @@
+import csv
+import json
+
+import pytest
+
+import tracer
+from tests.report.conftest import AWKWARD, SCRIPT
+from tracer.cli.report import read_runs
+from tracer.report.dashboard.source import Source
+from tracer.sims import Scenario, SimulatedBench
+
+
+@pytest.fixture(scope="module")
+def pair(tmp_path_factory, store):
+    """Imported curves with no sensor: two days as the control, then one at 96 % of its current."""
+    path = tmp_path_factory.mktemp("pair") / "pair.db"
+    store(path, [None] * 36, SCRIPT, irradiance=None)
+    return store(path, [None] * 24 + ["weak"] * 12, AWKWARD, irradiance=None)
+
+
+def test_the_command_gives_json_text_and_a_table(pair, run_cli, tmp_path):
+    asked = "compare", pair, "--control", SCRIPT
+    found = json.loads(run_cli(*asked, "--json", "--baseline", "2026-06-01", "2026-06-02").stdout)
+    assert (found["module"], found["control"], found["pairs"]) == (AWKWARD, SCRIPT, 36)
+    assert found["gain_low"] < found["gain_percent"] == pytest.approx(-4 / 3, abs=0.1)
+    assert [day["i_sc_ratio"] for day in found["daily"]] == pytest.approx([1, 1, 0.96], abs=1e-3)
+    assert "Yield gain: -1.3" in run_cli(*asked, "--out", tmp_path / "days.csv").stdout
+    rows = list(csv.DictReader((tmp_path / "days.csv").read_text("utf-8").splitlines(True)))
+    assert (rows[2]["module"], rows[2]["date"]) == (f"'{AWKWARD}", "2026-06-03")
+
+
+def test_the_dashboard_shows_it_with_names_as_text(pair, client_of):
+    client, asked = client_of(pair), {"control": SCRIPT}
+    assert "Choose the control" in client.get("/compare").text
+    page = client.get("/compare", query_string=asked).text
+    assert "Yield gain over the control" in page
+    assert SCRIPT not in page
+    assert client.get("/compare.csv", query_string=asked).text.count("2026-06-0") == 3
+    assert client.get("/compare?control=nobody").status_code == 404
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({}, "no control is known"),
+        ({"control": "nobody"}, "no module is named nobody"),
+        ({"control": SCRIPT, "module": SCRIPT}, "is the control"),
+        ({"control": SCRIPT, "baseline": ("2026-06-02", "2026-06-01")}, "must end after"),
+        ({"control": SCRIPT, "baseline": "2026-06-02"}, "two times"),
+        ({"control": SCRIPT, "out": "page.pdf"}, "unknown format"),
+    ],
+)
+def test_bad_requests_are_refused(pair, options, said):
+    with pytest.raises(tracer.InputError, match=said):
+        tracer.compare(pair, **options)
+
+
+def test_tracked_twins_differ_by_nothing_after_an_outage(tmp_path):
+    drivers = {"a": "itech-it8800", "b": "itech-it8800", "poa": "kipp-smp", "back": "adam-4018"}
+    scenario = Scenario(
+        instruments={name: {"driver": driver} for name, driver in drivers.items()},
+        modules={name: {"load": name, "preset": "small"} for name in "ab"},
+        faults=[{"kind": "unplug", "instrument": "a", "at": 45, "duration": 40}],
+    )
+    modules = {name: {"between_sweeps": "mppt"} for name in "ab"}
+    schedule = {"every": "2 min", "log_every": "10 s"}
+    settings = {"modules": modules, "sweep": {"points": 15}, "schedule": schedule}
+    with SimulatedBench(scenario) as sim:
+        modules["a"]["control"] = "a"
+        with pytest.raises(tracer.InputError, match=r"a\.control: no other module is named a"):
+            tracer.Bench.open(sim.write_bench(tmp_path / "bench.toml", settings))
+        modules["a"]["control"] = "b"
+        path = sim.write_bench(tmp_path / "bench.toml", settings)
+        with tracer.Bench.open(path, clock=sim.clock, visa=sim.visa) as bench:
+            bench.run(count=2)
+    database = tracer.DatabaseFile(tmp_path / "bench.db")
+    (found,) = tracer.compare(database.path)
+    assert (found.control, found.gain.source) == ("b", "log")
+    assert found.gain_percent == pytest.approx(0, abs=0.15)
+    assert 30 < found.gain.covered_percent < 75
+    source = Source(database.path, None, read_runs)
+    with source.open() as db:
+        a, b = (source.module(db, name) for name in "ab")
+    assert a.energy < 0.8 * b.energy
+    assert a.specific_yield == pytest.approx(b.specific_yield, rel=0.003)
+    ratios = [each.production.performance_ratio(80) for each in (a, b)]
+    assert ratios[0] == pytest.approx(ratios[1], rel=0.003)
+    database.report(tmp_path / "report.html")
+    assert "Yield gain over the control" in (tmp_path / "report.html").read_text("utf-8")
