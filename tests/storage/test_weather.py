@@ -73,6 +73,7 @@ def test_samples_are_interpolated_but_not_across_a_missing_row(read):
 def test_rows_days_apart_serve_only_their_instants(read):
     table = read("time,G\n2026-06-21 12:00,800\n2026-06-22 12:00,200\n")
     assert readings_at(table, [NOON, NOON + 60, None]) == [{"irradiance": 800}, {}, {}]
+    assert "G is taken to be measured in the module's plane" in read.notes[0]
 
 
 def test_files_may_overlap_but_not_disagree(read):

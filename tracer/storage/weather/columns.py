@@ -84,6 +84,8 @@ def find_columns(
             f"no irradiance or temperature was recognised among {_listed(table.fields, 'and')}. "
             "Give --columns irradiance=COLUMN,module_temperature=COLUMN, by heading or number."
         )
+    if "irradiance" in chosen and "irradiance" not in given and not in_plane:
+        note(f"{chosen['irradiance'].title} is taken to be measured in the module's plane.")
     related = _among(kinds, *QUANTITIES, "other_irradiance", "temperature")
     if left := [field for field in related if field not in chosen.values()]:
         note(f"not used: {_listed(left, 'and')}. To choose otherwise, give --columns.")

@@ -20,6 +20,7 @@ AVERAGES = ("avg", "mean", "average", "ave", "wvc")
 STATISTICS = ("max", "min", "std", "stdev", "sd", "tot", "tmx", "tmn", "smm")
 _PROCESSING = {"smp", *AVERAGES, *STATISTICS}
 _HEAD_LINES = 200  # in which the table must begin
+_BATCH = 5000  # rows; the limits are checked after each
 _LONGEST_LINE = 200_000  # characters: 20,000 columns
 
 
@@ -61,7 +62,8 @@ class Table:
 
     def batches(self) -> Iterator[list[Row]]:
         """The rows that have a cell for each column. Files may have been joined end to end."""
-        for lines in self._blocks:
+        parts = (b[k : k + _BATCH] for b in self._blocks for k in range(0, len(b), _BATCH))
+        for lines in parts:
             rows = _split(lines, self.separator)
             if set(map(len, rows)) != {len(self.fields)}:
                 self.skip([row for row in rows if not self._is_whole(row)])
