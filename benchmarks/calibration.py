@@ -105,16 +105,22 @@ def power_errors(at, seen):
     return [seen.errors(at(each, seen.temperature))[4] for each in (seen.irradiance, light)]
 
 
+def _halves(sweeps):
+    """0 or 1 for each sweep: alternate weeks, or alternate hours within one day."""
+    elapsed = np.array([(s.timestamp - sweeps[0].timestamp).total_seconds() for s in sweeps])
+    return (elapsed // (7 * 86400 if elapsed.max() > 86400 else 3600) % 2).astype(int)
+
+
 def report_real_sensors(name):
     """Every model gets the same sweeps: the good, unshaded ones. They are judged from 200 W/m²."""
-    from outdoor import halves, read, really_shaded
+    from outdoor import read, really_shaded
 
     from tracer.analysis.calibrate import calibrate
     from tracer.analysis.observations import Observations, objection
     from tracer.analysis.pipeline import analyse
 
     sweeps, nominal = read(name)
-    records, half = analyse(sweeps, nominal), halves(sweeps)
+    records, half = analyse(sweeps, nominal), _halves(sweeps)
     usable = ~really_shaded(sweeps) & [objection(record) is None for record in records]
     errors, power = defaultdict(list), defaultdict(list)
     for side in (0, 1):

@@ -6,8 +6,9 @@ import pytest
 
 import tracer
 from tracer.analysis.pipeline import analyse
-from tracer.analysis.screening import STUCK_IRRADIANCE, STUCK_TEMPERATURE, misdated
-from tracer.analysis.screening.stuck import SensorSeries, stuck_sensors
+from tracer.analysis.screening import misdated
+from tracer.analysis.screening.sensors import STUCK_IRRADIANCE, STUCK_TEMPERATURE, check_sensors
+from tracer.analysis.screening.series import SensorSeries
 from tracer.storage.curves import read_curves
 
 NOW = datetime(2026, 12, 1, tzinfo=UTC).timestamp()
@@ -18,13 +19,21 @@ WARMTH = 18 + HOURS / 2 + 0.03 * SUN
 STEADY = np.ones(61)
 
 
-def flags_of(light, heat, read_light=None, read_heat=None, amps=1.0, volts=1.0):
+def flagged(light, heat, read_light=None, read_heat=None, amps=1.0, volts=1.0, air=np.nan):
     """The rows of each flag, for a module under `light` and `heat`, and what the sensors read."""
     i_sc = 8.2e-3 * light * (1 + 4e-4 * (heat - 25)) * amps
     v_oc = (32.9 - 0.123 * (heat - 25) + 1.8 * np.log(i_sc / 8.2)) * volts
     read = (light if read_light is None else read_light, heat if read_heat is None else read_heat)
-    series = SensorSeries(*read, i_sc, v_oc, np.full(len(i_sc), np.nan), timed=True)
-    return [np.flatnonzero(mask).tolist() for mask in stuck_sensors(series, range(len(i_sc)))[1]]
+    implied, each = heat + 32.9 * (1 - volts) / 0.123, np.ones(len(i_sc))
+    series = SensorSeries(600 * each.cumsum(), *read, air * each, i_sc, v_oc, implied, 8.2 * each)
+    masks = check_sensors(series, range(len(i_sc)))[1]
+    return [np.flatnonzero(mask).tolist() for mask in masks.values()]
+
+
+def flags_of(*given, **more):
+    *stuck, suspect = flagged(*given, **more)
+    assert not suspect
+    return stuck
 
 
 def held(values, first, end, at=None):
@@ -58,6 +67,27 @@ def test_a_logger_that_froze_altogether_is_flagged():
 def test_coarse_sensors_are_not_stuck(watts, kelvin):
     read = (np.round(SUN / watts) * watts, np.round(WARMTH / kelvin) * kelvin)
     assert flags_of(SUN, WARMTH, *read) == [[], []]
+
+
+def test_a_cold_dawn_is_no_stuck_thermometer():
+    dawn, read = np.append(SUN, np.linspace(6, 55, 12)), np.append(WARMTH, [2.71] * 12)
+    shunted = np.minimum(1, 0.85 + dawn / 400)
+    assert flags_of(dawn, np.append(WARMTH, [2.7] * 12), None, read, volts=shunted) == [[], []]
+
+
+def test_a_thermometer_that_hangs_in_the_air_is_suspect():
+    air = 18 + HOURS / 2
+    _, stuck, suspect = flagged(SUN, WARMTH, None, air + 0.003 * SUN)
+    assert (suspect[0], suspect + stuck) == (0, list(range(61)))
+    assert flagged(SUN, air + 0.01 * SUN)[2] == []  # in a gale
+    assert flagged(SUN, WARMTH, volts=held(STEADY, 25, 61, 0.92))[2] == []  # a fault of the module
+
+
+def test_a_reading_too_cold_for_the_sun_is_suspect_unless_voc_agrees():
+    sunny = np.flatnonzero(SUN > 700).tolist()
+    assert flagged(SUN, WARMTH, None, WARMTH - 70)[2] == sunny
+    assert flagged(SUN, WARMTH, None, WARMTH - 30, air=18 + HOURS / 2)[2] == sunny
+    assert flagged(SUN, WARMTH - 70)[2] == []
 
 
 def test_a_laboratory_is_not_stuck():

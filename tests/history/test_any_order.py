@@ -161,7 +161,10 @@ def afresh(db, copy):
 
 def walk(seed, steps, folder, outdoors, models, monkeypatch):
     """Batches, the context of screening and the samples are all smaller than the record."""
-    for name in ("analysis.screening.stuck", "history.screen"):
+    for name in (
+        "history.screen",
+        *(f"analysis.screening.{n}" for n in ("sensors", "stuck", "thermometer")),
+    ):
         monkeypatch.setattr(f"tracer.{name}.CONTEXT", 8)
     monkeypatch.setattr("tracer.analysis.verdict.history.BULK", 50)
     moves = ["add", "add", "exclude", "include", "shift", "unshift", "note", "refit", "refit"]

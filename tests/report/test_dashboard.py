@@ -70,6 +70,7 @@ def test_the_api_gives_the_records_of_the_database(client, bench_db):
 def test_the_status_gives_each_verdict(client, names):
     failed, sound = strict(client.get("/api/status"))["modules"]
     assert failed.pop("latest")["sweep"] == 24
+    assert failed.pop("soiling")["percent"] == pytest.approx(0, abs=0.1)
     assert "needs 180" in failed.pop("degradation_reason")
     assert failed == {
         "degradation": None,

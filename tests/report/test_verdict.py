@@ -96,12 +96,20 @@ def test_many_small_losses_call_for_a_check(store, path):
         (0, {}, "No sweeps"),
         (6, {"with_model": False}, "No module file to compare with"),
         (6, {"flags": ("unsettled",)}, "No reliable sweep"),
-        (6, {"irradiance": None}, "No irradiance or temperature to compare at"),
     ],
 )
 def test_no_verdict_is_given_without_grounds(store, path, count, changes, headline):
     _, verdict = judged(store(path, [None] * count, **changes))
     assert (verdict.level, verdict.headline) == ("unknown", headline)
+
+
+@pytest.mark.parametrize("missing", [["irradiance"], ["irradiance", "cell_temperature"]])
+def test_without_sensors_the_shape_is_judged(store, path, missing):
+    _, verdict = judged(store(path, [None] * 12, **dict.fromkeys(missing)))
+    assert (verdict.level, verdict.headline) == ("ok", "The curve's shape is sound")
+    _, verdict = judged(store(path, ["series"] * 12, first=12, **dict.fromkeys(missing)))
+    assert (verdict.level, verdict.findings) == ("fault", ["series_resistance"])
+    assert "that the curve implies" in verdict.statements[0].detail
 
 
 def test_an_old_clean_record_does_not_vouch_for_a_blind_bench(store, path):

@@ -2,7 +2,8 @@
 
 A sensor and a module never quite agree: glass reflects a low sun, spectra differ, and
 no sensor lies exactly in the module's plane. Before calibration that is assumed from the kind of
-sensor. Calibration measures it, by irradiance and hour. Differences are ln(implied/sensor).
+sensor. Calibration measures it, by irradiance and hour, for the season and the temperatures that it
+saw. Outside those it is no surer than no calibration. Differences are ln(implied/sensor).
 """
 
 from collections.abc import Sequence
@@ -12,15 +13,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from tracer.analysis.curves.block import Index
+from tracer.analysis.curves.block import Index, Mask
 from tracer.analysis.record import Record
 from tracer.physics.diode import STC_IRRADIANCE, Array
 from tracer.physics.model import ModuleModel
 from tracer.physics.mounting import REFERENCE_CELL, SensorAgreement
-from tracer.quantities import HOUR
+from tracer.quantities import HOUR, YEAR
 
 # Assumed. Scatter is a standard deviation.
 GAIN = 0.015  # a class A pyranometer or a reference cell
+CURRENT_SIGMA = 0.007  # of a module's Isc from its datasheet's
 ZERO_OFFSET = 3.0  # W/m²
 GLASS = 0.16  # Martin and Ruiz's angular loss coefficient for a clean module
 PYRANOMETER_DOUBT, CELL_DOUBT = 0.3, 0.15  # scatter, as a share of the loss to reflection
@@ -37,6 +39,7 @@ ASSUMED_SWEEPS = 1.0  # and the assumed scatter, at a level that has few
 SWEEPS_FOR_A_ROW = 1.5  # for an hour to get a row
 CONFIDENCE, LEAST_FREEDOM = 0.995, 5  # of Student's t, since the sweeps of one day err alike
 WRITTEN_RANGE = (-0.99, 9.99)  # a module file takes no figure beyond it
+NEAR_SEASON, NEAR_KELVIN = 5.0, 10.0  # ° of declination (two weeks in spring), and K
 DRIFT, UNSEEN_WEATHER = 0.008, 0.007  # scatter yet to come; the second falls as 1/√days
 
 
@@ -66,12 +69,43 @@ def band_of(records: Sequence[Record], model: ModuleModel) -> Band:
     band = band._replace(below=scatter, above=scatter)
     if learnt := model.sensor_agreement:
         measured = np.array(measured_band(learnt, hours_of(records), irradiance))
-        wider = np.where(np.abs(measured) > np.abs(band), measured, band)
-        alike = [("light_corrected" in r.flags) == learnt.corrected for r in records]
-        band = Band(*np.where(alike, measured, wider))
+        level = datasheet_level(model)
+        assumed = np.array(band) + np.array([[min(level, 0)], [max(level, 0)], [0], [0]])
+        assumed[2:] = np.hypot(assumed[2:], CURRENT_SIGMA)
+        wider = np.where(np.abs(measured) > np.abs(assumed), measured, assumed)
+        band = Band(*np.where(covered(records, learnt), measured, wider))
     rear = np.maximum(MOST_REAR_SHARE, MOST_REAR_AT_DUSK / irradiance)
     rear *= [unmeasured_rear(record, model) for record in records]
     return band._replace(highest=band.highest + np.log1p(rear))
+
+
+def covered(records: Sequence[Record], learnt: SensorAgreement) -> Mask:
+    """Which sweeps are like some that the calibration saw."""
+
+    def near(values: Array, seen: tuple[float, ...], margin: float) -> Mask:
+        low, high = seen or (np.inf, -np.inf)
+        return np.asarray(np.isnan(values) | ((values > low - margin) & (values < high + margin)))
+
+    time = times_of(records)
+    g, temp_cell = np.array([(r.light, r.cell_temperature) for r in records], float).T
+    levels = np.unique(learnt.irradiance)
+    level = levels[np.abs(np.log(np.fmax(g, 1.0)[:, None] / levels)).argmin(axis=1)]
+    rows = set(zip(learnt.hour, learnt.irradiance, strict=True))
+    hour = np.nan_to_num(np.round(time / HOUR) % 24, nan=ANY_HOUR)
+    alike = [("light_corrected" in r.flags) == learnt.corrected for r in records]
+    seen = np.array([key in rows for key in zip(hour.tolist(), level.tolist(), strict=True)])
+    seen &= near(declination(time), learnt.declination, NEAR_SEASON)
+    return np.asarray(seen & alike & near(temp_cell, learnt.cell_temperature, NEAR_KELVIN))
+
+
+def datasheet_level(model: ModuleModel) -> float:
+    """Where the datasheet's current lies from the model's, which a calibration has moved."""
+    return float(np.log(model.datasheet.i_sc / model.stc.current(0.0)))
+
+
+def declination(time: Array) -> Array:
+    """The sun's, in degrees, by Cooper's formula. That is within a degree."""
+    return np.asarray(23.45 * np.sin(2 * np.pi * (time / YEAR + 285 / 365)))
 
 
 def measured_band(learnt: SensorAgreement, hour: Array, irradiance: Array) -> Band:
@@ -155,7 +189,13 @@ def learn(records: Sequence[Record], difference: Array, days: int) -> SensorAgre
             rows.append((key, level, *np.round(100 * figures, 1)))
     hours, levels, offsets, below, above = map(tuple, np.array(sorted(rows)).T.tolist())
     corrected = 2 * sum("light_corrected" in record.flags for record in records) > len(records)
-    return SensorAgreement(hours, levels, offsets, below, above, corrected)
+    seen = declination(times_of(records)), np.array([r.cell_temperature for r in records], float)
+    ranges = (_range(values[np.isfinite(values)]) for values in seen)
+    return SensorAgreement(hours, levels, offsets, below, above, corrected, *ranges)
+
+
+def _range(values: Array) -> tuple[float, ...]:
+    return (round(float(values.min()), 1), round(float(values.max()), 1)) if len(values) else ()
 
 
 def _spread(ordered: Array, weight: Array) -> tuple[float, float, float]:

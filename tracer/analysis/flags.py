@@ -38,6 +38,10 @@ NOTES = {
     "rebuilt": "Its conditions were lost to damage, and rebuilt from what else the database held.",
     "snow_suspected": "The module is cold and gives far too little current, as under snow or "
     "frost.",
+    "outside_calibration": "The calibration did not see this season, hour, irradiance or "
+    "temperature, so the current is judged as if there were none.",
+    "implied_conditions": "A reading is missing, so the curve's shape was diagnosed at the "
+    "irradiance or temperature that the curve implies.",
     "multiple_peaks": "Power has more than one peak; the highest is reported.",
     "scan_rate_missed": "The instrument did not scan within 5 % of `scan_rate`.",
     "not_stabilised": "The tracked power did not become steady, so there is no stabilised power.",
@@ -78,10 +82,12 @@ DOUBTS = {
     "temperature_sensor_fault": "A temperature sensor gave no valid reading.",
     "temperature_spread": "The module's temperature sensors disagree.",
     "implausible_conditions": "The irradiance or temperature is outside what a module can see.",
-    "irradiance_sensor_stuck": "The irradiance reading stayed the same while the module showed the "
-    "light changing.",
-    "temperature_sensor_stuck": "The temperature reading stayed the same while the module showed "
-    "it changing.",
+    "irradiance_sensor_stuck": "The irradiance sensor is stuck: its reading stayed the same while "
+    "Isc showed irradiance changing.",
+    "temperature_sensor_stuck": "The thermometer is stuck: its reading stayed the same while Voc "
+    "showed the temperature changing.",
+    "temperature_sensor_suspect": "The thermometer reads too low for a module in the sun, and Voc "
+    "says so too. It has probably come off the module.",
     "impossible_time": "The clock was wrong: the sweep cannot have been taken at this time.",
     "excluded": "It was left out with `tracer exclude`.",
     "damaged": "The stored points have changed since they were written.",

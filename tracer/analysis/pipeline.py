@@ -17,7 +17,7 @@ from tracer.analysis.diagnose import diagnose
 from tracer.analysis.expected import efficiency, expectations, fill_factor, ratio
 from tracer.analysis.fit import fit_curves
 from tracer.analysis.record import Fit, Legs, Record
-from tracer.analysis.screening import screen, without_stuck_readings
+from tracer.analysis.screening import screen, without_failed_readings
 from tracer.analysis.stabilised import stabilised_power
 from tracer.analysis.stc import to_stc
 from tracer.analysis.sweep import Sweep
@@ -93,7 +93,7 @@ def analyse_each(
     """Each sweep on its own. One that breaks the analysis gets a status, and stops no other."""
     try:
         return _analyse(
-            list(map(without_stuck_readings, sweeps)), model, options or AnalysisOptions()
+            list(map(without_failed_readings, sweeps)), model, options or AnalysisOptions()
         )
     except (InputError, Warning):
         raise

@@ -287,7 +287,7 @@ class DatabaseFile(Annotating, Copying):
 
         Returns:
             For each module, gravest first: `module`, `verdict`, `headline`, `since`, `findings`,
-            the numbers of `sweeps` and of `good` ones, the `latest` record, and the
+            `soiling`, the numbers of `sweeps` and of `good` ones, the `latest` record, and the
             [`degradation`](degradation.md) rate, or None with a `degradation_reason`.
             `stability` has a tracked module's [daily efficiency, T95 and T80](slow-devices.md).
             `pandas.DataFrame` takes the list.

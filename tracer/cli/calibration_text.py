@@ -43,7 +43,7 @@ def _show_tables(result: Calibration) -> None:
         f"RMS error on {held.sweeps:,} held-out sweeps, %",
     )
     click.echo()
-    for line in result.summary()[:2]:
+    for line in result.summary()[:-1]:
         click.echo(printable(line))
     if agreement := model.sensor_agreement:
         found_from = zip(_SOILING_AT, least_soiling(agreement, _SOILING_AT), strict=True)

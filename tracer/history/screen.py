@@ -7,12 +7,12 @@ was analysed. A sweep whose flags change gets them at once, and is left pending 
 import json
 import time
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from tracer.analysis.flags import is_good
-from tracer.analysis.screening import IMPOSSIBLE_TIME, SENSOR_FLAGS, misdated, sensor_row
-from tracer.analysis.screening.stuck import CONTEXT, SensorSeries, stuck_sensors
+from tracer.analysis.screening import IMPOSSIBLE_TIME, misdated, sensor_row
+from tracer.analysis.screening.sensors import SENSOR_FLAGS, check_sensors
+from tracer.analysis.screening.series import CONTEXT, SensorSeries
 from tracer.analysis.screening.times import EARLIEST_PLAUSIBLE, SLACK
 from tracer.analysis.sweep import Sweep
 from tracer.history import annotations
@@ -20,9 +20,11 @@ from tracer.history.store import History
 from tracer.storage.db.selection import ANALYSED, SWEEPS, TIME
 
 _CHOSEN = "id IN (SELECT value FROM json_each(?))"
+_SENSORS = ("irradiance", "cell_temperature", "module_temperature", "air_temperature")
 _READINGS = (
-    "SELECT id, sweeps.flags, results.flags, setup, model, status, findings, measured_i_sc,"
-    " measured_v_oc, sweeps.irradiance, sweeps.cell_temperature, sweeps.module_temperature,"
+    "SELECT id, sweeps.flags, results.flags, setup, model, status, findings, time / 1e6,"
+    " sweeps.irradiance, sweeps.cell_temperature, sweeps.module_temperature,"
+    " sweeps.air_temperature, measured_i_sc, measured_v_oc, sensor_implied_temperature,"
     " (SELECT value FROM annotations WHERE kind = 'weather' AND sweep = sweeps.id)"
     f" FROM {ANALYSED} WHERE module = ?"
 )
@@ -53,8 +55,8 @@ def _screen_span(db: History, module: str, timed: bool, first: int, last: int) -
         if not (rows := before + own + after):
             return set()
         own_flags, readings = zip(*(_as_read(db, row) for row in rows), strict=True)
-        series = SensorSeries.of(readings, bool(timed))
-        reach, masks = stuck_sensors(series, range(len(before), len(before) + len(own)))
+        series = SensorSeries.of(readings)
+        reach, masks = check_sensors(series, range(len(before), len(before) + len(own)))
         cut_before = len(before) == margin and reach.start < CONTEXT
         cut_after = len(after) == margin and reach.stop == len(rows)
         if not (cut_before or cut_after):
@@ -63,7 +65,7 @@ def _screen_span(db: History, module: str, timed: bool, first: int, last: int) -
     changes = {}
     for k in reach:
         (id, _, stored), raw = rows[k][:3], own_flags[k]
-        wanted = [f for f, mask in zip(SENSOR_FLAGS, masks, strict=True) if mask[k] or f in raw]
+        wanted = [f for f, mask in masks.items() if mask[k] or f in raw]
         if wanted != [flag for flag in SENSOR_FLAGS if flag in stored]:
             changes[id] = wanted
     return _reflag(db, changes, SENSOR_FLAGS)
@@ -71,15 +73,14 @@ def _screen_span(db: History, module: str, timed: bool, first: int, last: int) -
 
 def _as_read(db: History, row: Sequence[Any]) -> tuple[Collection[str], tuple[float | None, ...]]:
     """A sweep's own flags and its row of readings, in which a logger's stand in for its own."""
-    _, flags, _, document, model, status, findings, i_sc, v_oc, g, cell, back, logged = row
+    _, flags, _, document, model, status, findings, time, *values, logged = row
     setup: Mapping[str, Any] = db.document(document)
     if logged:
-        own = Sweep([], [], irradiance=g, cell_temperature=cell, module_temperature=back)
-        s = annotations.apply(replace(own, flags=flags, setup=setup), {"weather": logged})
-        flags, setup = s.flags, s.setup
-        g, cell, back = s.irradiance, s.cell_temperature, s.module_temperature
-    known = db.stored_model(model)
-    return flags, sensor_row(setup, known, status, findings, i_sc, v_oc, g, cell, back)
+        own = Sweep([], [], flags=flags, setup=setup, **dict(zip(_SENSORS, values, strict=False)))
+        joined = annotations.apply(own, {"weather": logged})
+        flags, setup = joined.flags, joined.setup
+        values[: len(_SENSORS)] = (getattr(joined, name) for name in _SENSORS)
+    return flags, sensor_row(setup, db.stored_model(model), status, findings, time, *values)
 
 
 def screen_times(db: History, ids: Sequence[int]) -> set[int]:

@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 
 from tracer.analysis.events import SENSOR_CHANGES
 from tracer.analysis.verdict import LEVELS, ModuleHistory, Verdict, judge
+from tracer.analysis.verdict.current import Reference, current_level, ends_of
 from tracer.analysis.verdict.episodes import episodes
 from tracer.analysis.verdict.history import (
     OUTAGES,
@@ -28,12 +29,15 @@ from tracer.analysis.verdict.timeline import Rows, Timeline, timeline_of
 from tracer.history import periods
 from tracer.history.stability import as_json, stability_of
 from tracer.history.store import History
+from tracer.physics.model import ModuleModel
+from tracer.physics.technology import technology_name
 from tracer.quantities import LOSSES, PARAMETERS, local
 from tracer.storage.db.selection import ALL, ANALYSED, IRRADIANCE, MODEL, TIME, Selection
 
 _RELEASE = version("tracer")
 _OUTLINE = (
-    f"id, {TIME} / 1e6, {IRRADIANCE}, results.cell_temperature, sensor_implied_temperature, setup,"
+    f"id, {TIME} / 1e6, coalesce({IRRADIANCE}, sensor_implied_irradiance),"
+    " results.cell_temperature, 1 - loss_photocurrent / nullif(expected_p_mp, 0), setup,"
     " measured_p_mp / nullif(expected_p_mp, 0),"
     " status, results.flags, findings, expected_p_mp > 0 AND measured_p_mp NOT NULL,"
     f" sensor_message NOT NULL, results.model IS NOT {MODEL}"
@@ -66,9 +70,14 @@ def module_history(db: History, selection: Selection, zone: tzinfo) -> ModuleHis
     selection = periods.since_swap(db, selection)
     (name,) = selection.modules
     where, values = selection.where("sweeps")
-    line = timeline_of(db.scan(_OUTLINE, ANALYSED, "id", where, values, batch=10_000), zone)
+    line = _timeline(db, selection, zone)
     model = db.model_of(int(line.id[-1])) if len(line) else db.model(name)
-    found = episodes(line, sensor_known=bool(model and model.sensor_agreement))
+    sensor_changes = db.noted(selection, SENSOR_CHANGES)
+    others = _references(db, selection, line, model, zone)
+    current = current_level(line, model, others, max(sensor_changes, default=-np.inf))
+    found = episodes(line, current)
+    recent = recent_rows(line, found, current)
+    examples = example_ids(line, found, recent)
     bulk = result_columns(db, line, bulk_rows(line))
     waiting = f"SELECT count(*) FROM pending CROSS JOIN sweeps ON id = sweep WHERE {where}"
     return ModuleHistory(
@@ -76,12 +85,11 @@ def module_history(db: History, selection: Selection, zone: tzinfo) -> ModuleHis
         model=model,
         line=line,
         episodes=found,
-        examples={code: r for code, id in example_ids(line, found).items() if (r := db.record(id))},
-        recent=result_columns(db, line, recent_rows(line, found)),
+        current=current,
+        examples={code: r for code, id in examples.items() if (r := db.record(id))},
+        recent=result_columns(db, line, recent, (*_BULK, "sensor_implied_temperature")),
         bulk=bulk,
-        trends=trends_of(
-            line, partial(result_columns, db, line), db.noted(selection, SENSOR_CHANGES)
-        ),
+        trends=trends_of(line, partial(result_columns, db, line), sensor_changes),
         outage=_outage(db, selection, line),
         waiting=db.query(waiting, values)[0][0],
     )
@@ -151,6 +159,7 @@ def module_status(
         "findings": verdict.findings,
         "sweeps": len(line),
         "good": int(line.good.sum()),
+        "soiling": history.current and history.current.soiling(),
         "latest": within if narrowed else db.newest(history.name),
         "degradation": power.rate and power.rate.to_dict(),
         "degradation_reason": power.reason,
@@ -166,6 +175,29 @@ def module_statuses(db: History, selection: Selection, zone: tzinfo) -> list[dic
         tracked = stability_of(db, history, periods.since_swap(db, own))
         found.append(status | {"stability": as_json(tracked, history)})
     return sorted(found, key=lambda module: list(LEVELS).index(module["verdict"]))
+
+
+def _timeline(db: History, selection: Selection, zone: tzinfo) -> Timeline:
+    where, values = selection.where("sweeps")
+    return timeline_of(db.scan(_OUTLINE, ANALYSED, "id", where, values, batch=10_000), zone)
+
+
+def _references(
+    db: History, selection: Selection, line: Timeline, model: ModuleModel | None, zone: tzinfo
+) -> list[Reference]:
+    """The module's control, or else the other modules of its technology, at the record's ends."""
+    if not (model and len(line) and (ends := ends_of(line))):
+        return []
+    control = db.document(int(line.setup[-1])).get("module", {}).get("control")
+    found = []
+    for name in db.modules():
+        other = db.model(name)
+        alike = other and technology_name(other.datasheet) == technology_name(model.datasheet)
+        if name == control or (alike and not control and (name,) != selection.modules):
+            spans = (Selection((name,), local(a, UTC), local(b, UTC)) for a, b in ends)
+            first, last = (_timeline(db, span, zone) for span in spans)
+            found.append(Reference(name, first, last, name == control))
+    return found
 
 
 def _outage(db: History, selection: Selection, line: Timeline) -> Outage | None:

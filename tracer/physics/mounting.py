@@ -80,3 +80,6 @@ class SensorAgreement:
     below: tuple[float, ...]  # %, its scatter to either side
     above: tuple[float, ...]
     corrected: bool = False  # whether the irradiance was the effective one, not the bare reading
+    # The lowest and the highest that the calibration saw. Older module files lack them.
+    declination: tuple[float, ...] = ()  # ° of the sun, which stands for the season
+    cell_temperature: tuple[float, ...] = ()  # °C

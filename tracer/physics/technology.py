@@ -73,3 +73,8 @@ def _guess(volts_per_cell: float, fill_factor: float) -> str:
     if fill_factor < 0.62:
         return "cigs"
     return "mono-si" if volts_per_cell > 0.66 else "silicon"
+
+
+def is_narrow_band(datasheet: Datasheet) -> bool:
+    """Whether the cells use only part of the spectrum, and so feel the sky's colour more."""
+    return technology_name(datasheet).startswith(("a-si", "cdte", "gaas", "perovskite"))

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from tracer.analysis.flags import explain
 from tracer.analysis.record import Record
-from tracer.analysis.screening import IMPOSSIBLE_TIME, STUCK_IRRADIANCE, STUCK_TEMPERATURE
+from tracer.analysis.screening import IMPOSSIBLE_TIME, READINGS
 from tracer.analysis.screening.times import EARLIEST_PLAUSIBLE
 from tracer.bench.rig import Outcome, Rig
 from tracer.errors import DamagedError, StorageError
@@ -29,10 +30,6 @@ from tracer.run.writer import DatabaseWriter
 
 _log = logging.getLogger(__name__)
 NOTICE_FOR = 3600.0  # s for which a mishap that is over still counts as a problem
-_STUCK = {
-    STUCK_IRRADIANCE: ("irradiance", "irradiance"),
-    STUCK_TEMPERATURE: ("module_temperature", "temperature"),
-}
 
 
 class Health:
@@ -224,12 +221,12 @@ def _errors(rig: Rig, records: Mapping[str, Record]) -> dict[str, str | None]:
     known = rig.connections.identity
     errors = {name: error for name, error in rig.health().items() if error or known(name)}
     for module, record in records.items():
-        for channel, word in (_STUCK[flag] for flag in record.flags if flag in _STUCK):
-            for name in (p.instrument for p in rig.config.probes(module) if p.channel == channel):
-                errors[name] = errors.get(name) or (
-                    f"{rig.connections.place(name)}: it is stuck: its reading stays the same while "
-                    f"the module shows the {word} changing. Check the sensor and its cable."
-                )
+        for flag in READINGS.keys() & record.flags:
+            for name in (
+                p.instrument for p in rig.config.probes(module) if p.channel in READINGS[flag]
+            ):
+                cause = f"{rig.connections.place(name)}: {explain(flag)}"
+                errors[name] = errors.get(name) or f"{cause} Check the sensor and its cable."
     return errors
 
 

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from tracer.analysis.record import Record
-from tracer.analysis.screening import STUCK_IRRADIANCE
-from tracer.analysis.screening.stuck import G_JITTER, G_OPEN
+from tracer.analysis.screening.sensors import STUCK_IRRADIANCE
+from tracer.analysis.screening.series import G_OPEN
+from tracer.analysis.screening.stuck import G_JITTER
 from tracer.analysis.sweep import Sweep
 from tracer.bench.config.run_tables import SteadySky
 from tracer.bench.errors import Stopped

@@ -5,7 +5,9 @@ from datetime import UTC
 import numpy as np
 import pytest
 
+from tests.analysis.simulated_modules import datasheet_model
 from tracer.analysis.selection import even_sample
+from tracer.analysis.verdict.current import current_level
 from tracer.analysis.verdict.episodes import episodes
 from tracer.analysis.verdict.timeline import timeline_of
 
@@ -17,7 +19,7 @@ def light(days):
 
 
 def row(id, time, irradiance=None, flags="", findings=""):
-    return id, time, irradiance, 40.0, 40.0, 1, 1.0, "ok", flags, findings, 1, 0, 0
+    return id, time, irradiance, 40.0, 1.0, 1, 1.0, "ok", flags, findings, 1, 0, 0
 
 
 def episode(hits, irradiance=None, code="series_resistance", flags=None, timed=True):
@@ -70,9 +72,15 @@ def test_dull_days_do_not_clear_a_fault_that_needs_light():
     assert (found.state, found.rows[0], found.clear_since) == ("present", hits.argmax(), 0)
 
 
-def test_noon_does_not_clear_a_shunt_that_shows_in_weak_light():
+def test_noon_does_not_clear_a_shunt_that_shows_in_fair_sun():
     irradiance = light(3)[: -A_DAY // 2]
-    assert episode(irradiance < 400, irradiance, "shunt").state == "present"
+    assert episode(irradiance < 600, irradiance, "shunt").state == "present"
+
+
+@pytest.mark.parametrize("late", [300, 450])
+def test_a_few_late_sweeps_with_a_shunt_do_not_outweigh_months_of_sun(late):
+    hits = np.arange(100 * A_DAY) % (18 * A_DAY) == 17 * A_DAY
+    assert episode(hits, np.where(hits, late, 900), "shunt").state == "stray"
 
 
 def test_doubtful_sweeps_do_not_clear_a_fault():
@@ -107,10 +115,19 @@ def states(findings, irradiance, temperature=40.0, start=0, share=1.0, flags="")
     shares = np.broadcast_to(share, len(findings))
     assessed = ((shares[k], "ok", flags, codes, 1, 0, 0) for k, codes in enumerate(findings))
     outline = [
-        (k, start + k // A_DAY * 86400 + k % A_DAY * 900, irradiance[k], heat[k], 40, 1, *rest)
+        (
+            k,
+            start + k // A_DAY * 86400 + k % A_DAY * 900,
+            irradiance[k],
+            heat[k],
+            shares[k],
+            1,
+            *rest,
+        )
         for k, rest in enumerate(assessed)
     ]
-    return [(found.code, found.state) for found in episodes(timeline_of(outline, UTC))]
+    line = timeline_of(outline, UTC)
+    return [(e.code, e.state) for e in episodes(line, current_level(line, datasheet_model()))]
 
 
 @pytest.mark.parametrize("code", ["steps", "low_current", "round_knee"])
@@ -125,12 +142,6 @@ def test_shade_that_is_there_now_is_known_by_its_hour(start):
     cracked = day * 3 + ["steps"] * 30
     assert states(cracked, light(4), start=start) == [("steps", "present")]
     assert states(day * 3 + [""] * 5 * A_DAY, light(8), start=start) == [("steps", "over")]
-
-
-def test_dirt_that_shows_only_in_full_sun_is_not_shade():
-    findings = ["low_current" * bool(g > 850) for g in light(4)]
-    assert states(findings[:-20], light(4)) == [("low_current", "present")]
-    assert states(findings, light(4)) == [("low_current", "intermittent")]
 
 
 def test_steps_are_snow_only_while_the_module_is_cold():
@@ -165,9 +176,9 @@ def test_there_is_no_snow_without_frost():
 
 def test_a_suspicion_lapses_when_days_of_sun_do_not_bear_it_out():
     irradiance = np.append([650.0] * 2, np.full(6 * A_DAY, 550.0))
-    findings = ["low_current"] * 2 + [""] * 6 * A_DAY
-    assert states(findings[: 2 * A_DAY], irradiance) == [("low_current", "suspected")]
-    assert states(findings, irradiance) == [("low_current", "stray")]
+    findings = ["round_knee"] * 2 + [""] * 6 * A_DAY
+    assert states(findings[: 2 * A_DAY], irradiance) == [("round_knee", "suspected")]
+    assert states(findings, irradiance) == [("round_knee", "stray")]
 
 
 def test_excluded_and_mistimed_sweeps_have_no_row():

@@ -73,7 +73,7 @@ def test_a_quarter_of_dirt_in_a_frosty_week_becomes_a_fault(judged):
 
     verdict, _ = judged(*map(dirty, range(5)))
     assert (verdict.level, verdict.findings) == ("fault", ["low_current"])
-    assert "75 % of the expected power" in verdict.statements[0].detail
+    assert "costs 25." in verdict.statements[0].detail
 
 
 @pytest.mark.parametrize(
@@ -97,11 +97,16 @@ def loose(sweep):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "level"), [(loose, "watch"), (scaled(volts=0.92), "fault")], ids=["sensor", "module"]
+    ("spoil", "level", "headline"),
+    [
+        (loose, "watch", "The temperature sensor is suspect"),
+        (scaled(volts=0.92), "watch", "Low voltage, or a thermometer that reads low"),
+        (scaled(volts=2 / 3), "fault", "Low voltage since"),
+    ],
 )
-def test_a_loose_thermometer_is_told_from_lost_voltage(judged, spoil, level):
-    verdict, _ = judged(day(0), day(1, spoil))
-    assert (verdict.level, "loose" in verdict.headline) == (level, level == "watch")
+def test_lost_voltage_is_a_fault_only_if_no_thermometer_explains_it(judged, spoil, level, headline):
+    verdict, _ = judged(day(0), *(day(n, spoil) for n in (1, 2, 3)))
+    assert (verdict.level, verdict.headline[: len(headline)]) == (level, headline)
 
 
 def test_a_stuck_sensor_is_the_benchs_trouble(judged):

@@ -16,7 +16,7 @@ from tracer.analysis.calibrate.solver import BETA_SHARE, LawFit, Space, solve
 from tracer.analysis.curves.block import Mask
 from tracer.analysis.irradiance import for_calibration, mounted
 from tracer.analysis.observations import Observations, sift, tally
-from tracer.analysis.pipeline import analyse, batches
+from tracer.analysis.pipeline import analyse
 from tracer.analysis.record import Record, plain
 from tracer.analysis.robust import day_numbers
 from tracer.analysis.stc.iec import Procedures
@@ -72,6 +72,7 @@ class Calibration:
         return [
             figures.usage(self.used, self.rejected),
             f"They span {dim:.0f} to {bright:.0f} W/m² and {cool:.1f} to {hot:.1f} °C.",
+            *figures.coverage(self.model.sensor_agreement),
             f"RMS error in Pmp on held-out sweeps: {self.held_out.rms_percent.p_mp:.2f} %.",
         ]
 
@@ -133,7 +134,7 @@ def calibrate_sweeps(
     """Analyse one module's sweeps with every irradiance correction they allow, and calibrate."""
     sweeps = [mounted(sweep, mounting) for sweep in sweeps]
     model = for_calibration(model, sweeps)
-    return calibrate([r for batch in batches(sweeps) for r in analyse(batch, model)], model)
+    return calibrate(analyse(sweeps, model), model)
 
 
 def calibrate(records: Sequence[Record], model: ModuleModel) -> Calibration:

@@ -1,11 +1,14 @@
 """A calibrated model's figures at STC, and the datasheet's beside them."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
+from tracer.analysis.agreement import ANY_HOUR
 from tracer.analysis.observations import tally
 from tracer.physics.diode import STC_IRRADIANCE
 from tracer.physics.model import Choices, ModuleModel, build_model
+from tracer.physics.mounting import SensorAgreement
 from tracer.quantities import KEY_POINTS, PARAMETERS, number
 
 HEADINGS = ("", "Calibrated", "Datasheet", "Unit", "")
@@ -58,3 +61,15 @@ def usage(used: int, rejected: dict[str, int]) -> str:
     """What became of the sweeps, in a sentence."""
     reasons = f" ({tally(rejected)})" if rejected else ""
     return f"Sweeps: {used:,} used, {sum(rejected.values()):,} rejected{reasons}."
+
+
+def coverage(learnt: SensorAgreement | None) -> Iterator[str]:
+    """The hours and the season for which the sensor is known, if the sweeps had times."""
+    if learnt and learnt.declination:
+        hours = ", ".join(f"{hour:.0f}" for hour in sorted({*learnt.hour} - {ANY_HOUR}))
+        covered = f"the hours {hours} UTC" if hours else "no hour well"
+        low, high = learnt.declination
+        yield (
+            f"It covers {covered}, while the sun's declination is {low:.0f}° to {high:.0f}°. At "
+            "other times or temperatures, the current is judged as with no calibration."
+        )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracer.analysis.agreement import band_of, unmeasured_rear
+from tracer.analysis.agreement import band_of, covered, unmeasured_rear
 from tracer.analysis.diagnose import wording
 from tracer.analysis.diagnose.causes import FIRST_COVERAGE, MIN_COST, faults_in, shown_by_power
 from tracer.analysis.diagnose.flaws import AGAINST_MODEL, FALSE_KEY_POINTS, withheld
@@ -23,6 +23,7 @@ from tracer.analysis.diagnose.losses import (
 )
 from tracer.analysis.diagnose.mismatch import Steps, is_useless, steps_of_all
 from tracer.analysis.diagnose.sensors import (
+    at_implied_conditions,
     far_too_cold,
     implied_conditions,
     looks_covered,
@@ -34,7 +35,7 @@ from tracer.analysis.diagnose.uncertainty import covariances
 from tracer.analysis.diagnose.wiring import missing_modules, open_strings, shorted_diodes
 from tracer.analysis.record import Finding, Losses, Record, SensorCheck
 from tracer.physics.datasheet import Datasheet
-from tracer.physics.diode import Array, ParamArrays, Params
+from tracer.physics.diode import Array, KeyPoints, ParamArrays, Params
 from tracer.physics.model import ModuleModel
 
 SHALLOW_STEP = 0.85  # of Isc: steps above it leave the steep part of the curve alone
@@ -78,12 +79,44 @@ def diagnose(
         ]
     measured = [None if r.status in FALSE_KEY_POINTS else r.measured for r in records]
     implied = implied_conditions(measured, model)
-    cases = list(map(_case_of, records, curves, steps, implied))
+    if learnt := model.sensor_agreement:
+        records = [
+            replace(r, flags=(*r.flags, "outside_calibration")) if r.expected and not known else r
+            for r, known in zip(records, covered(records, learnt), strict=True)
+        ]
+    judged, hidden = _judged(records, implied, model)
+    cases = list(map(_case_of, judged, curves, steps, implied, hidden))
     evidence = iter(_weigh([case for case in cases if case], model))
-    return [
-        _completed(record, found, next(evidence) if case else Explanation(), check, model)
-        for record, found, case, check in zip(records, steps, cases, implied, strict=True)
-    ]
+    done = []
+    for record, seen, found, case, check in zip(
+        records, judged, steps, cases, implied, strict=True
+    ):
+        explanation = next(evidence) if case else Explanation()
+        if case and seen is not record:
+            record = replace(record, flags=(*record.flags, "implied_conditions"))
+            explanation = _without_sensors(explanation, record, seen)
+        done.append(_completed(record, found, explanation, check, model))
+    return done
+
+
+def _judged(
+    records: Sequence[Record], implied: Sequence[SensorCheck | None], model: ModuleModel
+) -> tuple[list[Record], list[frozenset[str]]]:
+    """The records with an expected curve wherever the sensors or the curve give conditions."""
+    pairs = [at_implied_conditions(*pair, model) for pair in zip(records, implied, strict=True)]
+    judged = [record for record, _ in pairs]
+    if rows := [k for k, record in enumerate(records) if judged[k] is not record]:
+        g, temp_cell = np.array([(judged[k].light, judged[k].cell_temperature) for k in rows]).T
+        params = model.at_many(g, temp_cell)
+        for k, own, points in zip(rows, params.unstack(), params.key_points().T, strict=True):
+            judged[k] = replace(judged[k], expected_params=own, expected=KeyPoints(*points))
+    return judged, [hidden for _, hidden in pairs]
+
+
+def _without_sensors(found: Explanation, record: Record, judged: Record) -> Explanation:
+    """Only the findings stand, as there is no expected power to split."""
+    said = (wording.at_implied(finding, record, judged) for finding in found.findings)
+    return Explanation(() if found.more_voltage else tuple(said))
 
 
 def _completed(
@@ -109,7 +142,7 @@ def _completed(
         findings = (wording.steps(steps.found, cost, model.datasheet), *findings)
     rear = unmeasured_rear(record, model)
     more_current = more_current or looks_covered(record, check, rear)
-    if check and (findings or more_current or more_voltage):
+    if check and record.expected and (findings or more_current or more_voltage):
         check = with_message(
             check,
             replace(record, findings=findings),
@@ -121,7 +154,11 @@ def _completed(
 
 
 def _case_of(
-    record: Record, curve: tuple[Array, Array], steps: Steps, implied: SensorCheck | None
+    record: Record,
+    curve: tuple[Array, Array],
+    steps: Steps,
+    implied: SensorCheck | None,
+    hidden: frozenset[str],
 ) -> Case | None:
     """None where there is nothing to compare."""
     fit, expected, measured = record.params, record.expected_params, record.measured
@@ -140,7 +177,9 @@ def _case_of(
         fit = through_isc(fit, measured)
     small = 0.0 if steps.matter else steps.cost
     loose = sensor_could_explain_voltage(record, implied)
-    hidden = withheld(record.status, record.flags) | ({"shunt"} if steps.leak < MIN_COST else set())
+    hidden |= withheld(record.status, record.flags) | (
+        {"shunt"} if steps.leak < MIN_COST else set()
+    )
     power = record.expected.p_mp, measured.p_mp
     fitted = bool(record.params) and not stand_in
     return Case(record, fit, expected.photocurrent, *power, small, hidden, fitted, loose)

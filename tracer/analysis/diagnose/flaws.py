@@ -19,8 +19,9 @@ EXPLAINS = {
     "current_limited": AGAINST_MODEL - {"low_voltage"} | {"sloping_steps"},
     "irradiance_sensor_fault": frozenset({"low_current"}),
     "grazing_sun": frozenset({"low_current"}),
-    "irradiance_sensor_stuck": AGAINST_MODEL,
-    "temperature_sensor_stuck": AGAINST_MODEL,
+    "irradiance_sensor_stuck": frozenset[str](),  # these three void the reading instead
+    "temperature_sensor_stuck": frozenset[str](),
+    "temperature_sensor_suspect": frozenset[str](),
     "impossible_time": frozenset[str](),
     "sensor_lagging": frozenset({"low_current", "shunt", "round_knee", "sloping_steps"}),
     "temperature_sensor_fault": frozenset[str](),  # these two widen the uncertainty instead

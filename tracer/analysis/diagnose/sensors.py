@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from tracer.analysis.record import Finding, Record, SensorCheck
-from tracer.analysis.thresholds import DUSK
+from tracer.analysis.sweep import Sweep
+from tracer.analysis.thresholds import DUSK, LOW_IRRADIANCE
 from tracer.physics.datasheet import Datasheet
 from tracer.physics.diode import (
     STC_IRRADIANCE,
@@ -20,6 +21,7 @@ from tracer.physics.model import ModuleModel
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS
 
 ABOVE_AIR = 45.0  # K at 1000 W/m²: the most by which a sensor hanging in the air can read low
+CELLS_OUTDOORS = (-25.0, 75.0)  # °C
 FAR_COLDER = 30.0  # K below the sensor: about a tenth more Voc
 SNOW_BELOW = 10.0  # °C: sun through thin snow or frost warms the cells no further
 FROST = 3.0  # °C: in anything warmer, snow and frost do not form
@@ -52,6 +54,31 @@ def implied_conditions(
     brightest = CHANNELS["irradiance"].plausible[1]
     pairs = zip(_within(irradiance, (0.0, brightest)), _within(temperature, limits), strict=True)
     return [None if g is None else SensorCheck(g, t) for g, t in pairs]
+
+
+def at_implied_conditions(
+    record: Record, implied: SensorCheck | None, model: ModuleModel
+) -> tuple[Record, frozenset[str]]:
+    """The record with what the curve implies in place of a missing reading; and what that hides.
+
+    A Voc that no temperature outdoors explains still shows.
+    """
+    if record.expected or not (implied and record.measured):
+        return record, frozenset()
+    g, temp_cell, hidden = record.light, record.cell_temperature, frozenset({"low_current"})
+    if g is None:
+        g = implied.implied_irradiance or 0.0
+    else:
+        hidden = frozenset()
+    if temp_cell is None and record.module_temperature is not None:
+        temp_cell = record.module_temperature + Sweep.back_sheet_delta * g / STC_IRRADIANCE
+    elif temp_cell is None:
+        low = record.measured.v_oc < model.datasheet.v_oc
+        temp_cell = implied.implied_temperature or CELLS_OUTDOORS[low]
+        temp_cell = min(max(temp_cell, CELLS_OUTDOORS[0]), CELLS_OUTDOORS[1])
+    if g < LOW_IRRADIANCE or "implausible_conditions" in record.flags:
+        return record, frozenset()
+    return replace(record, effective_irradiance=g, cell_temperature=temp_cell), hidden
 
 
 def sensor_could_explain_voltage(record: Record, implied: SensorCheck | None) -> bool:
@@ -132,7 +159,8 @@ def looks_snowed_on(record: Record, findings: Sequence[Finding]) -> bool:
     Melting snow keeps a module cooler than the air, so one that is warmer than mild air is bare.
     """
     cells, air = record.cell_temperature, record.air_temperature
-    cold = cells is not None and cells < SNOW_BELOW
+    suns = (record.light or 0.0) / STC_IRRADIANCE
+    cold = cells is not None and cells < min(FROST + 2 * SNOW_BELOW * suns, SNOW_BELOW)
     if cells is not None and air is not None and "temperature_from_air" not in record.flags:
         cold &= not FROST < air <= cells
     lacking = (f.evidence["deficit_percent"] for f in findings if f.code == "low_current")

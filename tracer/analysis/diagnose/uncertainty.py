@@ -11,6 +11,7 @@ from operator import itemgetter
 
 import numpy as np
 
+from tracer.analysis.agreement import CURRENT_SIGMA
 from tracer.analysis.diagnose.losses import LossSplit
 from tracer.analysis.record import Record
 from tracer.physics.diode import STC_TEMPERATURE, Array, thermal_voltage
@@ -21,13 +22,13 @@ from tracer.quantities import PARAMETERS
 TEMPERATURE = 2.0  # K: the sensor, and the step from back sheet to cell
 DOUBTFUL_TEMPERATURE = {
     "temperature_from_air": 7.0,
+    "no_temperature": 8.0,  # beyond the range that a cell can have, if Voc implies that
     "temperature_spread": 12.0,
     "temperature_sensor_fault": 12.0,
 }
 DRIFT_LEFT = 0.3  # of the irradiance drift, after its correction
 
 # The datasheet and its translation
-CURRENT_SIGMA = 0.007
 VOLTAGE_SIGMA = 0.01
 FILL_FACTOR = 0.005  # through each of knee, series and shunt
 ALPHA = 0.0002  # 1/K

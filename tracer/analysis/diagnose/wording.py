@@ -1,12 +1,13 @@
 """Each finding in plain words, with its evidence and what to check. `cost` is a share of power."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from tracer.analysis.diagnose.steps import Step
 from tracer.analysis.diagnose.wiring import Missing
-from tracer.analysis.record import Finding
+from tracer.analysis.record import Finding, Record
 from tracer.physics.datasheet import Datasheet
 from tracer.physics.diode import Params
 
@@ -102,7 +103,7 @@ def low_voltage(
     """`missing` is what fits the loss, if anything does; `sensor`, whether a detached one would."""
     deficit, series = 100 * (1 - ratio), datasheet.series
     evidence = {"deficit_percent": deficit, "power_loss_percent": 100 * cost}
-    message = f"Voc is {deficit:.1f} % below what the measured temperature should give"
+    message = f"Voc is {deficit:.1f} % below what the cells' temperature should give"
     one_by_one = "measure each module's Voc to find the weak ones."
     if missing and missing.part == "module":
         evidence["missing_modules"] = missing.lost
@@ -140,6 +141,20 @@ def shape(code: str, fitted: Params, reference: Params, cost: float) -> Finding:
         {name: actual, f"expected_{name}": expected, "power_loss_percent": 100 * cost},
         check,
     )
+
+
+def at_implied(finding: Finding, record: Record, judged: Record) -> Finding:
+    """The finding of a sweep that lacks a reading, saying what stood in for it."""
+    implied, stated = {}, []
+    if record.light is None:
+        implied["implied_irradiance"] = judged.light or 0.0
+        stated.append(f"{judged.light:.0f} W/m²")
+    if "no_temperature" in record.flags:
+        implied["implied_temperature"] = judged.cell_temperature or 0.0
+        stated.append(f"{judged.cell_temperature:.0f} °C")
+    basis = f"With no reading, it is judged at the {' and '.join(stated)} that the curve implies."
+    message = f"{finding.message} {basis}"
+    return replace(finding, message=message, evidence=finding.evidence | implied)
 
 
 SHAPES = {

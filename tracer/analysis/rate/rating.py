@@ -14,7 +14,7 @@ from tracer.analysis.agreement import times_of
 from tracer.analysis.calibrate import calibrate
 from tracer.analysis.irradiance import Irradiance, for_calibration, irradiance_of, mounted
 from tracer.analysis.observations import Observations, objection
-from tracer.analysis.pipeline import AnalysisOptions, analyse, batches
+from tracer.analysis.pipeline import AnalysisOptions, analyse
 from tracer.analysis.rate.budget import Sensors, assumed_terms, budget, check_terms, combined
 from tracer.analysis.rate.estimate import Estimate, estimate
 from tracer.analysis.rate.matrix import Node, matrix
@@ -22,13 +22,14 @@ from tracer.analysis.rate.nmot import Nmot, nmot
 from tracer.analysis.rate.selection import select
 from tracer.analysis.record import Record, plain
 from tracer.analysis.robust import day_numbers
+from tracer.analysis.screening.thermometer import VOC_DOUBT
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
 from tracer.physics.coefficients import Coefficients
 from tracer.physics.diode import Array, KeyPoints, ParamArrays, stack_points
 from tracer.physics.model import Choices, ModuleModel, build_model
 from tracer.physics.mounting import REFERENCE_CELL, Mounting
-from tracer.physics.technology import technology_name
+from tracer.physics.technology import is_narrow_band
 from tracer.quantities import KEY_POINTS, count, fixed, number
 
 if TYPE_CHECKING:
@@ -135,7 +136,7 @@ def rate(
     # calibrated model it gives every sweep the same corrections.
     model = for_calibration(model, sweeps).calibrated(_datasheet_law(model))
     options = AnalysisOptions(stc="model")
-    records = [record for batch in batches(sweeps) for record in analyse(batch, model, options)]
+    records = analyse(sweeps, model, options)
     at_cells = irradiance_of(sweeps, model)
     chosen, rejected, stepped = select(records, at_cells)
     found = _estimate([records[k] for k in chosen], model)
@@ -147,6 +148,8 @@ def rate(
     sensors = _sensors(used, at_cells, model)
     assumed = assumed_terms(sensors)
     terms = {name: float(given.get(name, value)) for name, value in assumed.items()}
+    if (gap := _temperature_gap(used)) and "temperature" not in given:
+        terms["temperature"] = max(terms["temperature"], abs(gap))
     effects = budget(terms, sensors, found, model)
     uncertainty, points = KeyPoints(*combined(effects)), KeyPoints(*found.points.tolist())
     notes = list(_cautions(used, found, sensors, stepped, model))
@@ -222,7 +225,7 @@ def _sensors(used: Sequence[Record], at_cells: Sequence[Irradiance], model: Modu
         kind=Counter(g.sensor for g in at_cells).most_common(1)[0][0],
         angle_corrected=mostly(g.incidence is not None for g in at_cells),
         spectrum_corrected=mostly(g.spectrum != 1 for g in at_cells),
-        narrow_band=technology_name(model.datasheet).startswith(("a-si", "cdte", "gaas")),
+        narrow_band=is_narrow_band(model.datasheet),
         rear_share=float(np.mean([g.rear / (g.effective or 1) for g in at_cells])),
         blind_bifaciality=0.0 if model.light.rear else model.datasheet.bifaciality or 0.0,
         temperature_from_air=mostly("temperature_from_air" in r.flags for r in used),
@@ -283,6 +286,12 @@ def _cautions(
             "Isc follows the irradiance more closely than a real sensor allows. If the irradiance "
             "was computed from Isc, the rated current only repeats the value assumed there."
         )
+    if gap := _temperature_gap(used):
+        yield (
+            f"Voc implies cells {abs(gap):.0f} K {'warmer' if gap > 0 else 'colder'} than the "
+            "thermometer says. Either it reads wrong, and the rating with it, or Voc differs from "
+            "the module file's. The uncertainty allows for that, unless you give the thermometer's."
+        )
     if sensors.temperature_from_air:
         yield "Cell temperatures are estimated from the air. Measure them for a closer rating."
     if abs(change := _change(used, found)) > _CHANGED:
@@ -295,6 +304,14 @@ def _cautions(
             "The rating is far from the module file's power. Check the sensor's calibration, and "
             "that the file is this module's, with its series and parallel."
         )
+
+
+def _temperature_gap(used: Sequence[Record]) -> float:
+    """K by which Voc's temperature exceeds the reading; 0 if a datasheet leaves as much open."""
+    implied = [r.sensor_check and r.sensor_check.implied_temperature for r in used]
+    gaps = np.array(implied, float) - np.array([r.cell_temperature for r in used], float)
+    gap = float(np.nanmedian(gaps)) if np.isfinite(gaps).any() else 0.0
+    return gap if abs(gap) > VOC_DOUBT else 0.0
 
 
 def _change(used: Sequence[Record], found: Estimate) -> float:

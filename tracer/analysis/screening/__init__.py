@@ -1,4 +1,4 @@
-"""What only a series of sweeps can show: a stuck sensor, or a clock that was wrong."""
+"""What only a series of sweeps can show: a sensor that has failed, or a clock that was wrong."""
 
 import time
 from collections import defaultdict
@@ -10,19 +10,19 @@ import numpy as np
 
 from tracer.analysis.curves.block import Mask
 from tracer.analysis.record import Record
-from tracer.analysis.screening.stuck import SensorSeries, stuck_sensors
+from tracer.analysis.screening.sensors import SENSOR_FLAGS, STUCK_IRRADIANCE, check_sensors
+from tracer.analysis.screening.series import SensorSeries
 from tracer.analysis.screening.times import never_possible, out_of_order
 from tracer.analysis.sweep import Sweep
 from tracer.physics.model import ModuleModel
 
-STUCK_IRRADIANCE, STUCK_TEMPERATURE = "irradiance_sensor_stuck", "temperature_sensor_stuck"
 IMPOSSIBLE_TIME = "impossible_time"
-SENSOR_FLAGS = (STUCK_IRRADIANCE, STUCK_TEMPERATURE)
 FLAGS = (IMPOSSIBLE_TIME, *SENSOR_FLAGS)
-_READINGS = {
-    STUCK_IRRADIANCE: ("irradiance",),
-    STUCK_TEMPERATURE: ("cell_temperature", "module_temperature"),
-}
+# The readings that each flag voids.
+READINGS: dict[str, tuple[str, ...]] = dict.fromkeys(
+    SENSOR_FLAGS, ("cell_temperature", "module_temperature")
+)
+READINGS[STUCK_IRRADIANCE] = ("irradiance",)
 
 
 def screen(
@@ -44,11 +44,10 @@ def screen(
             sweeps[k] = flagged(sweeps[k], [IMPOSSIBLE_TIME])
     records = analyse_each(sweeps)
     again: dict[int, Sweep] = {}
-    for (_, timed), rows in series.items():
+    for rows in series.values():
         rows.sort(key=lambda k: times[k] or 0.0)
-        readings = SensorSeries.of([_row_of(sweeps[k], records[k], model) for k in rows], timed)
-        masks = stuck_sensors(readings, range(len(rows)))[1]
-        for flag, mask in zip(SENSOR_FLAGS, masks, strict=True):
+        readings = SensorSeries.of([_row_of(sweeps[k], records[k], model) for k in rows])
+        for flag, mask in check_sensors(readings, range(len(rows)))[1].items():
             again |= {k: flagged(again.get(k, sweeps[k]), [flag]) for k in np.array(rows)[mask]}
     for k, record in zip(again, analyse_each(list(again.values())), strict=True):
         records[k] = record
@@ -62,26 +61,34 @@ def sensor_row(
     findings: Collection[str],
     *values: float | None,
 ) -> tuple[float | None, ...]:
-    """A row of `SensorSeries`, from Isc, Voc, irradiance, and cell and module temperature.
+    """A row of `SensorSeries`.
 
-    A value that the user stated for a whole file is no sensor's reading. Stepped curves are
-    excluded, as their Isc does not track irradiance.
+    `values` are the time; irradiance; cell, module and air temperature; Isc, Voc and the implied
+    temperature. A value that the user stated for a whole file is no sensor's reading. Stepped
+    curves are excluded, as their Isc does not track irradiance.
     """
-    i_sc, v_oc, irradiance, cell, back = values
+    time, irradiance, cell, back, air, *of_module = values
     given, smooth = setup.get("given", ()), status == "ok" and "steps" not in findings
     return (
+        time,
         None if "irradiance" in given else irradiance,
         None if "temperature" in given else back if cell is None else cell,
-        *((i_sc, v_oc) if smooth else (None, None)),
+        air,
+        *(of_module if smooth else [None] * 3),
         model.datasheet.i_sc if model else None,
     )
 
 
 def _row_of(sweep: Sweep, record: Record, model: ModuleModel | None) -> tuple[float | None, ...]:
-    points = (record.measured.i_sc, record.measured.v_oc) if record.measured else (None, None)
-    readings = (sweep.irradiance, sweep.cell_temperature, sweep.module_temperature)
-    codes = [finding.code for finding in record.findings]
-    return sensor_row(sweep.setup, model, record.status, codes, *points, *readings)
+    points, check = record.measured, record.sensor_check
+    return sensor_row(
+        *(sweep.setup, model, record.status, [finding.code for finding in record.findings]),
+        sweep.timestamp.timestamp() if sweep.timestamp else None,
+        *(sweep.irradiance, sweep.cell_temperature, sweep.module_temperature),
+        sweep.air_temperature,
+        *((points.i_sc, points.v_oc) if points else (None, None)),
+        check.implied_temperature if check else None,
+    )
 
 
 def misdated(times: Sequence[float | None], sources: Sequence[object], now: float) -> Mask:
@@ -105,9 +112,9 @@ def flagged(sweep: Sweep, flags: Iterable[str]) -> Sweep:
     return sweep if every == sweep.flags else replace(sweep, flags=every)
 
 
-def without_stuck_readings(sweep: Sweep) -> Sweep:
-    """As if the stuck sensors were dead, so that the module is not blamed for what they say."""
-    gone: dict[str, Any] = {n: None for flag in sweep.flags for n in _READINGS.get(flag, ())}
+def without_failed_readings(sweep: Sweep) -> Sweep:
+    """As if the flagged sensors were dead, so that the module is not blamed for what they say."""
+    gone: dict[str, Any] = {n: None for flag in sweep.flags for n in READINGS.get(flag, ())}
     if not gone:
         return sweep
     weather = {name: series for name, series in sweep.weather.items() if name not in gone}

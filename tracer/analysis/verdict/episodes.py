@@ -1,12 +1,14 @@
 """Whether a finding persists, and since when.
 
-A finding counts once neighbouring sweeps in enough sun confirm it, and only eligible sweeps, which
-could have shown it, count against it. So one odd sweep condemns nothing, dusk decides nothing, and
-the length of the healthy record before a fault does not matter. Snow, and the hours at which shade
-returns, are followed apart.
+A finding counts once neighbouring sweeps in fair sun bear it out, and only eligible sweeps count
+against it. So one odd sweep condemns nothing, dusk decides nothing, and the length of the healthy
+record before a fault does not matter. Snow, and the hours at which shade returns, are followed
+apart. Low current rests on a sensor, so it goes by `current.py` and not by single sweeps.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -14,22 +16,24 @@ import numpy as np
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.diagnose.flaws import withheld
 from tracer.analysis.thresholds import DUSK, FAIR_SUN, FULL_SUN
-from tracer.analysis.verdict.surroundings import SHADE_SHARE, under_snow, usual_hours
-from tracer.analysis.verdict.timeline import Assessment, Mask, Rows, Timeline
+from tracer.analysis.verdict.current import CurrentLevel
+from tracer.analysis.verdict.surroundings import under_snow, usual_hours
+from tracer.analysis.verdict.timeline import (
+    CONFIRMING,
+    Assessment,
+    Mask,
+    Rows,
+    Timeline,
+    final_stretch,
+)
 from tracer.quantities import DAY
 
-SENSORS = "sensors"  # followed like a finding: module and sensors disagree, and no fault is named
-SNOW = "snow"  # and so is this
+SNOW = "snow"  # followed like a finding
 
-CONFIRMING, AMONG = 3, 5  # sweeps that make a finding count, among so many in a row
+AMONG = 5  # sweeps in a row, among which `CONFIRMING` make a finding count
 CLEARED_AFTER = 1.5 * DAY  # so that shade at the same hour each day is one episode
 SCATTERED, AMONG_LAST = 8, 100  # more than the 1 or 2 % that a sound module may get
 WORTH_RECALLING = 10  # sweeps of an episode that is over
-CLEAR_RUN = 10  # clear sweeps after which a finding counts as starting anew
-# The irradiance that a finding needs to count: in W/m², or in a dull week as a share of the best.
-_ABOVE_DUSK, _IN_FAIR_SUN, _IN_FULL_SUN = (DUSK, 0.5), (FAIR_SUN, 0.5), (FULL_SUN, 0.7)
-# What can keep to an hour, and the share of its irradiance in which other hours must be clear.
-_BY_THE_HOUR = {"steps": SHADE_SHARE, "low_current": 1.0, SENSORS: 1.0}
 
 State = Literal["present", "recurring", "suspected", "intermittent", "over", "stray"]
 
@@ -47,35 +51,36 @@ class Episode:
     earlier: Rows  # confirmed in these too, before it became steady
 
 
-def episodes(line: Timeline, *, sensor_known: bool = False) -> list[Episode]:
-    """One for each finding that any sweep has, and one more where it keeps to certain hours.
-
-    Without calibration (`sensor_known`), low Isc is assessed only in FULL_SUN.
-    """
-    snow = under_snow(line)
-    of_current = _IN_FAIR_SUN if sensor_known else _IN_FULL_SUN
-    needs = {"steps": _IN_FAIR_SUN, "low_current": of_current, SENSORS: of_current}
-    found = []
-    for code in (*TITLES, SENSORS):
-        found += _of_finding(line, code, ~snow, line.lit(*needs.get(code, _ABOVE_DUSK)))
+def episodes(line: Timeline, current: CurrentLevel | None = None) -> list[Episode]:
+    """One for each finding that any sweep has, and one more where steps keep to certain hours."""
+    snow, lit = under_snow(line), line.lit(FAIR_SUN, 0.5) & ~(line.irradiance < DUSK)
+    found: list[Episode] = []
+    for code in TITLES:
+        shows = ~snow & line.showing(code)
+        able = ~snow & line.where(partial(_is_eligible, code=code))
+        if code == "low_current":
+            found += _of_current(shows, able, current)
+        elif code == "steps" and (hours := usual_hours(line, shows, able)).any():
+            found += _of_shade(line, shows, able, lit, hours)
+        elif shows.any():
+            found.append(_episode(line, code, shows, able, lit))
     if snow.any() and not any(e.code == "steps" and e.state == "present" for e in found):
-        found.append(_episode(line, SNOW, snow, line.compared, line.lit(*_IN_FAIR_SUN)))
+        found.append(_episode(line, SNOW, snow, line.compared, lit))
     return found
 
 
-def _of_finding(line: Timeline, code: str, bare: Mask, lit: Mask) -> list[Episode]:
-    shows = bare & line.where(lambda sweep: _shows(sweep, code))
-    if not shows.any():
-        return []
-    able = bare & line.where(lambda sweep: _is_eligible(sweep, code))
-    like_share = _BY_THE_HOUR.get(code)
-    counted = shows if code == "steps" else shows & lit  # steps count at any irradiance
-    if not like_share or not (hours := usual_hours(line, counted, able, like_share)).any():
-        return [_episode(line, code, shows, able, lit)]
-    recurring = _recurring(line, code, counted & hours, able & hours)
-    if not (shows & ~hours).any():
-        return [recurring]
-    rest = _episode(line, code, shows & ~hours, able & ~hours, lit)
+def _of_current(shows: Mask, able: Mask, current: CurrentLevel | None) -> Iterator[Episode]:
+    rows = np.flatnonzero(shows)
+    if current and current.is_low:
+        run = current.run
+        yield Episode("low_current", "present", run, len(run), 0, current.before, run[:0])
+    elif len(rows):
+        yield Episode("low_current", "stray", rows, int((shows | able).sum()), 0, None, rows[:0])
+
+
+def _of_shade(line: Timeline, shows: Mask, able: Mask, lit: Mask, hours: Mask) -> list[Episode]:
+    recurring = _recurring(line, "steps", shows & hours, able & hours)
+    rest = _episode(line, "steps", shows & ~hours, able & ~hours, lit)
     if rest.state == "present":
         return [rest]
     return [recurring] if rest.state == "stray" else [recurring, rest]
@@ -100,17 +105,21 @@ def _episode(line: Timeline, code: str, shows: Mask, able: Mask, lit: Mask) -> E
     hits = shows[eligible]
     spell = _last_spell(np.flatnonzero(_confirmed(hits)), line.time[eligible])
     state, start, end = _judged(hits, spell, line.time[eligible], timed=line.timed)
-    since = np.flatnonzero(able & lit & (line.time > line.time[shows][-1]))
-    if state == "suspected" and line.days_in(since) > CONFIRMING:
-        return stray  # like irradiance may be months away, and days of sun have not confirmed it
+    strong = ~(line.irradiance < line.irradiance[shows][-1]) if state == "present" else lit
+    since = np.flatnonzero(able & strong & (line.time > line.time[shows][-1]))
+    if state in ("suspected", "present") and line.days_in(since) > CONFIRMING:
+        return stray  # such irradiance may not return for months, and days of sun are clear of it
     if state == "stray" or not hits[start:end].any():
         return stray
     places = start + np.flatnonzero(hits[start:end])
+    first = eligible[places[0]]  # in weaker sun it may have shown just before
+    clear = np.setdiff1d(np.flatnonzero(able[:first]), everywhere).max(initial=-1)
+    dimmer = everywhere[(everywhere > clear) & (everywhere < first) & ~lit[everywhere]]
     return Episode(
         code,
         state,
-        rows=eligible[places],
-        among=(end if state == "over" else len(hits)) - start,
+        rows=np.append(dimmer, eligible[places]),
+        among=len(dimmer) + (end if state == "over" else len(hits)) - start,
         clear_since=len(hits) - 1 - int(places[-1]),
         clear_at=int(eligible[places[0] - 1]) if places[0] else None,
         earlier=eligible[spell[spell < start]] if state == "present" else spell[:0],
@@ -123,7 +132,7 @@ def _judged(hits: Mask, spell: Rows, time: np.ndarray, *, timed: bool) -> tuple[
     if not timed and hits.sum() >= max(CONFIRMING, total / 2):  # their order may mean nothing
         return "present", 0, total
     if hits[-AMONG:].sum() >= CONFIRMING:
-        return "present", max(_steady_from(hits), int(spell[0])), total
+        return "present", max(final_stretch(hits), int(spell[0])), total
     if len(spell) and timed and not time[-1] - time[spell[-1]] > CLEARED_AFTER:
         return "intermittent", int(spell[0]), total
     if total < AMONG or hits[-CONFIRMING:].sum() > 1:
@@ -138,18 +147,8 @@ def _judged(hits: Mask, spell: Rows, time: np.ndarray, *, timed: bool) -> tuple[
     return "stray", 0, total
 
 
-def _shows(sweep: Assessment, code: str) -> bool:
-    if code == SENSORS:
-        return sweep.sensors_disagree and not {"low_current", "low_voltage"} & {*sweep.findings}
-    if code == "low_current" and "snow_suspected" in sweep.flags:
-        return True  # the rows that snow does explain are followed apart
-    return code in sweep.findings
-
-
 def _is_eligible(sweep: Assessment, code: str) -> bool:
-    if code == SENSORS:
-        return sweep.compared and sweep.trusted
-    if code != "steps" and (not sweep.compared or "steps" in sweep.findings):
+    if code != "steps" and (not sweep.diagnosed or "steps" in sweep.findings):
         return False  # steps hide the shape of the curve
     return code not in withheld(sweep.status, sweep.flags)
 
@@ -178,12 +177,3 @@ def _last_spell(confirmed: Rows, time: np.ndarray) -> Rows:
     clear_for = time[after - 1] - time[before]
     breaks = np.flatnonzero((after - before > CONFIRMING) & (clear_for > CLEARED_AFTER))
     return confirmed[breaks[-1] + 1 :] if len(breaks) else confirmed
-
-
-def _steady_from(hits: Mask) -> int:
-    """The start of the final stretch, with no long pause, in which hits most outnumber misses."""
-    backwards = hits[::-1]
-    lead = np.cumsum(np.where(backwards, 1.0, -0.99))
-    paused = np.maximum.accumulate(lead) - lead > CLEAR_RUN
-    lead[(np.cumsum(backwards) < CONFIRMING) | np.logical_or.accumulate(paused)] = -np.inf
-    return len(hits) - 1 - int(lead.argmax())

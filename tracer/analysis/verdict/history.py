@@ -12,9 +12,10 @@ from tracer.analysis.record import Record
 from tracer.analysis.selection import even_sample
 from tracer.analysis.thresholds import DUSK, FAIR_SUN, FULL_SUN
 from tracer.analysis.trends import Trend, TrendInput, trend_rows, trends
-from tracer.analysis.verdict.episodes import CONFIRMING, SENSORS, SNOW, Episode
+from tracer.analysis.verdict.current import SUDDEN, CurrentLevel
+from tracer.analysis.verdict.episodes import SNOW, Episode
 from tracer.analysis.verdict.surroundings import under_snow
-from tracer.analysis.verdict.timeline import Rows, Timeline
+from tracer.analysis.verdict.timeline import CONFIRMING, Rows, Timeline
 from tracer.physics.diode import STC_IRRADIANCE, Array, ParamArrays
 from tracer.physics.model import ModuleModel
 from tracer.quantities import DAY, PARAMETERS
@@ -85,6 +86,7 @@ class ModuleHistory:
     model: ModuleModel | None
     line: Timeline
     episodes: list[Episode]
+    current: CurrentLevel | None
     examples: dict[str, Record]  # of `example_ids`
     recent: ResultColumns  # of `recent_rows`
     bulk: ResultColumns  # of `bulk_rows`
@@ -124,26 +126,30 @@ def best_lit(line: Timeline, rows: Rows) -> int:
     return int(line.id[rows[from_full_sun.argmin()]])
 
 
-def example_ids(line: Timeline, found: list[Episode]) -> dict[str, int]:
-    """For each episode's code, and for small steps, a recent sweep that shows it well."""
+def example_ids(line: Timeline, found: list[Episode], recent: Rows) -> dict[str, int]:
+    """For each episode's code, for small steps and for doubted sensors, a sweep that shows it."""
     rows = {episode.code: episode.rows for episode in found}
     rows["small_step"] = np.flatnonzero(
         line.flagged("small_step") & ~line.flagged("snow_suspected")
     )
+    rows["sensors"] = recent[line.where(lambda sweep: sweep.sensors_disagree)[recent]]
     return {code: best_lit(line, each) for code, each in rows.items() if len(each)}
 
 
-def recent_rows(line: Timeline, found: list[Episode]) -> Rows:
+def recent_rows(line: Timeline, found: list[Episode], current: CurrentLevel | None) -> Rows:
     """The latest bright sweeps: none from before a present fault, or with a passing finding.
 
-    Sweeps without times are all equally recent.
+    Nor those in which a cloud's edge set module and sensor apart. Sweeps without times are all
+    equally recent.
     """
     usable = line.trusted & ~under_snow(line)
     for episode in found:
         if episode.state == "present" and episode.code != SNOW:
             usable[: episode.rows[0]] = False
         elif episode.state in ("stray", "recurring") or episode.clear_since >= CONFIRMING:
-            usable[episode.rows] &= episode.code == SENSORS
+            usable[episode.rows] = False
+    if current and (usual := usable & ~(np.abs(line.current - current.ratio) > SUDDEN)).any():
+        usable = usual
     rows = np.flatnonzero(usable)
     age = np.nan_to_num(line.time[rows[-1]] - line.time[rows]) if len(rows) else np.zeros(0)
     enough = min(CONFIRMING, max(len(rows), 1))

@@ -5,14 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tracer.analysis.agreement import MOST_REAR_SHARE
-from tracer.analysis.diagnose.causes import least_soiling
+from tracer.analysis.diagnose.causes import MIN_COST
 from tracer.analysis.flags import doubts, explain
 from tracer.analysis.robust import day_numbers, sigma_about_zero
-from tracer.analysis.thresholds import DUSK, FAIR_SUN, FULL_SUN
-from tracer.analysis.verdict.episodes import CONFIRMING
+from tracer.analysis.screening import READINGS
+from tracer.analysis.screening.thermometer import VOC_DOUBT
+from tracer.analysis.thresholds import DUSK, FAIR_SUN
+from tracer.analysis.verdict.current import SUDDEN
 from tracer.analysis.verdict.history import SKIPS, ModuleHistory, explain_status
-from tracer.analysis.verdict.statements import Level, Statement, moment, statement_of
+from tracer.analysis.verdict.statements import (
+    Level,
+    Statement,
+    moment,
+    soiling_in_words,
+    statement_of,
+)
+from tracer.analysis.verdict.timeline import CONFIRMING, Mask, Timeline
 from tracer.physics.model import CALIBRATED
 from tracer.quantities import DAY, count, number, when
 
@@ -61,8 +69,12 @@ def judge(history: ModuleHistory) -> Verdict:
         said += _lasting_loss(history)
     if not any(episode.state in ("present", "suspected") for episode in history.episodes):
         said += _shortfall(history)
-    said = [*_of_the_bench(_outage(history), _stuck_sensors(history)), *said, *_blindness(history)]
-    said += [*_small_steps(history), *_calibrated_loss(history)]
+    said = [
+        *_of_the_bench(_outage(history), _failed_sensors(history), _sensors_apart(history)),
+        *said,
+        *_blindness(history),
+    ]
+    said += [*_slight_soiling(history), *_small_steps(history), *_calibrated_loss(history)]
     said += _of_the_bench(_housekeeping(history))
     order = list(LEVELS)
     grave = sorted((s for s in said if s.level != "ok"), key=lambda s: order.index(s.level))
@@ -84,21 +96,55 @@ def _outage(history: ModuleHistory) -> Iterator[Statement]:
         )
 
 
-def _stuck_sensors(history: ModuleHistory) -> Iterator[Statement]:
+def _failed_sensors(history: ModuleHistory) -> Iterator[Statement]:
     line = history.line
-    daylight = np.flatnonzero(line.where(lambda sweep: sweep.status != "dark"))
-    for sensor in ("irradiance", "temperature"):
-        stuck = line.flagged(f"{sensor}_sensor_stuck")[daylight]
-        if len(stuck) and stuck[-1]:
-            first = daylight[np.flatnonzero(~stuck).max(initial=-1) + 1]
+    daylight = np.flatnonzero(
+        line.lit(FAIR_SUN, 0.5) | line.where(lambda s: READINGS.keys() & s.flags)
+    )
+    for flag in READINGS:
+        failed = line.flagged(flag)[daylight]
+        if len(failed) and failed[-1]:
+            first = daylight[np.flatnonzero(~failed).max(initial=-1) + 1]
+            sensor, _, state = flag.split("_")
             yield Statement(
                 "watch",
-                f"The {sensor} sensor is stuck since {line.when(first)}",
-                "Its reading stays the same while the module shows that it should change. That is "
-                "a trouble of the bench, not of the module.",
-                "Check the sensor and its wiring, and switch its transmitter off and on.",
+                f"The {sensor} sensor is {state} since {line.when(first)}",
+                f"{explain(flag)} That is a trouble of the bench, not of the module.",
+                "Check the sensor, its place and its wiring. Switch its transmitter off and on.",
                 since=moment(line.time[first]),
             )
+
+
+def _sensors_apart(history: ModuleHistory) -> Iterator[Statement]:
+    """No fault makes a module give more current or voltage than the sensors promise."""
+    current, recent, record = history.current, history.recent, history.examples.get("sensors")
+    said = (record and record.sensor_check and record.sensor_check.message) or ""
+    doubted = history.line.where(lambda s: s.sensors_disagree and "low_voltage" not in s.findings)
+    colder = ~(recent["sensor_implied_temperature"] > recent["cell_temperature"] - VOC_DOUBT)
+    check = "Check the module file, then that each sensor is clean and in its place."
+    if current and current.shared:
+        reads, gives = ("high", "less") if current.shared > 0 else ("low", "more")
+        share, others = 100 * abs(current.shared), " and ".join(current.references)
+        yield Statement(
+            "watch" if abs(current.shared) > SUDDEN else "ok",
+            f"The irradiance sensor seems to read {reads}",
+            f"Against it, {others} gives {share:.1f} % {gives} current than expected.",
+            "Clean the sensor and the modules. If nothing changes, have the sensor calibrated.",
+        )
+    elif current and current.excess > 0:
+        said = said or f"The current is {100 * (current.ratio - 1):.0f} % above the expected."
+        line, first = history.line, current.run[0]
+        since = f" since {line.when(first)}" if line.timed else ""
+        yield Statement(
+            "watch",
+            f"Module and sensors disagree{since}",
+            said,
+            check,
+            None,
+            moment(line.time[first]),
+        )
+    elif 2 * (doubted[recent.rows] & colder).sum() > len(recent.rows):
+        yield Statement("watch", "Module and sensors disagree", said, check)
 
 
 def _blindness(history: ModuleHistory) -> Iterator[Statement]:
@@ -111,7 +157,8 @@ def _blindness(history: ModuleHistory) -> Iterator[Statement]:
     elif not line.trusted.any():
         yield Statement("unknown", "No reliable sweep", _commonest_flaw(history, 0))
     elif not line.compared.any():
-        yield _uncompared(history)
+        if not (_diagnosed(line) & (line.irradiance >= DUSK)).any():
+            yield _uncompared(history)
     elif line.timed and not (line.irradiance[line.compared] >= DUSK).any():
         detail = f"No reliable sweep was taken in {DUSK:.0f} W/m² or more."
         yield Statement("unknown", "Too little irradiance to judge", detail)
@@ -137,10 +184,13 @@ def _uncompared(history: ModuleHistory) -> Statement:
         return Statement("unknown", "Not yet compared with its module file", "Run `tracer refit`.")
     return Statement(
         "unknown",
-        "No irradiance or temperature to compare at",
-        f"{smooth}Without both readings, steps are the only fault that can be found.",
-        "Add the sensors to the bench, or import curves with `--irradiance` and `--temperature`.",
+        "No sensors, and too little irradiance to judge",
+        f"{smooth}With no readings, the curve's shape is judged from {DUSK:.0f} W/m² on.",
     )
+
+
+def _diagnosed(line: Timeline) -> Mask:
+    return line.trusted & line.where(lambda sweep: sweep.diagnosed)
 
 
 def _commonest_flaw(history: ModuleHistory, start: int) -> str:
@@ -154,24 +204,16 @@ def _commonest_flaw(history: ModuleHistory, start: int) -> str:
 
 
 def _shortfall(history: ModuleHistory) -> Iterator[Statement]:
-    """The current's share of the gap counts only where the irradiance sensor can vouch for it."""
+    """Many small losses together. The current rests on a sensor, so little of its loss counts."""
     recent, share = history.recent, history.power_percent
     if share is None or history.recent_irradiance < FAIR_SUN:
         return
     if history.model and history.model.datasheet.is_perovskite:
         return  # its daily swing is larger than a shortfall
-    lost = recent["expected_p_mp"] - recent["measured_p_mp"]
-    vouched = history.recent_irradiance >= FULL_SUN
-    if learnt := history.model and history.model.sensor_agreement:
-        vouched = 100 * least_soiling(learnt, [history.recent_irradiance])[0] < SHORTFALL
-    if not vouched:
-        lost = lost - np.nan_to_num(recent["loss_photocurrent"])
-    lost = 100 * lost / recent["expected_p_mp"]
-    rear = 100 * MOST_REAR_SHARE * ((history.model and history.model.datasheet.bifaciality) or 0)
-    wide = (lost > SHORTFALL) | (lost < -SHORTFALL - rear)
-    if abs(share - 100) > SHORTFALL and wide.sum() >= max(
-        min(CONFIRMING, len(lost)), len(lost) / 2
-    ):
+    lost = 1 - recent["measured_p_mp"] / recent["expected_p_mp"]
+    of_current = np.nan_to_num(recent["loss_photocurrent"] / recent["expected_p_mp"])
+    wide = 100 * (lost - np.maximum(of_current - MIN_COST, 0)) > SHORTFALL
+    if share < 100 - SHORTFALL and wide.sum() >= max(min(CONFIRMING, len(lost)), len(lost) / 2):
         yield Statement(
             "watch",
             f"Gives {share:.1f} % of the expected power",
@@ -232,6 +274,12 @@ def _calibrated_loss(history: ModuleHistory) -> Iterator[Statement]:
             )
 
 
+def _slight_soiling(history: ModuleHistory) -> Iterator[Statement]:
+    if (current := history.current) and current.loss > MIN_COST and not current.is_low:
+        detail = f"{soiling_in_words(current)} Season and sensor alone can do as much."
+        yield Statement("ok", "Perhaps some soiling", detail)
+
+
 def _small_steps(history: ModuleHistory) -> Iterator[Statement]:
     if record := history.examples.get("small_step"):
         seen = int(history.line.flagged("small_step").sum())
@@ -256,10 +304,16 @@ def _housekeeping(history: ModuleHistory) -> Iterator[Statement]:
 
 
 def _healthy(history: ModuleHistory) -> Statement:
-    share, sweeps = history.power_percent, int(history.line.compared.sum())
+    share, sweeps = history.power_percent, int(_diagnosed(history.line).sum())
     detail = f"No fault persists in {count(sweeps, 'reliable sweep')}."
     if sweeps < CONFIRMING:
         detail = f"This rests on only {count(sweeps, 'reliable sweep')}."
+    if not history.line.compared.any():
+        limit = (
+            "With a sensor missing, a curve was judged at the irradiance and temperature that it "
+            "implies. That shows steps, series resistance, a shunt and the knee, but no soiling."
+        )
+        return Statement("ok", "The curve's shape is sound", f"{detail} {limit}")
     if share is None:
         return Statement("ok", "No fault found", detail)
     if history.recent_irradiance < FAIR_SUN:

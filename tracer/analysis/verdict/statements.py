@@ -10,49 +10,41 @@ from tracer.analysis.diagnose import TITLES
 from tracer.analysis.diagnose.sensors import SNOW_BELOW, sensor_could_explain_voltage
 from tracer.analysis.diagnose.wording import SHAPES
 from tracer.analysis.thresholds import FAIR_SUN
-from tracer.analysis.verdict.episodes import CONFIRMING, SENSORS, SNOW, Episode
+from tracer.analysis.verdict.current import CurrentLevel
+from tracer.analysis.verdict.episodes import SNOW, Episode
 from tracer.analysis.verdict.history import ModuleHistory
 from tracer.analysis.verdict.surroundings import (
     HABIT_WITHIN,
     STEADY_DAYS,
     may_be_passing,
     spans_of_day,
-    thermometer_is_cleared,
 )
-from tracer.analysis.verdict.timeline import Rows, Timeline
+from tracer.analysis.verdict.timeline import CONFIRMING, Rows, Timeline
 from tracer.physics.model import CALIBRATED
-from tracer.quantities import DAY, count, local
+from tracer.quantities import DAY, count, fixed, local
 
 Level = Literal["fault", "watch", "unknown", "ok"]
 Subject = Literal["module", "surroundings", "bench"]
 
 FAULT_DAYS = 3  # on which a finding makes a fault even below FAIR_SUN
-_TITLES = TITLES | {SENSORS: "Module and sensors disagree", SNOW: "Snow or frost"}
+_TITLES = TITLES | {SNOW: "Snow or frost"}
 _NOMINAL = (
     "If it proves sound and has always been like this, it just differs from its datasheet. "
     "`tracer calibrate` then changes the baseline; it does not remove a fault."
 )
 _SNOW = "The module was near freezing, and gave too little current or a stepped curve."
 _SNOW_CHECK = "Look at the module. If it is bare, look for shade, soiling or a damaged cell."
-_SOILING_CHECK = "Clear the module of soiling or ice. If clean, check the irradiance sensor."
+_SOILING_CHECK = "Clean the module. If it is clean, check the irradiance sensor's calibration."
 _NOT_SNOW = (
     " The module is cold, but snow is unlikely: there was no frost, or the loss has stayed the "
     f"same for {STEADY_DAYS} days."
 )
 _PASSING = " They are new, and change as a moving shadow's do. If they stay, it is a fault."
-# What keeps to certain hours: its name, and what to do.
-_AT_ONE_HOUR = {
-    "steps": ("Shade", "See what casts a shadow then. The module is sound at other hours."),
-    "low_current": (
-        "Shade, or a sensor out of plane,",
-        "See whether a shadow covers the module then, and that the irradiance sensor lies in its "
-        "plane. Soiling would show all day.",
-    ),
-    SENSORS: (
-        "A shaded or tilted sensor",
-        "See whether a shadow falls on a sensor then, and that the irradiance sensor lies in the "
-        "module's plane.",
-    ),
+_GROUNDS = {
+    "sudden": "It came suddenly, as no season does.",
+    "large": "That is more than the season and the sensor can account for.",
+    "reference": "Under the same sensor, {} has no such loss.",
+    None: "The season, or the sensor's drift, may account for some of it.",
 }
 
 
@@ -71,10 +63,38 @@ class Statement:
 
 def statement_of(history: ModuleHistory, episode: Episode) -> Statement:
     """What an episode means for the module, with its evidence and history."""
-    about: Subject = "bench" if episode.code == SENSORS else "module"
-    if episode.code == SNOW or (episode.state == "recurring" and about == "module"):
-        about = "surroundings"
-    return replace(_describe(history, episode), about=about)
+    if episode.code == "low_current" and episode.state == "present":
+        return _low_current(history, episode)
+    outside = episode.code == SNOW or episode.state == "recurring"
+    return replace(_describe(history, episode), about="surroundings" if outside else "module")
+
+
+def soiling_in_words(current: CurrentLevel) -> str:
+    """The estimate, with its interval."""
+    low, high = (fixed(100 * (current.loss + k * current.margin)) for k in (-1, 1))
+    against = " and ".join(current.references) or "the irradiance sensor"
+    return (
+        f"Against {against}, an even loss of current, as from soiling, costs "
+        f"{100 * current.loss:.1f} % of the power (95 %: {low} to {high})."
+    )
+
+
+def _low_current(history: ModuleHistory, episode: Episode) -> Statement:
+    line, current, record = history.line, history.current, history.examples["low_current"]
+    assert current is not None
+    seen = f"It rests on {count(len(episode.rows))} in sun"
+    headline, story = _present(history, episode, TITLES["low_current"], seen)
+    ground = _GROUNDS[current.ground].format(" and ".join(current.references))
+    strings = [f for f in record.findings if "open_strings" in f.evidence]
+    detail = [soiling_in_words(current), *(f.message for f in strings), ground, story]
+    if (line.temperature[episode.rows] < SNOW_BELOW).all():
+        detail.append(_NOT_SNOW.strip())
+    check = strings[0].check if strings else _SOILING_CHECK
+    if episode.clear_at is None and history.model and history.model.method != CALIBRATED:
+        check = f"{check} {_NOMINAL}"
+    level: Level = "fault" if current.ground else "watch"
+    since = moment(line.time[episode.rows[0]]) if line.timed else None
+    return Statement(level, headline, " ".join(detail), check, "low_current", since)
 
 
 def _describe(history: ModuleHistory, episode: Episode) -> Statement:
@@ -117,8 +137,8 @@ def _describe(history: ModuleHistory, episode: Episode) -> Statement:
 def _severity(history: ModuleHistory, episode: Episode, title: str) -> tuple[Level, str, str]:
     """Whether a present finding is the module's fault; its title; and what leaves that open."""
     line, rows, code = history.line, episode.rows, episode.code
-    if code not in TITLES:
-        return "watch", f"{title}, probably," if code == SNOW else title, ""
+    if code == SNOW:
+        return "watch", f"{title}, probably,", ""
     if not line.timed:
         return "fault", title, ""
     if _in_fair_sun(line, rows) < CONFIRMING and line.days_in(rows) < FAULT_DAYS:
@@ -129,9 +149,9 @@ def _severity(history: ModuleHistory, episode: Episode, title: str) -> tuple[Lev
     example = history.examples[code]
     if code == "low_voltage" and sensor_could_explain_voltage(example, example.sensor_check):
         wiring = any("missing_modules" in finding.evidence for finding in example.findings)
-        if not wiring and not thermometer_is_cleared(line, rows):
-            return "watch", f"{title}, or a loose temperature sensor,", ""
-    cold = code in ("steps", "low_current") and (line.temperature[rows] < SNOW_BELOW).all()
+        if not wiring and "no_temperature" not in example.flags:
+            return "watch", f"{title}, or a thermometer that reads low,", ""
+    cold = code == "steps" and (line.temperature[rows] < SNOW_BELOW).all()
     return "fault", title, _NOT_SNOW if cold else ""
 
 
@@ -147,13 +167,13 @@ def _stray(line: Timeline, rows: Rows) -> str:
         return f"{seen}, which is too few to count."
     if 2 * (weak := len(rows) - _in_fair_sun(line, rows)) > len(rows):
         seen += f", {'all' if weak == len(rows) else f'{weak:,}'} of them at low irradiance"
-    return f"{seen}. It does not persist in full sun."
+    return f"{seen}. The sweeps in full sun do not bear it out."
 
 
 def _recurring(history: ModuleHistory, episode: Episode) -> Statement:
     """It calls for a check if it falls in fair sun; the shade of a low sun costs little."""
     line, rows = history.line, episode.rows
-    name, check = _AT_ONE_HOUR[episode.code]
+    check = "See what casts a shadow then. The module is sound at other hours."
     lately = rows[line.day[rows] > line.day[rows[-1]] - HABIT_WITHIN]
     spans = [[f"{local(t, line.zone):%H:%M}" for t in span] for span in spans_of_day(line, lately)]
     hours = " and ".join(f"at {a}" if a == b else f"between {a} and {b}" for a, b in spans)
@@ -162,10 +182,9 @@ def _recurring(history: ModuleHistory, episode: Episode) -> Statement:
         f"from {line.when(rows[0])} to {line.when(rows[-1])}."
     )
     if _in_fair_sun(line, lately) < CONFIRMING:
-        return Statement("ok", f"{name} {hours}", f"{detail} Irradiance is low then.")
-    finding = episode.code if episode.code in TITLES else None
+        return Statement("ok", f"Shade {hours}", f"{detail} Irradiance is low then.")
     detail = f"{_evidence(history, episode.code)[0]} {detail}"
-    return Statement("watch", f"{name} {hours}", detail, check, finding, moment(line.time[rows[0]]))
+    return Statement("watch", f"Shade {hours}", detail, check, "steps", moment(line.time[rows[0]]))
 
 
 def _present(history: ModuleHistory, episode: Episode, title: str, seen: str) -> tuple[str, str]:
@@ -189,21 +208,13 @@ def _evidence(history: ModuleHistory, code: str) -> tuple[str, str | None]:
     if code == SNOW:
         return _SNOW, _SNOW_CHECK
     record = history.examples[code]
-    sensors = (record.sensor_check and record.sensor_check.message) or ""
-    for finding in record.findings:
-        if finding.code == code:
-            message = finding.message
-            if code in SHAPES and record.light is not None:  # its cost depends on the irradiance
-                message = f"{message.removesuffix('.')} at {record.light:,.0f} W/m²."
-            elif sensors and code in ("low_current", "low_voltage"):
-                message = f"{message} {sensors}"
-            return message, finding.check
-    if code == "low_current":  # which the sweep itself put down to snow
-        share = record.performance_percent or 0.0
-        return f"It lacks current, and gives {share:.0f} % of the expected power.", _SOILING_CHECK
-    if history.model and history.model.datasheet.bifaciality:
-        return sensors, "Check what the sensors see, front and rear, and the module file."
-    return sensors, "Check the module file, then that each sensor is clean and in its place."
+    finding = next(finding for finding in record.findings if finding.code == code)
+    message, check = finding.message, record.sensor_check
+    if code in SHAPES and record.expected:  # its cost depends on the irradiance
+        message = f"{message.removesuffix('.')} at {record.light:,.0f} W/m²."
+    elif code == "low_voltage" and check and check.message:
+        message = f"{message} {check.message}"
+    return message, finding.check
 
 
 def moment(time: float) -> datetime | None:

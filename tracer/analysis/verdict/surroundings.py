@@ -1,4 +1,4 @@
-"""Findings that the surroundings explain: snow, shade at one hour, and a loose thermometer."""
+"""Findings that the surroundings explain: snow, and shade at one hour."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,7 +18,6 @@ HABIT_WITHIN = 14  # days; over more, the sun moves a shadow to another hour
 HABIT_DAYS, WINTER_HABIT_DAYS = 2, 5  # the second on a cold module, where snow may return too
 SHADE_SHARE = 0.7  # of the irradiance at which steps show: other hours must be clear at it
 HABIT_SHARE = 0.3  # of the sweeps at that hour, since a dull day casts no shadow
-G_RATIO = 1.5  # the range over which a detached temperature sensor shows
 _QUARTILES = (0.25, 0.5, 0.75)
 
 
@@ -30,7 +29,7 @@ def under_snow(line: Timeline) -> Mask:
     covered = line.where(lambda sweep: {"steps", "low_current"} & {*sweep.findings})
     stepped = line.where(lambda sweep: "steps" in sweep.findings)
     frosty = _since(line, line.temperature < FROST) < FROST_WITHIN
-    shaded = usual_hours(line, stepped & ~lacking, line.trusted, SHADE_SHARE, WINTER_HABIT_DAYS)
+    shaded = usual_hours(line, stepped & ~lacking, line.trusted, WINTER_HABIT_DAYS)
     snowy = frosty & (lacking | (stepped & (line.temperature < SNOW_BELOW) & ~shaded))
     melting = (_since(line, snowy) < MELTING_FOR) & (line.temperature < MELTING_BELOW)
     snowy |= (covered | lacking) & melting
@@ -66,12 +65,10 @@ def _since(line: Timeline, rows: Mask) -> np.ndarray:
     return np.asarray(line.time - np.fmax.accumulate(np.where(rows, line.time, -np.inf)))
 
 
-def usual_hours(
-    line: Timeline, shows: Mask, able: Mask, like_share: float, least_days: int = HABIT_DAYS
-) -> Mask:
+def usual_hours(line: Timeline, shows: Mask, able: Mask, least_days: int = HABIT_DAYS) -> Mask:
     """The rows at the hours when a finding returns day after day, if it spares the other hours.
 
-    Those must be clear at `like_share` times the finding's irradiance, or it only needs sun.
+    Those must be clear at `SHADE_SHARE` times the finding's irradiance, or it only needs sun.
     """
     nothing = np.zeros(len(line), bool)
     if not line.timed or not (shows := shows & np.isfinite(line.time)).any():
@@ -87,7 +84,7 @@ def usual_hours(
     if not (hits & inside).any():
         return nothing
     g = np.nan_to_num(line.irradiance)
-    others = lately & ~inside & (g >= like_share * np.median(g[hits & inside]))
+    others = lately & ~inside & (g >= SHADE_SHARE * np.median(g[hits & inside]))
     others &= np.isin(line.day, line.day[hits & inside])
     others[: np.argmax(hits & inside)] = False
     spared = line.days_in(np.flatnonzero(others & ~shows)) >= HABIT_DAYS
@@ -100,18 +97,3 @@ def spans_of_day(line: Timeline, rows: Rows) -> list[tuple[float, float]]:
     of_day = np.sort(time - (line.day[rows] - line.day[rows[-1]]) * DAY)
     spans = np.split(of_day, np.flatnonzero(np.diff(of_day) > 1.5 * HOUR) + 1)
     return [(float(span[0]), float(span[-1])) for span in spans]
-
-
-def thermometer_is_cleared(line: Timeline, rows: Rows) -> bool:
-    """Whether Voc is as low at low irradiance as at high, which no detached sensor explains.
-
-    One that hangs in the air reads low by the sun's warming, in proportion to the irradiance.
-    """
-    gap, g = (line.implied_temperature - line.temperature)[rows], line.irradiance[rows]
-    known = np.isfinite(gap + g)
-    gap, g = gap[known], g[known]
-    if not len(gap):
-        return True
-    dim, bright = g <= np.quantile(g, 0.2), g >= np.quantile(g, 0.8)
-    ratio = np.median(g[bright]) / np.median(g[dim])
-    return bool(ratio > G_RATIO and np.median(gap[bright]) < ratio**0.5 * np.median(gap[dim]))

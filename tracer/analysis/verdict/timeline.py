@@ -20,6 +20,8 @@ Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
 
 LEFT_OUT = ("excluded", "impossible_time")
+CONFIRMING = 3  # sweeps that make a finding count
+PAUSE = 10  # clear sweeps after which a finding counts as starting anew
 BEST_OF = 7  # days
 
 
@@ -30,9 +32,14 @@ class Assessment:
     status: str
     flags: tuple[str, ...]
     findings: tuple[str, ...]
-    compared: bool  # with a model
+    compared: bool  # with a model, at the sensors' readings
     sensors_disagree: bool
     outdated: bool  # compared with another model than applies to it now
+
+    @property
+    def diagnosed(self) -> bool:
+        """Whether its shape was set against a model, with sensors or without."""
+        return self.compared or "implied_conditions" in self.flags
 
     @property
     def good(self) -> bool:
@@ -51,9 +58,9 @@ class Timeline:
 
     id: Rows
     time: Array  # POSIX s, or NaN
-    irradiance: Array  # effective
+    irradiance: Array  # effective; with no sensor, by Isc
     temperature: Array  # of the cells, by the sensor
-    implied_temperature: Array  # by Voc
+    current: Array  # what is left of the expected power by the loss of current alone
     setup: Rows
     performance: Array  # measured over expected power
     assessed: Rows  # positions in `assessments`
@@ -72,6 +79,10 @@ class Timeline:
     def flagged(self, flag: str) -> Mask:
         """The rows that carry a flag."""
         return self.where(lambda sweep: flag in sweep.flags)
+
+    def showing(self, code: str) -> Mask:
+        """The rows that have a finding."""
+        return self.where(lambda sweep: code in sweep.findings)
 
     def tally(self, words: Callable[[Assessment], Iterable[str]]) -> dict[str, int]:
         """How many sweeps have each word, commonest first."""
@@ -170,7 +181,16 @@ def timeline_of(outline: Iterable[Sequence[Any]], zone: tzinfo) -> Timeline:
     timed = bool(2 * np.isfinite(table["f1"]).sum() >= max(len(table), 1))
     if timed:  # those without a time come first
         table = table[np.argsort(np.nan_to_num(table["f1"], nan=-np.inf), kind="stable")]
-    id, time, g, t_cell, implied, setup, share, assessed = (table[f"f{k}"] for k in range(8))
+    id, time, g, t_cell, current, setup, share, assessed = (table[f"f{k}"] for k in range(8))
     return Timeline(
-        id, time, g, t_cell, implied, setup, share, assessed, assessments, timed, zone, left_out
+        id, time, g, t_cell, current, setup, share, assessed, assessments, timed, zone, left_out
     )
+
+
+def final_stretch(hits: Mask, pause: int = PAUSE) -> int:
+    """The start of the final stretch, with no long pause, in which hits most outnumber misses."""
+    backwards = hits[::-1]
+    lead = np.cumsum(np.where(backwards, 1.0, -0.99))
+    paused = np.maximum.accumulate(lead) - lead > pause
+    lead[(np.cumsum(backwards) < CONFIRMING) | np.logical_or.accumulate(paused)] = -np.inf
+    return len(hits) - 1 - int(lead.argmax())

@@ -170,10 +170,12 @@ class AgreementKeys(SettingsTable):
     below: tuple[_Positive, ...]
     above: tuple[_Positive, ...]
     corrected: bool = False
+    declination: tuple[_Number, _Number] | tuple[()] = ()
+    cell_temperature: tuple[_Number, _Number] | tuple[()] = ()
 
     @model_validator(mode="after")
     def _rectangular(self) -> Self:
-        if len({len(column) for _, column in self if isinstance(column, tuple)}) > 1:
+        if len({*map(len, (self.hour, self.irradiance, self.offset, self.below, self.above))}) > 1:
             raise ValueError("its lists differ in length. Calibrate again, or remove the table.")
         return self
 
