@@ -9,7 +9,11 @@ from typing import Any
 import numpy as np
 
 from tracer import notebook
-from tracer.analysis.screening import STUCK_IRRADIANCE, STUCK_TEMPERATURE
+from tracer.analysis.screening.sensors import (
+    STUCK_IRRADIANCE,
+    STUCK_TEMPERATURE,
+    SUSPECT_TEMPERATURE,
+)
 from tracer.analysis.sweep import Sweep
 from tracer.analysis.thresholds import DAYLIGHT
 from tracer.physics.diode import Array
@@ -31,7 +35,12 @@ _STEADY = 0.03  # of the irradiance, from row to row: about a sensor's own uncer
 # What a sweep says of its own sensors, which no longer holds once the logger stands in.
 _OWN_FLAGS = {
     "irradiance": {STUCK_IRRADIANCE, "irradiance_sensor_fault", "sensor_lagging", UNSTEADY},
-    "temperature": {STUCK_TEMPERATURE, "temperature_sensor_fault", "temperature_spread"},
+    "temperature": {
+        STUCK_TEMPERATURE,
+        SUSPECT_TEMPERATURE,
+        "temperature_sensor_fault",
+        "temperature_spread",
+    },
 }
 
 
