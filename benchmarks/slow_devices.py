@@ -186,9 +186,8 @@ def main():
     parts = {"scans": scans, "lifetimes": lifetimes, "real": real_cell}
     parts["run"] = lambda: whole_run(options.keep)
     met = [part() for name, part in parts.items() if options.only in (None, name)]
-    print(
-        f"Rate within 5 %, power within 0.5 %, T80 within 3 days: {'met' if all(met) else 'MISSED'}"
-    )
+    result = "met" if all(met) else "MISSED"
+    print(f"Targets (rate 5 %, power 0.5 %, T80 3 days), in what was run: {result}")
     return not all(met)
 
 

@@ -108,7 +108,7 @@ def stability(summary: ModuleSummary, found: Stability) -> list[Chart]:
         Layer("dots", "good", time, percent * power, "Whole days"),
     ]
     title = "Daily efficiency (%)" if area else "Daily efficiency (% of the best)"
-    humid = [Layer("dots", "good", time, humidity)]
+    humid = [Layer("dots", "good", time, np.where(np.isnan(power), np.nan, humidity))]
     return drawn(
         [
             chart(title, x, Axis("", include=(0.78 * best, best)), layers),
