@@ -8,9 +8,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from tracer.analysis.robust import day_numbers
+from tracer.analysis.robust import day_numbers, running_median
 from tracer.analysis.thresholds import DAYLIGHT
 from tracer.physics.diode import Array
 from tracer.quantities import HOUR, MINUTE
@@ -71,8 +70,8 @@ def stability(log: TrackingLog) -> Stability | None:
         return Stability(start, days, None, None, None)
     hours, power = np.array(whole).T
     # A device that first improves is measured against its best, and still from its start.
-    padded = np.pad(power, LASTING_DAYS // 2, "edge")
-    smooth = np.median(sliding_window_view(padded, LASTING_DAYS), axis=1)
+    padded = np.pad(power, 1, "edge")  # so that the first day can be the best
+    smooth = running_median(padded, LASTING_DAYS)[1:-1]
     top = int(smooth.argmax())
     t95, t80 = (_falls_to(share, hours[top:], power[top:] / smooth[top]) for share in (0.95, 0.8))
     return Stability(start, days, float(smooth[top]), t95, t80)
