@@ -9,6 +9,7 @@ it would usually have: the module against the sensor.
 import sys
 import tempfile
 import warnings
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -17,6 +18,7 @@ import pandas as pd
 from simulated_pairs import START, simulate
 
 import tracer
+from public_data import ABSENT, DATA
 from tracer.analysis.comparison import compare_modules
 from tracer.analysis.comparison.energy import POWER_UNCERTAINTY
 from tracer.history import History
@@ -127,6 +129,24 @@ def print_through_database(folder):
     print(f"  True rate {pair.rate:.2f}; {found.degradation.preferred}; by the sensor {alone:.2f}")
 
 
+def print_real_weather(folder):
+    """One real module's alternate curves, as two modules: so the true gain is 0."""
+    curves = DATA / "outdoor" / "nist-broken-cloud.csv.gz"
+    if not curves.exists():
+        return print(ABSENT)
+    sweeps = tracer.read_curves(curves)
+    for sensor in (True, False):
+        db = tracer.DatabaseFile(folder / f"nist-{sensor}.db")
+        given = [each if sensor else replace(each, irradiance=None) for each in sweeps]
+        for k, name in enumerate(("even", "odd")):
+            db.add(given[k::2], DATA / "outdoor" / "nist-broken-cloud.toml", module=name)
+        (found,) = tracer.compare(db.path, "odd")
+        gain = f"{found.gain_percent:+.2f} ± {found.gain.sampling:.2f} %"
+        pairs = f"{found.pairs} pairs, {found.pairs_left_out} left out"
+        print(f"REAL curves a minute apart in broken cloud, {sensor=}: gain {gain}; {pairs}")
+    return None
+
+
 def print_twins(folder):
     drivers = {"a": "itech-it8800", "b": "itech-it8800", "poa": "kipp-smp", "back": "adam-4018"}
     scenario = Scenario(
@@ -153,9 +173,10 @@ def print_twins(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     np.random.seed(SEED)  # RdTools draws from the global generator
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 40
     print_pairs(count)
     print_rdtools(min(count, WITH_RDTOOLS))
     with tempfile.TemporaryDirectory() as temporary:
         print_through_database(Path(temporary))
         print_twins(Path(temporary))
+        print_real_weather(Path(temporary))

@@ -116,6 +116,17 @@ def print_simulated(records):
         print(f"{name:30} tracer {a}   RdTools {b} ({best})", flush=True)
 
 
+def print_intervals(records):
+    """Ours alone is quick, and a share of intervals needs many records."""
+    print(f"SIMULATED: tracer alone, {records} further records a case")
+    for number, (name, case) in enumerate(CASES.items()):
+        made = (
+            record(np.random.default_rng([SEED + 1, number, k]), **case) for k in range(records)
+        )
+        errors = [np.subtract(trends(sweeps)[0].rate.preferred, truth) for truth, sweeps in made]
+        print("{:30} {:.2f} {:3.0f} % ±{:.2f}".format(name, *score(errors)), flush=True)
+
+
 def print_real():
     curves = DATA / "outdoor" / "serf50.csv.gz"
     if not curves.exists():
@@ -137,5 +148,6 @@ def print_real():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     np.random.seed(SEED)  # RdTools draws from the global generator
-    print_simulated(int(sys.argv[1]) if len(sys.argv) > 1 else 40)
+    print_simulated(int(sys.argv[1]) if len(sys.argv) > 1 else 20)
+    print_intervals(100)
     print_real()

@@ -67,11 +67,27 @@ def test_each_module_is_corrected_by_its_own_temperature(specimen):
     assert column(found, "p_mp_ratio") == pytest.approx(1, abs=0.004)  # 2.7 % if it were not
 
 
+def test_a_failed_thermometer_does_not_pass_for_soiling(specimen):
+    module = specimen(20, lag=20)
+    module.sweeps.temperature[-21:] = 0.0
+    module.sweeps.temperature[:14] = np.nan
+    assert column(compare_modules(module, specimen(20)), "p_mp_ratio") == pytest.approx(
+        1, abs=0.003
+    )
+
+
 def test_a_cloud_between_two_sweeps_is_left_out_with_no_sensor(specimen):
     module = specimen(10, lambda day: np.where(np.arange(70) % 7 == 3, 0.6, 1), lag=30)
     found = compare_modules(module, specimen(10))
     assert (found.pairs, found.pairs_left_out) == (60, 10)
     assert found.gain_percent == pytest.approx(0, abs=0.1)
+
+
+def test_a_day_of_clouded_pairs_has_no_ratio(specimen):
+    clouded = np.ones(70)
+    clouded[21:28] = np.linspace(0.6, 0.9, 7)  # each is the median of its neighbours
+    found = compare_modules(specimen(10, lambda day: clouded, lag=30), specimen(10))
+    assert column(found, "i_sc_ratio") == pytest.approx(np.ones(9), abs=0.003)
 
 
 def test_soiling_and_degradation_are_told_apart_and_a_drifting_sensor_is_named(specimen):
@@ -92,6 +108,13 @@ def test_soiling_and_degradation_are_told_apart_and_a_drifting_sensor_is_named(s
     assert found.degradation.parts["i_sc"] == pytest.approx(-1, abs=0.1)
     assert found.history.sensor_drift.percent_per_year == pytest.approx(0.5, abs=0.05)
     assert "sensor is probably drifting" in found.remarks[0]
+
+
+def test_soiling_that_is_never_washed_off_is_soiling_and_spoils_the_rate(specimen):
+    module = specimen(240, lambda day: 1 - 0.0005 * day + 0.01 * (day // 50), lag=20)
+    found = compare_modules(module, specimen(240))
+    assert found.daily[-1].i_sc_soiling_ratio == pytest.approx(0.92, abs=0.003)
+    assert "includes soiling" in found.remarks[0]
 
 
 def test_a_note_gives_a_cleaning_too_slight_to_show(specimen):

@@ -29,6 +29,18 @@ def test_the_command_gives_json_text_and_a_table(pair, run_cli, tmp_path):
     assert (rows[2]["module"], rows[2]["date"]) == (f"'{AWKWARD}", "2026-06-03")
 
 
+def test_excluded_sweeps_and_notes_count(store, empty_db):
+    store(empty_db, [None] * 36, "control")
+    db = tracer.DatabaseFile(store(empty_db, [None] * 12 + ["weak"] * 12 + [None] * 12))
+    db.exclude(reason="A ladder", module="roof", since="2026-06-02", until="2026-06-03")
+    db.note("Washed", module="control", at="2026-06-02")
+    assert tracer.compare(db.path, "control")[0].cleanings == []
+    db.note("Washed", module="roof", at="2026-06-02")
+    (found,) = tracer.compare(db.path, "control")
+    assert (found.pairs, found.cleanings) == (24, ["2026-06-03"])
+    assert found.gain_percent == pytest.approx(0, abs=0.01)
+
+
 def test_the_dashboard_shows_it_with_names_as_text(pair, client_of):
     client, asked = client_of(pair), {"control": SCRIPT}
     assert "Choose the control" in client.get("/compare").text

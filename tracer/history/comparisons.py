@@ -17,6 +17,7 @@ from tracer.analysis.selection import is_comparable
 from tracer.errors import InputError
 from tracer.history import periods
 from tracer.history.store import History
+from tracer.quantities import CELL_TEMPERATURE
 from tracer.storage.db import page_queries
 from tracer.storage.db.selection import ANALYSED, IRRADIANCE, TIME, Selection
 
@@ -95,6 +96,8 @@ def _specimen(db: History, selection: Selection) -> Specimen:
     id, time, i_sc, v_oc, p_mp, g, temperature, sound, excluded, g_sure, t_sure = table[
         np.argsort(table[:, 1], kind="stable")
     ].T
+    coldest, hottest = CELL_TEMPERATURE.plausible  # with no irradiance, nothing has checked it
+    t_sure = (t_sure > 0) & (temperature >= coldest) & (temperature <= hottest)
     g, temperature = np.where(g_sure, g, np.nan), np.where(t_sure, temperature, np.nan)
     sweeps = Readings(time, i_sc, np.where(v_oc > 0, v_oc, np.nan), p_mp, g, temperature)
     usable = (sound > 0) & (i_sc > 0) & (p_mp > 0) & (np.diff(time, prepend=-np.inf) > 0)

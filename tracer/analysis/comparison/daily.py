@@ -60,6 +60,11 @@ class DailyHistory:
     behind_rate: Series  # the days behind the degradation rate, without their soiling
     sensor_drift: DegradationRate | None  # of the control's Isc against its irradiance sensor
 
+    @property
+    def rate_is_of_all_days(self) -> bool:
+        """Or else it is of the days soon after a cleaning."""
+        return len(self.behind_rate.time) == len(self.days)
+
 
 def daily_history(
     module: Specimen,

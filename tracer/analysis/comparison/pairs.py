@@ -15,6 +15,7 @@ from tracer.quantities import HOUR, MINUTE
 LONGEST_LAG = 5 * MINUTE  # in which a clear sky changes by 1 % within two hours of noon
 SIMULTANEOUS = 1.0  # s, in which no cloud comes between two sweeps
 CHANGING = 0.02  # of the irradiance between two sweeps: more than the sun and the noise give
+UNLIKE = 15.0  # K beyond their usual difference: one of two neighbours' thermometers has failed
 LONGEST_SHARE = 3 * HOUR  # of the day that one sweep can stand for
 
 
@@ -148,6 +149,7 @@ def _changing(a: Readings, b: Readings) -> NDArray[np.bool_]:
 def _temperatures(a: Array, b: Array) -> tuple[Array, Array]:
     """One that is missing is the other's, with their usual difference; or else the usual one."""
     usual = _median(a - b, 0.0)
+    a, b = np.where(np.abs(a - b - usual) > UNLIKE, np.nan, [a, b])
     a = np.where(np.isnan(a), b + usual, a)
     a = np.where(np.isnan(a), _median(a, STC_TEMPERATURE), a)
     return a, np.where(np.isnan(b), a - usual, b)

@@ -14,6 +14,7 @@ from tracer.analysis.thresholds import DUSK
 from tracer.analysis.trends.degradation import DegradationRate
 from tracer.quantities import MINUTE, count, fixed, local
 
+SOILED = 1.0  # % of loss: as much as a year or two of degradation
 LEAST_DRIFT = 0.2  # % a year: less is within what makers state for a good pyranometer
 
 
@@ -141,6 +142,12 @@ def _limits(
         yield f"No pair has a steady {DUSK:.0f} W/m² or more, so there are no daily ratios."
     elif not any(day.cleaned for day in history.days):
         yield "No cleaning is noted or found, so soiling cannot be told from degradation."
+    elif (
+        history.degradation
+        and history.rate_is_of_all_days
+        and history.soiling["i_sc"].loss_percent > SOILED
+    ):
+        yield "There are too few full cleanings, so the degradation rate includes soiling."
     if bare := [each.name for each in (module, control) if each.model is None]:
         yield (
             f"There is no module file for {' or '.join(bare)}, so there is no yield gain and no "

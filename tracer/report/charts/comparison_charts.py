@@ -29,7 +29,7 @@ def soiling(history: DailyHistory, zone: tzinfo) -> Chart | None:
 def power_ratio(history: DailyHistory, zone: tzinfo) -> Chart | None:
     """The daily ratios of Pmp that the degradation rate rests on, and that rate."""
     used = history.behind_rate
-    every_day = len(used.time) == len(history.days)
+    every_day = history.rate_is_of_all_days
     label = "Each day" if every_day else "Soon after a cleaning, without the soiling since"
     layers = [_ONE, Layer("dots", "c0", used.time, np.exp(used.value), label, trimmed=True)]
     if rate := history.degradation:

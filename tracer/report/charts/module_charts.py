@@ -169,7 +169,7 @@ def _trend(summary: ModuleSummary, trend: Trend) -> Chart | None:
     time = trend.time[rows]
     layers = [
         Layer("moment", "finding", [change.time for change in trend.changes], (), "Sudden change"),
-        Layer("dots", "good", time, trend.value[rows], "Good sweeps"),
+        Layer("dots", "good", time, trend.value[rows], "Good sweeps", trimmed=bool(trend.rate)),
     ]
     if trend.rate:
         line = trend.rate.line[rows]
