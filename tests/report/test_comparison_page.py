@@ -32,7 +32,7 @@ def test_the_command_gives_json_text_and_a_table(pair, run_cli, tmp_path):
 def test_excluded_sweeps_and_notes_count(store, empty_db):
     store(empty_db, [None] * 36, "control")
     db = tracer.DatabaseFile(store(empty_db, [None] * 12 + ["weak"] * 12 + [None] * 12))
-    db.exclude(reason="A ladder", module="roof", since="2026-06-02", until="2026-06-03")
+    db.exclude(why="A ladder", module="roof", since="2026-06-02", until="2026-06-03")
     db.note("Washed", module="control", at="2026-06-02")
     assert tracer.compare(db.path, "control")[0].cleanings == []
     db.note("Washed", module="roof", at="2026-06-02")
