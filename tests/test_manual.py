@@ -110,6 +110,13 @@ def test_every_command_that_is_shown_has_its_options():
         assert set(OPTION.findall(re.split(r"&&| #", line)[0])) <= known[name], line
 
 
+def test_nothing_sends_a_reader_to_the_other_project_on_pypi():
+    folders = (ROOT / name for name in ("tracer", "drivers", "sims", "examples", "configs"))
+    files = (f for folder in folders for f in folder.rglob("*.*") if f.suffix != ".pyc")
+    text = "\n".join([MANUAL, *(file.read_text("utf-8") for file in files)])
+    assert re.findall(r"install(?:ing)?\s+(?:-\S+ )*[\"'`]?tracer\b.*", text, re.I) == []
+
+
 def test_the_help_cuts_no_summary_short():
     assert "..." not in cli.get_help(click.Context(cli, terminal_width=78)).split("Commands:")[1]
 

@@ -1,4 +1,4 @@
-"""Install tracer and pytest, and run `pytest` in this folder."""
+"""Run `pytest` in this folder, after `pip install . pytest` at the top of the clone."""
 
 import pytest
 from find_peak import find_peak
