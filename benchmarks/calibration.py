@@ -179,7 +179,7 @@ def report_times(odd, out):
 
     sweeps, model, times = list(read_curves(odd)), load_module(MODULE), []
     for _ in range(REPEATS):
-        ours, _ = timed("-m", "tracer", "calibrate", odd, "--module", MODULE, "--out", out)
+        ours, _ = timed("-m", "tracer", "calibrate", odd, "--model", MODULE, "--out", out)
         theirs, printed = timed(__file__, odd)
         params, their_fit = json.loads(printed.splitlines()[-1])
         start = time.perf_counter()

@@ -118,7 +118,7 @@ def run_fit(curves, module):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "curves.csv").write_text(curves)
         Path(folder, "module.toml").write_text(module)
-        command = [sys.executable, "-m", "tracer", "fit", "curves.csv", "--module", "module.toml"]
+        command = [sys.executable, "-m", "tracer", "fit", "curves.csv", "--model", "module.toml"]
         done = subprocess.run([*command, "--json"], cwd=folder, capture_output=True, text=True)
     if "add check_values = false" in done.stderr:  # the CEC list has a few odd entries
         return run_fit(curves, module + "check_values = false\n")

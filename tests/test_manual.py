@@ -118,7 +118,7 @@ def test_nothing_sends_a_reader_to_the_other_project_on_pypi():
 
 
 def test_the_help_cuts_no_summary_short():
-    assert "..." not in cli.get_help(click.Context(cli, terminal_width=78)).split("Commands:")[1]
+    assert "..." not in cli.get_help(click.Context(cli, terminal_width=78)).split("Options:")[1]
 
 
 @pytest.mark.parametrize(

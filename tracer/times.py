@@ -1,4 +1,4 @@
-"""Times and time zones as users give them: in options, arguments and addresses."""
+"""Times and time zones as users give them, and as messages give them back."""
 
 import difflib
 import re
@@ -7,7 +7,7 @@ from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 from tracer.errors import InputError
-from tracer.quantities import EARLIEST, LATEST, local
+from tracer.quantities import EARLIEST, LATEST, local, when
 
 ASSUMED_UTC = timezone(timedelta(0), "UTC")  # the zone of a time that was given with none
 _OFFSET = re.compile(r"(?:UTC|GMT|Z)?\s*(?:([-+])(\d\d?)(?::?([0-5]\d))?)?", re.I)
@@ -68,3 +68,19 @@ def parse_zone(name: str, place: str = "--timezone") -> tzinfo:
     raise InputError(
         f"{place}: there is no zone {name!r}. {f'Did you mean {near[0]}?' if near else cure}"
     )
+
+
+def zone_name(time: float | datetime, zone: tzinfo) -> str:
+    """What the zone is called at that time: "CEST", or "UTC-03" if it has no abbreviation."""
+    name = local(time, zone).tzname() or ""
+    return f"UTC{name}" if name.startswith(("+", "-")) else name
+
+
+def zoned(time: float | datetime, zone: tzinfo) -> str:
+    """As in "21 Jun 2026 15:00 CEST". `when` is for a page, which names its zone once."""
+    return f"{when(time, zone)} {zone_name(time, zone)}"
+
+
+def iso(time: float | datetime, zone: tzinfo) -> str:
+    """As in "2026-06-21T15:00:00+02:00", which any option takes back."""
+    return local(time, zone).isoformat(timespec="seconds")

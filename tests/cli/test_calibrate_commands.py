@@ -114,8 +114,8 @@ def test_bad_input_writes_nothing(run_cli, calibrate, curves, tmp_path, kc200gt)
         (calibrate(tmp_path / "missing.db"), "missing.db"),
         (calibrate(curves, module=slip), "stc_procedure: 'iec60891-3' is not available"),
         (calibrate(curves, out=tmp_path / "no" / "m2.toml"), "there is no folder"),
-        (run_cli("rank", curves), "Missing option '--module'"),
-        (run_cli("fit", curves, "--stc", "model"), "Add --module"),
+        (run_cli("rank", curves), "module file with --model"),
+        (run_cli("fit", curves, "--stc", "model"), "Add --model"),
     ):
         assert (result.exit_code, words in result.stderr) == (2, True), result.stderr
     assert not (tmp_path / "m2.toml").exists()

@@ -76,7 +76,7 @@ def test_the_status_gives_each_verdict(client, names):
         "degradation": None,
         "module": names[0],
         "verdict": "fault",
-        "headline": "High series resistance since 2 Jun 2026 09:00",
+        "headline": "High series resistance since 2 Jun 2026 09:00 UTC",
         "since": "2026-06-02T09:00:00+00:00",
         "findings": ["series_resistance"],
         "sweeps": 24,

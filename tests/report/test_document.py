@@ -61,7 +61,7 @@ def test_the_gravest_modules_get_the_charts(page_of, bench_db, monkeypatch):
     monkeypatch.setattr(pages, "DETAILED", 1)
     page = page_of(bench_db)
     assert re.findall(r'class="card (\w+)', page) == ["fault"]
-    assert "Gives" in page and "--module NAME" in page
+    assert "Gives" in page and "--name NAME" in page
 
 
 def test_a_failure_leaves_the_old_report(page_of, bench_db, tmp_path, monkeypatch):

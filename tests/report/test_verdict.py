@@ -24,7 +24,7 @@ def judged(path, period=ALL, **options):
 def test_a_new_fault_is_named_dated_drawn_and_costed(store, path):
     found, verdict = judged(store(path, [None] * 244 + ["series"] * 4), dots=30)
     assert (verdict.level, verdict.findings) == ("fault", ["series_resistance"])
-    assert verdict.headline == "High series resistance since 21 Jun 2026 10:00"
+    assert verdict.headline == "High series resistance since 21 Jun 2026 10:00 UTC"
     assert verdict.statements[0].since == datetime(2026, 6, 21, 10, tzinfo=UTC)
     assert found.shown[1].findings
     assert found.line.faulty[found.dots.rows].any()
@@ -38,7 +38,9 @@ def test_a_new_fault_is_named_dated_drawn_and_costed(store, path):
 def test_a_database_gives_the_verdict_in_one_call_and_in_the_sites_zone(store, path):
     store(path, [None] * 12 + ["series"] * 4, setup={"timezone": "Europe/Madrid"})
     with History.open(path) as db:
-        assert verdict_of(db, "roof").headline == "High series resistance since 2 Jun 2026 08:00"
+        assert (
+            verdict_of(db, "roof").headline == "High series resistance since 2 Jun 2026 08:00 CEST"
+        )
         assert verdict_of(db, "never swept").level == "unknown"
 
 
@@ -57,7 +59,7 @@ def test_a_mended_fault_is_remembered(store, path):
 
 def test_daily_shade_is_given_with_its_hours(store, path):
     _, verdict = judged(store(path, ([None] * 2 + ["shade"] * 3 + [None] * 7) * 3))
-    assert (verdict.level, verdict.headline) == ("watch", "Shade between 08:00 and 10:00")
+    assert (verdict.level, verdict.headline) == ("watch", "Shade between 08:00 and 10:00 UTC")
     assert "9 sweeps on 3 days" in verdict.statements[0].detail
 
 
@@ -75,7 +77,7 @@ def test_a_fault_without_times_has_no_date(store, path):
 def test_a_dirty_pyranometer_is_not_the_modules_fault(store, path):
     _, verdict = judged(store(path, [None] * 12 + ["bright"] * 12))
     assert (verdict.level, verdict.findings) == ("watch", [])
-    assert verdict.headline == "Module and sensors disagree since 2 Jun 2026 08:00"
+    assert verdict.headline == "Module and sensors disagree since 2 Jun 2026 08:00 UTC"
 
 
 def test_a_sudden_loss_too_small_for_a_finding_calls_for_a_check(store, path):
@@ -116,7 +118,7 @@ def test_an_old_clean_record_does_not_vouch_for_a_blind_bench(store, path):
     store(path, [None] * 12)
     _, verdict = judged(store(path, [None] * 24, first=12, flags=("hysteresis",)))
     assert verdict.level == "unknown"
-    assert verdict.headline == "No reliable comparison since 1 Jun 2026 17:00"
+    assert verdict.headline == "No reliable comparison since 1 Jun 2026 17:00 UTC"
     assert "directions disagree" in verdict.statements[0].detail
 
 
@@ -126,7 +128,7 @@ def test_a_module_that_has_gone_dead_is_not_called_sound(store, path):
         db.journal.skip("roof", morning, "disconnected", count=12)
         db.journal.skip("roof", morning + timedelta(hours=12), "night", count=12)
     _, verdict = judged(path)
-    assert (verdict.level, verdict.headline) == ("watch", "Not measured since 2 Jun 2026 06:00")
+    assert (verdict.level, verdict.headline) == ("watch", "Not measured since 2 Jun 2026 06:00 UTC")
     assert judged(store(path, [None], first=24))[1].level == "ok"
 
 

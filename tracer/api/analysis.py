@@ -96,7 +96,7 @@ def analysed(
         advice = suggest(str(options.stc), STC_PROCEDURES)
         raise InputError(f"stc: {options.stc!r:.40} is unknown. {advice}")
     if options.stc and not model:
-        raise InputError("--stc: translation needs the module's coefficients. Add --module.")
+        raise InputError("--stc: translation needs the module's coefficients. Add --model.")
     for given in series:
         sweeps = [mounted(sweep, mounting) for sweep in given]
         yield from map(with_curve, pipeline.analyse(sweeps, model, options), sweeps)

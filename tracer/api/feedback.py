@@ -22,7 +22,6 @@ _FLAG = re.compile(r"(?<![\w/.-])--([a-z]+(?:-[a-z]+)*)")
 # The options whose arguments have another name.
 _ARGUMENTS = {
     "name": "module",
-    "module": "model",
     "temperature": "cell_temperature",
     "cells": "cells_in_series",
     "fix": "fixed",

@@ -10,7 +10,7 @@ from tracer import notebook
 from tracer.api.feedback import LOG
 from tracer.api.validation import AnyPath, as_path
 from tracer.bench.check import CheckResult, check_bench
-from tracer.bench.config.bench_file import read_bench
+from tracer.bench.config.bench_file import read_bench_of
 from tracer.bench.errors import UnsafeError
 from tracer.bench.instruments.stop import Stop
 from tracer.bench.safety.off import switch_off
@@ -112,7 +112,7 @@ def status(path: AnyPath, *, verify: bool = False, clock: Clock | None = None) -
     """Read a bench's health from its database alone, as `tracer status` does. Safe during a run.
 
     Args:
-        path: The bench file.
+        path: The bench file, or the database beside it.
         verify: Whether to search the whole database for damage, however large.
         clock: A simulated bench's clock.
 
@@ -125,7 +125,7 @@ def status(path: AnyPath, *, verify: bool = False, clock: Clock | None = None) -
             print(problem)
     """
     now = clock.time() if clock else time.time()
-    return read_status(read_bench(as_path("path", path)), now, verify)
+    return read_status(read_bench_of(as_path("path", path)), now, verify)
 
 
 @contextmanager

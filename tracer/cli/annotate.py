@@ -8,10 +8,12 @@ from typing import Any
 
 import click
 
-from tracer.cli.data import database_argument, opened, period_options
+from tracer.cli.data import database_argument, opened
 from tracer.cli.output import json_option, note, print_json, print_table
+from tracer.cli.time_options import period_options, user_zone, zone_option
 from tracer.errors import InputError
 from tracer.quantities import count, printable
+from tracer.times import iso
 
 _SECONDS = {"d": 86_400, "day": 86_400, "days": 86_400, "h": 3600, "min": 60, "s": 1}
 _AMOUNT = r"(\d{1,10}(?:\.\d{1,6})?) *(days?|d|h|min|s) *"
@@ -28,7 +30,7 @@ def _sweep_options(command: Callable[..., Any]) -> Callable[..., Any]:
         metavar="N",
         help="This sweep. Repeatable.",
     )
-    return numbered(named(period_options(command)))
+    return numbered(named(period_options(zone_option(command))))
 
 
 def _choice(options: dict[str, Any]) -> dict[str, Any]:
@@ -91,7 +93,8 @@ def shift(
         _say(database, db.unshift(impossible=impossible, **choice), "put back")
         return
     moved = db.shift(by=by, to=to, impossible=impossible, **choice)
-    first, last = (end.isoformat(timespec="seconds") for end in (moved.first, moved.last))
+    zone = user_zone()
+    first, last = (iso(end, zone) for end in (moved.first, moved.last))
     _say(database, moved.sweeps, f"shifted, now from {first} to {last}")
 
 
@@ -100,6 +103,7 @@ def shift(
 @click.argument("text", required=False)
 @click.option("--name", help="The module that it is about. By default the whole bench.")
 @click.option("--at", metavar="TIME", help="When, as 2026-06-21T12:00+02:00. By default now.")
+@zone_option
 @click.option("--undo", is_flag=True, help="Remove the notes with this TEXT, name and time.")
 @json_option
 def note_(
@@ -118,5 +122,6 @@ def note_(
         for each in notes:
             print_json(each)
     else:
-        rows = [(n.time.isoformat(timespec="seconds"), n.module or "-", n.text) for n in notes]
+        zone = user_zone()
+        rows = [(iso(n.time, zone), n.module or "-", n.text) for n in notes]
         print_table(("Time", "Module", "Note"), rows)

@@ -22,7 +22,7 @@ _COLOURS = {"ok": "green", "warning": "yellow", "FAILED": "red"}
 
 
 def _log_traffic(line: str) -> None:
-    note(f"{datetime.now().astimezone():%H:%M:%S.%f}"[:-3] + f" {line}")
+    note(f"{datetime.now().astimezone().timetz().isoformat('milliseconds')} {line}")
 
 
 bench_argument = click.argument("bench", type=click.Path(path_type=Path))

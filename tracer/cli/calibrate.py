@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tracer.cli.curve_input import curve_input, reading
-from tracer.cli.data import period_options, terminal
+from tracer.cli.data import terminal
 from tracer.cli.model import check_out, save
 from tracer.cli.mounting import mounting_options
+from tracer.cli.options import Command
 from tracer.cli.output import json_option, note, note_warnings
+from tracer.cli.time_options import period_options, times_in_utc
 from tracer.cli.weather import weather_options
 from tracer.errors import InputError
 from tracer.quantities import KEY_POINTS
@@ -29,17 +31,17 @@ if TYPE_CHECKING:
 
 def _source_options(command: Callable[..., Any]) -> Callable[..., Any]:
     name = click.option("--name", help="The module's name, where the sweeps are of several.")
-    for decorate in (json_option, curve_input, period_options, name):
+    for decorate in (json_option, curve_input, times_in_utc, period_options, name):
         command = decorate(command)
     return command
 
 
-@click.command(short_help="Fit a module's own model to its sweeps.")
+@click.command(cls=Command, short_help="Fit a module's own model to its sweeps.")
 @click.option(
     "--out",
     required=True,
     type=click.Path(path_type=Path),
-    metavar="M2",
+    metavar="FILE",
     help="The module file to write: .toml, or .PAN for PVsyst.",
 )
 @_source_options
@@ -53,27 +55,25 @@ def calibrate(
     mounting: "Mounting | None",
     **which: Any,
 ) -> None:
-    """Fit the STC parameters and coefficients of the module M to its own sweeps.
+    """Fit the STC parameters and coefficients of a module to its own sweeps.
 
-    FILES are curve files, or one database. The new module file M2 serves wherever M does.
+    FILES are curve files with --model, or one database. The file written serves as a module file.
     """
     from tracer.analysis.observations import MOST_SWEEPS
     from tracer.analysis.selection import is_smooth
     from tracer.api import analysis
     from tracer.cli import calibration_text as text
-    from tracer.storage.modules.module_file import load_module
 
-    module = required(module)
-    model = note_warnings(load_module(module))
-    check_out(out, (module, *files))
+    model, inputs = model_for(files, module, which), (module, *files) if module else files
+    check_out(out, inputs)
     sample = read_sample(files, MOST_SWEEPS, is_smooth, model, **which)
     with about(files):
         result = analysis.calibrate(sample.sweeps, model, mounting=mounting)
-    save(result, out, (module, *files))
+    save(result, out, inputs)
     text.show_calibration(replace(result, total=sample.total), as_json)
 
 
-@click.command(short_help="Rank methods and laws on measured curves.")
+@click.command(cls=Command, short_help="Rank methods and laws on measured curves.")
 @click.option(
     "--by",
     type=click.Choice(["rmse", *KEY_POINTS]),
@@ -84,16 +84,20 @@ def calibrate(
 def rank(
     files: tuple[Path, ...], module: Path | None, by: str, as_json: bool, **which: Any
 ) -> None:
-    """Rank every method for the module M, under every translation law, by its errors.
+    """Rank every method for a module, under every translation law, by its errors.
 
-    FILES are curve files, or one database.
+    FILES are curve files with --model, or one database.
     """
     from tracer.analysis.selection import is_smooth
     from tracer.api import analysis
     from tracer.cli import calibration_text as text
     from tracer.storage.modules.module_file import read_module
+    from tracer.storage.modules.source import ModuleSource
 
-    source = note_warnings(read_module(required(module)))
+    if module:
+        source = note_warnings(read_module(module))
+    else:
+        source = ModuleSource.of(model_for(files, None, which), str(files[0]))
     sweeps = read_sample(files, analysis.MOST_TO_RANK, is_smooth, None, **which).sweeps
     models = analysis.every_model(source, sweeps, terminal())
     with about(files):
@@ -101,10 +105,17 @@ def rank(
     text.show_ranking(ranking, as_json)
 
 
-def required(module: Path | None) -> Path:
-    if module is None:
-        raise click.UsageError("Missing option '--module'.", click.get_current_context())
-    return module
+def model_for(files: tuple[Path, ...], module: Path | None, which: dict[str, Any]) -> "ModuleModel":
+    """That of the module file, or with none the one that the database holds for the sweeps."""
+    from tracer.history.select import stored_model
+    from tracer.storage.db.selection import select
+    from tracer.storage.modules.module_file import load_module
+
+    if module:
+        return note_warnings(load_module(module))
+    model = stored_model(files, select(which["name"] or (), which["since"], which["until"]))
+    note(f"Using the model in {files[0]}: {model.name}.")
+    return model
 
 
 def read_sample(

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tracer.cli.data import database_argument, period_options
-from tracer.cli.output import Number, json_option, note, print_json, print_table
-from tracer.cli.report import timezone_option
+from tracer.cli.data import database_argument
+from tracer.cli.output import Number, json_option, note, print_json, print_table, terminal_width
+from tracer.cli.time_options import given_zone, period_options, zone_option
 from tracer.quantities import KEY_POINTS, count, fixed, printable
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     metavar="PERCENT",
     help="Of the power in each module file, at 95 %.  [default: 3]",
 )
-@timezone_option
+@zone_option
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
@@ -44,6 +44,7 @@ def compare(database: Path, names: tuple[str, ...], as_json: bool, **options: An
     """Compare each module with a control beside it. It needs no irradiance sensor."""
     from tracer.api import comparing
 
+    options["timezone"] = given_zone()
     given = {name: value for name, value in options.items() if value is not None}
     for each in comparing.compare(database, module=names or None, **given):
         if as_json:
@@ -58,7 +59,7 @@ def _print(found: "Comparison") -> None:
     pairs = f"{count(found.pairs, 'pair')} of sweeps"
     click.secho(printable(f"{found.module} against {found.control}: {pairs}"), bold=True)
     for line in (*_gain(found), *_soiling(found), *_degradation(found), *found.remarks):
-        click.echo(click.wrap_text(printable(line), 98, "  ", "    "))
+        click.echo(click.wrap_text(printable(line), int(min(98, terminal_width())), "  ", "    "))
     if gain := found.gain:
         for heading, parts in (("Month", gain.by_month), ("W/m²", gain.by_irradiance)):
             click.echo()

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from tracer.cli.options import model_option, option
 from tracer.cli.output import Number, note, progress
 from tracer.errors import InputError
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from tracer.storage.curves import ReadOptions
 
 
-def pairs(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> Any:
+def pairs(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> Any:
     """`a=1,b=2`, given once or several times, as a dictionary."""
     found: dict[str, str] = {}
     for value in values:
@@ -28,16 +29,11 @@ def pairs(context: click.Context, option: click.Parameter, values: tuple[str, ..
             elif name:
                 found[name] += f",{part}"  # a heading with a comma in it
             else:
-                raise click.BadParameter(f"write it as {option.metavar}, not {value!r}.")
+                raise click.BadParameter(f"write it as {parameter.metavar}, not {value!r}.")
     return found
 
 
-_COMPARISON: dict[str, dict[str, Any]] = {
-    "module": {
-        "type": click.Path(path_type=Path),
-        "metavar": "M",
-        "help": "A module file to compare the curves with.",
-    },
+_CONDITIONS: dict[str, dict[str, Any]] = {
     "irradiance": {
         "type": Number(0, 2500),
         "metavar": "G",
@@ -114,9 +110,12 @@ def curve_input(command: Callable[..., Any]) -> Callable[..., Any]:
             note(f"Saved {save_format(name, read_options)}. Use it with --format {name}.")
         return result
 
-    for name, settings in reversed((_COMPARISON | _READ_OPTIONS | _ABOUT_READING).items()):
+    for name, settings in reversed((_READ_OPTIONS | _ABOUT_READING).items()):
         flag = "--split/--no-split" if name == "split" else f"--{name.replace('_', '-')}"
-        click.option(flag, **settings)(gather)
+        option("Reading curve files", flag, **settings)(gather)
+    for name, settings in reversed(_CONDITIONS.items()):
+        click.option(f"--{name}", **settings)(gather)
+    model_option("The module file: .toml, or PVsyst's .PAN.")(gather)
     click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))(gather)
     return gather
 

@@ -1,6 +1,5 @@
 """Commands on the database: `import`, `refit` and `export`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +7,9 @@ import click
 
 from tracer.cli.curve_input import Unreadable, curve_input, reading
 from tracer.cli.mounting import mounting_options
+from tracer.cli.options import Command, model_option, names_option
 from tracer.cli.output import Number, note, progress
+from tracer.cli.time_options import period_options, zone_option
 from tracer.cli.weather import weather_options
 from tracer.errors import InputError
 from tracer.quantities import printable
@@ -39,14 +40,7 @@ def opened(database: Path) -> "DatabaseFile":
     return reporting_to(terminal(), database)
 
 
-def period_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Hand the command `since` and `until`."""
-    since = "From this date or time, as 2026-06-21 or 2026-06-21T12:00+02:00; UTC by default."
-    command = click.option("--until", metavar="TIME", help="Before this date or time.")(command)
-    return click.option("--since", metavar="TIME", help=since)(command)
-
-
-@click.command("import", short_help="Store curve files in a database.")
+@click.command("import", cls=Command, short_help="Store curve files in a database.")
 @click.option("--db", "database", required=True, type=_PATH, metavar="DB", help="Made if need be.")
 @click.option(
     "--name",
@@ -94,11 +88,12 @@ def import_(
     unreadable.finish()
 
 
-@click.command(short_help="Recompute results from the raw sweeps.")
+@click.command(cls=Command, short_help="Recompute results from the raw sweeps.")
 @database_argument
-@click.option("--module", type=_PATH, metavar="M", help="A module file for these sweeps.")
+@model_option("A module file for these sweeps.")
 @click.option("--name", "names", multiple=True, help="Only the module of this name. Repeatable.")
 @period_options
+@zone_option
 @click.option(
     "--irradiance-gain",
     type=Number(0.01, 100),
@@ -121,7 +116,7 @@ def import_(
 def refit(database: Path, module: Path | None, names: tuple[str, ...], **options: Any) -> None:
     """Recompute results, reading each module's file again. Raw sweeps are left alone.
 
-    Each period keeps its own model. With --module the selected sweeps get that one, and without
+    Each period keeps its own model. With --model the selected sweeps get that one, and without
     --until so do the sweeps to come. A mounting and a logger's readings are remembered.
     """
     if options.pop("no_weather"):
@@ -140,8 +135,9 @@ def refit(database: Path, module: Path | None, names: tuple[str, ...], **options
     type=click.Choice(["points", "records", "slots", "log", "stc"]),
     help="What to write; stc is whole curves at STC. By default points to .csv, else records.",
 )
-@click.option("--module", "names", multiple=True, metavar="NAME", help="Only this one. Repeatable.")
+@names_option
 @period_options
+@zone_option
 @click.option("--good", is_flag=True, help="Only sweeps that were fitted and carry no doubt.")
 def export(
     database: Path,

@@ -8,6 +8,7 @@ import click
 
 from tracer.cli.curve_input import Unreadable, curve_input, reading
 from tracer.cli.mounting import mounting_options
+from tracer.cli.options import Command
 from tracer.cli.output import json_option, note, note_warnings, plot_option, refuse_input
 from tracer.cli.weather import weather_options
 from tracer.errors import InputError
@@ -31,7 +32,7 @@ def _parse_fixed(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) 
     return fixed
 
 
-@click.command(short_help="Fit and compare the curves in files.")
+@click.command(cls=Command, short_help="Fit and compare the curves in files.")
 @curve_input
 @weather_options
 @click.option(
@@ -122,7 +123,7 @@ def _check_stc_out(out: Path, inputs: tuple[Path, ...], module: Path | None) -> 
     from tracer.history.export import format_of
 
     if not module:
-        raise InputError("--stc-out: translation needs the module's coefficients. Add --module.")
+        raise InputError("--stc-out: translation needs the module's coefficients. Add --model.")
     format_of(out)
     refuse_input(out, inputs)
 

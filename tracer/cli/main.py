@@ -11,35 +11,48 @@ from tracer.cli.output import guarded_terminal, note
 from tracer.errors import TracerError
 from tracer.quantities import encodable
 
-# Command name → "module of tracer.cli:attribute", in the order of `--help`.
-COMMANDS = {
-    "demo": "demo:demo",
-    "init": "init:init",
-    "check": "bench:check",
-    "sweep": "bench:sweep",
-    "off": "bench:off",
-    "run": "run:run",
-    "status": "run:status",
-    "fit": "fit:fit",
-    "model": "model:model",
-    "search": "model:search",
-    "rank": "calibrate:rank",
-    "calibrate": "calibrate:calibrate",
-    "rate": "rate:rate",
-    "compare": "compare:compare",
-    "import": "data:import_",
-    "refit": "data:refit",
-    "export": "data:export",
-    "exclude": "annotate:exclude",
-    "note": "annotate:note_",
-    "shift": "annotate:shift",
-    "backup": "backup:backup",
-    "merge": "backup:merge",
-    "salvage": "backup:salvage",
-    "report": "report:report",
-    "serve": "report:serve",
-    "sim": "sim:sim",
+# By heading of `--help`: command name → "module of tracer.cli:attribute".
+_GROUPS = {
+    "Try it with no hardware": {
+        "demo": "demo:demo",
+        "sim": "sim:sim",
+    },
+    "Set up and run a bench": {
+        "init": "init:init",
+        "check": "bench:check",
+        "sweep": "bench:sweep",
+        "off": "bench:off",
+        "run": "run:run",
+        "status": "run:status",
+    },
+    "See the results": {
+        "report": "report:report",
+        "serve": "report:serve",
+        "compare": "compare:compare",
+        "rate": "rate:rate",
+        "export": "data:export",
+    },
+    "Curve files and module models": {
+        "fit": "fit:fit",
+        "import": "data:import_",
+        "model": "model:model",
+        "search": "model:search",
+        "calibrate": "calibrate:calibrate",
+        "rank": "calibrate:rank",
+    },
+    "Correct the record": {
+        "exclude": "annotate:exclude",
+        "note": "annotate:note_",
+        "shift": "annotate:shift",
+        "refit": "data:refit",
+    },
+    "Look after a database": {
+        "backup": "backup:backup",
+        "merge": "backup:merge",
+        "salvage": "backup:salvage",
+    },
 }
+COMMANDS = {name: place for group in _GROUPS.values() for name, place in group.items()}
 
 
 class _Text(click.types.StringParamType):
@@ -66,6 +79,16 @@ class _Commands(click.Group):
             if parameter.type is click.STRING:
                 parameter.type = _Text()
         return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        room = formatter.width - width - 4  # less the indent and the gap
+        for heading, names in _GROUPS.items():
+            commands = {name.ljust(width): self.get_command(ctx, name) for name in names}
+            with formatter.section(heading):
+                formatter.write_dl(
+                    [(n, c.get_short_help_str(room)) for n, c in commands.items() if c]
+                )
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         with guarded_terminal():

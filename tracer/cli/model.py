@@ -153,7 +153,7 @@ def save(result: "ModuleModel | Calibration", out: Path, inputs: Sequence[Path])
         )
         _note_export_errors(result if isinstance(result, ModuleModel) else result.model)
     else:
-        output.note(f"Wrote {out}. Use it in place of {inputs[0]}.")
+        output.note(f"Wrote {out}. Use it as the module's file.")
 
 
 def _note_export_errors(solved: "ModuleModel") -> None:

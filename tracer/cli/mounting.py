@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from tracer.cli.options import option
 from tracer.cli.output import Number
 from tracer.physics.mounting import RANGES, SENSORS, Mounting
 
@@ -15,18 +16,21 @@ _ANGLES = {
     "tilt": "The module's tilt from horizontal.",
     "azimuth": "The way it faces, clockwise from north: 180 is south.",
 }
+HEADING = "Site and mounting"
+ANGLE_OPTIONS = [
+    option(HEADING, f"--{name}", type=Number(*RANGES[name]), metavar="DEG", help=text)
+    for name, text in _ANGLES.items()
+]
 _OPTIONS = [
-    *(
-        click.option(f"--{name}", type=Number(*RANGES[name]), metavar="DEG", help=text)
-        for name, text in _ANGLES.items()
-    ),
-    click.option(
+    *ANGLE_OPTIONS,
+    option(
+        HEADING,
         "--sensor",
         type=click.Choice(SENSORS),
         help="What measures the light. With the four above, a pyranometer's reading is corrected "
         "for angle and spectrum; a matched reference cell needs no correction.",
     ),
-    click.option("--no-spectrum", is_flag=True, help="Correct a pyranometer for angle alone."),
+    option(HEADING, "--no-spectrum", is_flag=True, help="Correct a pyranometer for angle alone."),
 ]
 
 
@@ -39,6 +43,6 @@ def mounting_options(command: Callable[..., Any]) -> Callable[..., Any]:
         mounting = Mounting(**given, spectrum=not options.pop("no_spectrum"))
         return command(*arguments, mounting=mounting.checked(), **options)
 
-    for option in reversed(_OPTIONS):
-        option(gather)
+    for decorate in reversed(_OPTIONS):
+        decorate(gather)
     return gather

@@ -4,6 +4,7 @@ import io
 import json
 import math
 import re
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Any, TextIO, TypeVar, cast
 
 import click
 
+from tracer.cli import tables
 from tracer.errors import InputError
 from tracer.quantities import CONTROLS, printable
 
@@ -26,7 +28,7 @@ _Module = TypeVar("_Module", "ModuleModel", "ModuleSource")
 _OUTPUT = re.compile(
     f"(^(?:\x1b\\[3[123]m)?\x1b\\[1m[^{CONTROLS}]*\x1b\\[0m|\r\n)|[{CONTROLS}]", re.MULTILINE
 )
-_NUMERIC = re.compile(r"[-+]?(\d[\d.,e+-]*|∞)?")
+_PAGE = 1000  # rows of a table that are held at once
 _PICTURES = (".png", ".svg", ".pdf")
 
 
@@ -121,25 +123,42 @@ def print_json(value: Any) -> None:
     click.echo(json.dumps(plain(value), allow_nan=False))
 
 
-def print_table(
-    headers: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None
-) -> None:
-    """Aligned columns that are never cut or wrapped. The first 1,000 rows set the widths."""
-    lines = ([printable(cell) for cell in row] for row in rows)
-    first = list(islice(lines, 1000))
-    columns = list(zip(headers, *first, strict=True))
-    widths = [max(map(len, column)) for column in columns]
-    numeric = [all(map(_NUMERIC.fullmatch, column[1:])) for column in columns]
+def terminal_width() -> float:
+    """The columns of the terminal. A pipe or a file has no limit."""
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
 
-    def aligned(cells: Sequence[str]) -> str:
-        layout = zip(cells, widths, numeric, strict=True)
-        return "  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in layout).rstrip()
+
+def print_table(
+    headers: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    title: str | None = None,
+    keys: int = 1,
+) -> None:
+    """Aligned columns, whose widths the first 1,000 rows set.
+
+    Where a terminal is too narrow, text is wrapped. If that is not enough, the table goes on in a
+    panel below, which repeats the first `keys` columns.
+    """
+    rest = ([printable(cell) for cell in row] for row in rows)
+    head, page, room = list(map(printable, headers)), list(islice(rest, _PAGE)), terminal_width()
+    panels = tables.panels([head, *page], room, keys)
+
+    def show(cells: Sequence[str], panel: list[tables.Column], bold: bool = False) -> None:
+        for line in tables.lines(cells, panel, wrap=math.isfinite(room)):
+            click.echo(click.style(line, bold=True) if bold else line)
 
     if title:
         click.secho(printable(title), bold=True)
-    click.secho(aligned([printable(header) for header in headers]), bold=True)
-    for cells in chain(first, lines):
-        click.echo(aligned(cells))
+    while True:
+        for panel in panels:
+            show(head, panel, bold=True)
+            for cells in chain(page, rest if len(panels) == 1 else ()):
+                show(cells, panel)
+            if panel is not panels[-1]:
+                click.echo()
+        if not (page := list(islice(rest, _PAGE))):
+            return
+        click.echo()
 
 
 @contextmanager

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tracer.cli.calibrate import about, read_sample, required
+from tracer.cli.calibrate import about, model_for, read_sample
 from tracer.cli.curve_input import curve_input
-from tracer.cli.data import period_options
 from tracer.cli.mounting import mounting_options
-from tracer.cli.output import json_option, note, note_warnings, print_json, print_table
+from tracer.cli.options import Command
+from tracer.cli.output import json_option, note, print_json, print_table
+from tracer.cli.time_options import period_options, times_in_utc
 from tracer.cli.weather import weather_options
 from tracer.quantities import KEY_POINTS, count, fixed, number, printable
 
@@ -30,9 +31,10 @@ def _terms(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> di
     return terms
 
 
-@click.command(short_help="Rate a module at STC from outdoor sweeps.")
+@click.command(cls=Command, short_help="Rate a module at STC from outdoor sweeps.")
 @click.option("--name", help="The module's name, where the sweeps are of several.")
 @period_options
+@times_in_utc
 @mounting_options
 @click.option(
     "--uncertainty",
@@ -54,19 +56,18 @@ def rate(
     as_json: bool,
     **which: Any,
 ) -> None:
-    """Give the key points of the module M at STC, with their uncertainty.
+    """Give the key points of a module at STC, with their uncertainty.
 
-    FILES are curve files, or one database. The module file lends its coefficients, not its power.
+    FILES are curve files with --model, or one database. The model lends its coefficients, not
+    its power.
     """
     from tracer.analysis.observations import MOST_SWEEPS
     from tracer.analysis.rate.budget import check_terms
     from tracer.analysis.selection import is_reliable
     from tracer.api import analysis
-    from tracer.storage.modules.module_file import load_module
 
-    module = required(module)
     check_terms(terms)
-    model = note_warnings(load_module(module))
+    model = model_for(files, module, which)
     sweeps = read_sample(files, MOST_SWEEPS, is_reliable, model, **which).sweeps
     with about(files):
         rating = analysis.rate(sweeps, model, mounting=mounting, uncertainties=terms)

@@ -157,7 +157,7 @@ def _show_many(first: list[Record], rest: Iterator[Record]) -> None:
     sample = [_cells(record) for record in first]
     values = {header: {row[header] for row in sample} for header in sample[0]}
     constant = [header for header in ("File", "Module") if len(values[header]) == 1]
-    empty = [header for header, seen in values.items() if seen == {UNKNOWN}]
+    empty = [header for header, seen in values.items() if seen == {UNKNOWN} and header != "Sweep"]
     constant += empty if len(first) < _LOOK_AHEAD else [h for h in empty if h in _SELDOM]
     headers = [header for header in values if header not in constant]
 
@@ -167,7 +167,8 @@ def _show_many(first: list[Record], rest: Iterator[Record]) -> None:
     totals = _Totals()
     rows = (_cells(totals.add(record)) for record in chain(first, rest))
     for heading, group in groupby(rows, title):
-        print_table(headers, ([row[header] for header in headers] for row in group), heading)
+        table = ([row[header] for header in headers] for row in group)
+        print_table(headers, table, heading, keys=headers.index("Sweep") + 1)
         click.echo()
     click.echo("\n".join(map(printable, totals.lines())))
 

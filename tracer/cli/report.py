@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tracer.cli.data import database_argument, opened, period_options, terminal
+from tracer.cli.data import database_argument, opened, terminal
+from tracer.cli.options import names_option
 from tracer.cli.output import json_option, note, print_json
+from tracer.cli.time_options import period_options, times_in_utc
 from tracer.quantities import printable
 
 if TYPE_CHECKING:
@@ -31,8 +33,9 @@ timezone_option = click.option(
     metavar="FILE.html",
     help="The file to write, or replace. With --json it is optional.",
 )
-@click.option("--module", "names", multiple=True, metavar="NAME", help="Only this one. Repeatable.")
+@names_option
 @period_options
+@times_in_utc
 @timezone_option
 @json_option
 def report(

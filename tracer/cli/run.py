@@ -78,11 +78,13 @@ def status(bench: Path, verify: bool, as_json: bool) -> None:
 
     It also shows the last sweeps and the next slot. Reads only the database, so it is safe while
     a run is going. Exits with 1 when the bench is unhealthy, whatever the verdicts.
+
+    BENCH is the bench file, or the database beside it.
     """
-    from tracer.bench.config.bench_file import read_bench
+    from tracer.bench.config.bench_file import read_bench_of
     from tracer.run.status import read_status
 
-    found = read_status(read_bench(bench), time.time(), verify)
+    found = read_status(read_bench_of(bench), time.time(), verify)
     if as_json:
         print_json(found)
     else:

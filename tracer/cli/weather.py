@@ -8,8 +8,11 @@ from typing import Any
 import click
 
 from tracer.cli.curve_input import pairs
+from tracer.cli.options import option
 from tracer.cli.output import note, refuse_input
+from tracer.cli.time_options import given_zone
 
+_HEADING = "Reading a weather logger's table"
 _PAIRS = {"multiple": True, "callback": pairs}
 _OPTIONS: dict[str, dict[str, Any]] = {
     "columns": {
@@ -48,21 +51,21 @@ def weather_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
         if out := options.get("stc_out"):
             refuse_input(out, weather)
-        if "read_options" in options:
-            given.setdefault("timezone", options["read_options"].timezone)
+        given.setdefault("timezone", given_zone())
         # A value that is given for every curve outranks the logger's.
-        for option, quantity in (
+        for name, quantity in (
             ("irradiance", "irradiance"),
             ("temperature", "module_temperature"),
         ):
-            if options.get(option) is not None:
+            if options.get(name) is not None:
                 given["columns"] = given.get("columns", {}) | {quantity: NONE}
         table = read_weather(weather, WeatherOptions(**given), note)
         return command(*arguments, weather=table, **options)
 
     for name, settings in reversed(_OPTIONS.items()):
-        click.option(f"--weather-{name.replace('_', '-')}", **settings)(gather)
-    return click.option(
+        option(_HEADING, f"--weather-{name.replace('_', '-')}", **settings)(gather)
+    return option(
+        _HEADING,
         "--weather",
         multiple=True,
         type=click.Path(path_type=Path),

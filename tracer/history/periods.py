@@ -101,12 +101,12 @@ def reread(
         if not file.exists():
             notify(f"{module}: {file} is not there, so the copy in the database is used.")
         elif (model := load(file)).name != stored.name and not same_module(model, stored):
-            cure = "Give it with --module if it is for the stored sweeps too."
+            cure = "Give it with --model if it is for the stored sweeps too."
             notify(f"{module}: {file} now describes another module, so it is not used. {cure}")
         elif model != stored:
             corrected[version] = model
     if len({version.model for version in known} - {None}) > 1:
-        notify(f"{module}: earlier periods keep their own models. --module gives all one model.")
+        notify(f"{module}: earlier periods keep their own models. --model gives all one model.")
     return corrected
 
 

@@ -20,10 +20,8 @@ from tracer.errors import InputError
 from tracer.history.periods import since_swap
 from tracer.history.store import History
 from tracer.physics.model import ModuleModel
-from tracer.storage.db.selection import SWEEPS, Selection
-from tracer.storage.toml_file import suggest
-
-_SQLITE = b"SQLite format 3\x00"
+from tracer.storage.db.selection import SWEEPS, TIME, Selection
+from tracer.storage.toml_file import is_database, suggest
 
 Eligible = Callable[[str, Iterable[str], Collection[str]], bool]  # by status, flags and findings
 
@@ -49,7 +47,7 @@ def sample_paths(
 
     `amend` changes their conditions, so the stored results cannot say which are eligible.
     """
-    databases = list(filter(_is_database, paths))
+    databases = list(filter(is_database, paths))
     if databases and len(paths) > 1:
         raise InputError(f"{databases[0]}: a database cannot be mixed with others. Give it alone.")
     if databases:
@@ -63,11 +61,25 @@ def sample_paths(
         sweeps = _selected(chain.from_iterable(map(read, paths)), selection, place_of(paths))
         sample = sample_given(amend(sweeps) if amend else sweeps, most, eligible, model)
     if not sample.sweeps:
-        advice = "Give a curve file, or a database with sweeps of the module."
-        if selection.since or selection.until:
-            advice = "Check --since and --until, and that the sweeps have times."
-        raise InputError(f"{place_of(paths)}: no sweeps were found. {advice}")
+        raise _none_found(paths, selection)
     return sample
+
+
+def stored_model(paths: Sequence[Path], selection: Selection) -> ModuleModel:
+    """The model of the newest selected sweep of one module, where `paths` is a database."""
+    if not is_database(paths[0]):
+        cause = "curve files hold no model of the module"
+        raise InputError(f"{place_of(paths)}: {cause}. Give its module file with --model.")
+    with History.open(paths[0]) as db:
+        selection = _of_one_module(db, selection)
+        where, values = selection.where("sweeps")
+        sql = f"SELECT id FROM sweeps WHERE {where} ORDER BY {TIME} DESC, id DESC LIMIT 1"
+        if not (newest := db.query(sql, values)):
+            raise _none_found(paths, selection)
+        if model := db.model_of(newest[0][0]):
+            return model
+    cure = "Give its module file with --model."
+    raise InputError(f"{paths[0]}: it holds no model of {selection.modules[0]}. {cure}")
 
 
 def sample_stored(db: History, selection: Selection, most: int, eligible: Eligible) -> SweepSample:
@@ -110,6 +122,13 @@ def require_one(names: Sequence[str], place: str, cure: str = "Choose one with -
         raise InputError(f"{place}: it holds {listed}. {cure}")
 
 
+def _none_found(paths: Sequence[Path], selection: Selection) -> InputError:
+    advice = "Give a curve file, or a database with sweeps of the module."
+    if selection.since or selection.until:
+        advice = "Check --since and --until, and that the sweeps have times."
+    return InputError(f"{place_of(paths)}: no sweeps were found. {advice}")
+
+
 def _of_one_module(db: History, selection: Selection) -> Selection:
     db.require_modules(selection.modules)
     if not selection.modules:
@@ -124,13 +143,6 @@ def _drawn(eligible: Sequence[bool], most: int) -> NDArray[np.intp]:
     fit = np.array(eligible, bool)
     order = np.where(fit, lots(np.cumsum(fit)), 1 + lots(np.cumsum(~fit)))
     return np.sort(np.argsort(order)[:most])
-
-
-def _is_database(path: Path) -> bool:
-    if not path.is_file():
-        return path.suffix.lower() == ".db"
-    with path.open("rb") as file:
-        return file.read(len(_SQLITE)) == _SQLITE
 
 
 def _selected(sweeps: Iterable[Sweep], selection: Selection, place: str) -> Iterator[Sweep]:

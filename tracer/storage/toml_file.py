@@ -16,6 +16,7 @@ MAX_BYTES = 1_000_000
 # tomllib's memory grows with the square of a dotted key's length, and by 1 kB for each table.
 MAX_DEPTH = 16
 MAX_DOTS = 50_000
+_SQLITE = b"SQLite format 3\x00"
 
 _PART = r"""(?:(?<![\w-])[\w-]++|(?<!\\)"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(rf"(?:^|[{{,])[ \t\[]*+(?:{_PART}\.[ \t]*+){{{MAX_DEPTH}}}", re.MULTILINE)
@@ -52,6 +53,8 @@ def read_toml(path: Path) -> dict[str, Any]:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise UnavailableError(f"{path}: {error.strerror}. Check the path.") from None
+    if data.startswith(_SQLITE):
+        raise InputError(f"{path}: this is a database. Give the .toml file, such as bench.toml.")
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: over 1 MB, too large for a settings file. Check the path.")
     text = re.sub(r"\r+\n?", "\n", decode(data)).rstrip("\x1a\0")
@@ -64,6 +67,14 @@ def read_toml(path: Path) -> dict[str, Any]:
     except ValueError:
         cause = "a key or a value is too long or too deeply nested"
         raise InputError(f"{path}: {cause}. Shorten it.") from None
+
+
+def is_database(path: Path) -> bool:
+    """Whether a file is SQLite's; or, if there is none, whether it is named like one."""
+    if not path.is_file():
+        return path.suffix.lower() == ".db"
+    with path.open("rb") as file:
+        return file.read(len(_SQLITE)) == _SQLITE
 
 
 def parse_toml(text: str) -> dict[str, Any]:

@@ -111,7 +111,7 @@ def test_lost_voltage_is_a_fault_only_if_no_thermometer_explains_it(judged, spoi
 
 def test_a_stuck_sensor_is_the_benchs_trouble(judged):
     verdict, _ = judged(day(0), day(1, lambda s: replace(s, flags=("irradiance_sensor_stuck",))))
-    assert verdict.headline == "The irradiance sensor is stuck since 2 Jun 2026 07:00"
+    assert verdict.headline == "The irradiance sensor is stuck since 2 Jun 2026 07:00 UTC"
     assert (verdict.level, verdict.findings, verdict.statements[0].about) == ("watch", [], "bench")
 
 

@@ -18,7 +18,8 @@ from tracer.analysis.trends.jumps import with_jumps
 from tracer.analysis.trends.series import Series
 from tracer.errors import InputError
 from tracer.physics.diode import Array
-from tracer.quantities import DAY, when
+from tracer.quantities import DAY
+from tracer.times import zoned
 
 OF_PEAK = 0.6  # of a dull day's highest irradiance, in place of STRONG_SUN
 USUAL_BASELINE = 6.5 * DAY  # from the first pair to the night after the seventh day
@@ -79,7 +80,7 @@ def daily_history(
     time, weather = pairs.time[rows], _weather(pairs, rows)
     since, until = baseline or (time[0], time[0] + USUAL_BASELINE)
     if not (first := (time >= since) & (time < until)).any():
-        span = f"{when(time[0], zone)} to {when(time[-1], zone)}"
+        span = f"{zoned(time[0], zone)} to {zoned(time[-1], zone)}"
         raise InputError(
             f"--baseline: {module.name} has no pair of {DUSK:.0f} W/m² or more in that period. "
             f"Choose one within {span}."

@@ -22,7 +22,8 @@ from tracer.analysis.verdict.statements import (
 )
 from tracer.analysis.verdict.timeline import CONFIRMING, Mask, Timeline
 from tracer.physics.model import CALIBRATED
-from tracer.quantities import DAY, count, number, when
+from tracer.quantities import DAY, count, number
+from tracer.times import zoned
 
 LEVELS: dict[Level, str] = {
     "fault": "Fault",
@@ -89,7 +90,7 @@ def _outage(history: ModuleHistory) -> Iterator[Statement]:
     if (outage := history.outage) and outage.slots >= CONFIRMING:
         yield Statement(
             "watch",
-            f"Not measured since {when(outage.since, history.line.zone)}",
+            f"Not measured since {zoned(outage.since, history.line.zone)}",
             f"{SKIPS[outage.reason]} That has cost {count(outage.slots)}. {outage.detail}".strip(),
             "Run `tracer check` on the bench file.",
             since=outage.since,
@@ -178,7 +179,7 @@ def _uncompared(history: ModuleHistory) -> Statement:
             "unknown",
             "No module file to compare with",
             f"{smooth}Without a module file, steps are the only fault that can be found.",
-            "Give it one with `tracer refit DB --name NAME --module FILE.toml`.",
+            "Give it one with `tracer refit DB --name NAME --model FILE.toml`.",
         )
     if history.outdated == len(history.line):
         return Statement("unknown", "Not yet compared with its module file", "Run `tracer refit`.")
@@ -230,7 +231,7 @@ def _sudden_loss(history: ModuleHistory) -> Iterator[Statement]:
         before, after = (number(watts, thousands=",") for watts in (change.before, change.after))
         yield Statement(
             "watch" if power.time[-1] - change.time < NEWS_FOR else "ok",
-            f"STC power fell by {-change.percent:.1f} % at {when(change.time, line.zone)}",
+            f"STC power fell by {-change.percent:.1f} % at {zoned(change.time, line.zone)}",
             f"It went from {before} W to {after} W, and no sweep names a cause.",
             "Think what changed then, on the module or its sensors. The trends may show more.",
             since=moment(change.time),
@@ -256,7 +257,7 @@ def _lasting_loss(history: ModuleHistory) -> Iterator[Statement]:
         yield Statement(
             "watch",
             f"STC power has fallen by {100 * (1 - after / before):.1f} % since "
-            f"{when(time[0], history.line.zone)}",
+            f"{zoned(time[0], history.line.zone)}",
             f"It went from {watts[0]} W to {watts[1]} W, and no sweep names a cause.",
             "Clean the module and the sensor. If the power stays low, the trends may show why.",
             since=moment(time[0]),

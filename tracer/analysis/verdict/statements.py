@@ -22,6 +22,7 @@ from tracer.analysis.verdict.surroundings import (
 from tracer.analysis.verdict.timeline import CONFIRMING, Rows, Timeline
 from tracer.physics.model import CALIBRATED
 from tracer.quantities import DAY, count, fixed, local
+from tracer.times import zone_name
 
 Level = Literal["fault", "watch", "unknown", "ok"]
 Subject = Literal["module", "surroundings", "bench"]
@@ -177,6 +178,7 @@ def _recurring(history: ModuleHistory, episode: Episode) -> Statement:
     lately = rows[line.day[rows] > line.day[rows[-1]] - HABIT_WITHIN]
     spans = [[f"{local(t, line.zone):%H:%M}" for t in span] for span in spans_of_day(line, lately)]
     hours = " and ".join(f"at {a}" if a == b else f"between {a} and {b}" for a, b in spans)
+    hours += f" {zone_name(line.time[rows[-1]], line.zone)}"
     detail = (
         f"It returns at that hour: {count(len(rows))} on {count(line.days_in(rows), 'day')}, "
         f"from {line.when(rows[0])} to {line.when(rows[-1])}."

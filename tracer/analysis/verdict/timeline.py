@@ -15,6 +15,7 @@ from tracer.analysis.robust import day_numbers
 from tracer.analysis.selection import is_reliable
 from tracer.physics.diode import Array
 from tracer.quantities import when
+from tracer.times import zoned
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
@@ -159,7 +160,7 @@ class Timeline:
         """A row's time, or its number if it has none."""
         if np.isnan(self.time[row]):
             return f"sweep {self.id[row]}"
-        return when(self.time[row], self.zone)
+        return zoned(self.time[row], self.zone)
 
 
 def timeline_of(outline: Iterable[Sequence[Any]], zone: tzinfo) -> Timeline:

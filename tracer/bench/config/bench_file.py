@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
@@ -16,7 +17,7 @@ from tracer.drivers import catalog
 from tracer.drivers.errors import DriverError
 from tracer.errors import InputError
 from tracer.quantities import CHANNELS
-from tracer.storage.toml_file import SettingsTable, read_toml, suggest, validate
+from tracer.storage.toml_file import SettingsTable, is_database, read_toml, suggest, validate
 
 
 def _one_or_more(value: Any) -> Any:
@@ -192,6 +193,21 @@ class BenchFile:
 def read_bench(path: str | Path) -> BenchFile:
     """Read and check a bench file."""
     return bench_from(read_toml(Path(path)), Path(path))
+
+
+def read_bench_of(path: Path) -> BenchFile:
+    """Read a bench file, or for a database the one bench file beside it that names it."""
+    if not (path.is_file() and is_database(path)):
+        return read_bench(path)
+    found = []
+    for file in sorted(path.parent.glob("*.toml")):
+        with suppress(InputError):  # such as a module file
+            found.append(read_bench(file))
+    found = [bench for bench in found if bench.database.resolve() == path.resolve()]
+    if len(found) != 1:
+        beside = " and ".join(bench.path.name for bench in found) or "no valid bench file"
+        raise InputError(f"{path}: this is the database of {beside} here. Give the bench file.")
+    return found[0]
 
 
 def bench_from(tables: Mapping[str, Any], path: Path) -> BenchFile:

@@ -39,6 +39,18 @@ class ModuleSource:
     light: CalibratedLight = field(default_factory=CalibratedLight)
     sensor_agreement: SensorAgreement | None = None
 
+    @classmethod
+    def of(cls, model: ModuleModel, place: str) -> "ModuleSource":
+        """What a model was solved from, as far as other methods can use it."""
+        return cls(
+            place,
+            model.name,
+            model.datasheet,
+            calibration=model.coefficients if model.method == CALIBRATED else None,
+            light=model.light,
+            sensor_agreement=model.sensor_agreement,
+        )
+
     @property
     def methods(self) -> tuple[str, ...]:
         """The methods on offer, the default first."""
