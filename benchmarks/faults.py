@@ -57,12 +57,13 @@ LEFTOVERS = {
     "itech-it8800": [*_ITECH, "FUNC:MODE LIST", "POW:PROT 5", "SYST:LOC"],
     "bk-8600": [*_ITECH, "CURR:PROT:STAT ON", "SYST:LOC"],
     "bk-8500": _FRAMES,
-    "itech-it8500": [*_FRAMES, "VOLT:ON 50", "CURR:PROT 1", "POW:PROT 5"],
+    "itech-it8500": [*_FRAMES, "VOLT:ON 50", "CURR:PROT 1", "POW:PROT 5", "VOLT:ILIM 1"],
     "rigol-dl3000": ["FUNC VOLT", "FUNC:MODE LIST", "TRAN ON", "VOLT:ILIM 1", "VOLT:RANG 15"],
     "siglent-sdl1000x": ["FUNC VOLT", "FUNC:TRAN CURR", "SHOR ON", "VOLT:ON 50", "POW:PROT 5"],
     "keysight-el34143a": ["INP:SHOR ON", "VOLT:MODE LIST", "CURR:LIM 1"],
+    "keysight-el34143a:EL34243A": ["INP:SHOR ON", "CURR:LIM 0.5", "INST:NSEL 2"],
     "scpi-load": ["INP:SHOR ON"],
-    "scpi-load:63640-80-80": ["CHAN 3", "LOAD:SHOR ON", "MODE CVL", "CHAN 1"],
+    "scpi-load:63640-80-80": ["CHAN 3", "VOLT:STAT:ILIM 1", "LOAD:SHOR ON", "MODE CVL", "CHAN 1"],
     "scpi-load:KEL103": [":FUNC SHORT"],
     "scpi-load:LD400P": ["LVLSEL T", "DROP 50"],
     "keithley-2400": [*_FILTER, ":ARM:COUN 3", ":SOUR:CLE:AUTO ON"],
@@ -76,6 +77,7 @@ LEFTOVERS = {
 VARIANTS = {
     **{f"scpi-load:{name}": {"model": name} for name in ("63640-80-80", "KEL103", "LD400P")},
     "keithley-2400:prologix": {"prologix_address": 24},
+    "keysight-el34143a:EL34243A": {"model": "EL34243A"},
 }
 
 # The `[sweep]` tables for slow devices, and how many cases each has.
