@@ -41,11 +41,20 @@ def verdicts(tmp_path):
         (np.linspace(1, 0.95, 12), "ok", 4.6),
         (np.linspace(1, 0.87, 16), "watch", 12.3),
         ([1] * 5 + [0.88] * 2, "fault", 12),
+        ([1, (1, 0.85, 1), 1, (0.86, 1, 1), (0.88, 0.7, 0.88), (0.88, 0.8, 0.88)], "fault", 12),
         ([0.75] * 3, "fault", 25),
         ([1] * 5 + [0.8] * 3 + [1], "ok", 0),
         ([1] * 5 + [(0.7, 1.25, 0.95), (1.2, 0.75, 1.0), (1.05, 0.7, 0.8)], "ok", 5),
     ],
-    ids=["a season", "slowly", "suddenly", "far too much", "cleaned", "broken cloud"],
+    ids=[
+        "a season",
+        "slowly",
+        "suddenly",
+        "among clouds",
+        "far too much",
+        "cleaned",
+        "broken cloud",
+    ],
 )
 def test_it_is_a_fault_only_if_sudden_or_large(verdicts, shares, level, percent):
     found = verdicts(sweeps(shares))["m"]

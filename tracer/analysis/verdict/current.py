@@ -7,6 +7,7 @@ than a season and a sensor can make, or another module under the same sensor is 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -24,6 +25,7 @@ from tracer.quantities import DAY, MINUTE
 
 SEASON = 0.025  # standard deviation of silicon's Isc against a pyranometer over a year
 SUDDEN = 0.08  # more than a change of weather or spectrum does from one day to the next
+NEAR = 0.06  # halfway back over a sudden change of a usual size
 LARGE = 0.12  # beyond the interval: more than a sensor that has gone years without calibration
 APART = 0.04  # by which two modules of one technology do not part without a cause
 LASTING = 30 * MINUTE  # longer than a cloud's edge sets module and sensor apart
@@ -150,13 +152,13 @@ def _sudden_change(line: Timeline, rows: Rows) -> int | None:
     if not line.timed or len(rows) < 2 * CONFIRMING:
         return None
     time, current = line.time[rows], line.current[rows]
-    now = np.median(
-        current[min(np.searchsorted(time, time[-1] - LASTING), len(rows) - CONFIRMING) :]
-    )
-    if (near := np.abs(current - now) < SUDDEN / 2).sum() < CONFIRMING:
-        return None
-    starts = (final_stretch(near), final_stretch(near, pause=CONFIRMING - 1))
-    return next((start for start in starts if _is_step(line, rows, start)), None)
+    starts = set()
+    for span, way in product((LASTING, DAY), (1, -1)):  # a fall or a rise, just now or earlier
+        latest = current[min(np.searchsorted(time, time[-1] - span), len(rows) - CONFIRMING) :]
+        since = way * (current - np.median(latest)) < NEAR
+        if since.sum() >= CONFIRMING:
+            starts |= {final_stretch(since), final_stretch(since, pause=CONFIRMING - 1)}
+    return max((start for start in starts if _is_step(line, rows, start)), default=None)
 
 
 def _is_step(line: Timeline, rows: Rows, start: int) -> bool:
@@ -168,7 +170,9 @@ def _is_step(line: Timeline, rows: Rows, start: int) -> bool:
     if (step := np.median(just_before) - np.median(after)) < 0:  # a cleaning condemns nothing
         return bool(np.quantile(after, 0.25) - np.median(just_before) > SUDDEN)
     usual = np.append(current[:start][time[:start] > time[start] - BASELINE], just_before)
-    clear = np.quantile(usual, 0.1) - np.quantile(after, 0.75)
+    # Within one day, the loss may be what a few hours of every day show.
+    lowest = 0.1 if time[-1] - time[start] < DAY / 2 else 0.25
+    clear = np.quantile(usual, lowest) - np.quantile(after, 0.75)
     return bool(step > SUDDEN and clear > SUDDEN / 2)
 
 
