@@ -90,6 +90,8 @@ def light(sim, line):
         open_circuit_voltage=lambda _: curve.v_oc,
         current_into=lambda _, volts, ohms: curve.current_into(volts, ohms),
         voltage_at=lambda _, amps: curve.voltage_at(amps),
+        stored_charge=lambda _: None,
+        sink_at=lambda *_: None,
     )
 
 

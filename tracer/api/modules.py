@@ -103,7 +103,7 @@ def _origin(model: ModuleModel | Calibration) -> list[str]:
         if model.method == CALIBRATED:
             return ["From a calibration. The head of its module file says what was not measured."]
         return ["Not measured: every electrical value is modelled from the datasheet."]
-    _, span, error = model.summary()
+    _, span, *_, error = model.summary()
     origin = [f"Calibrated on {model.used} sweeps. {span} Beyond that: not measured. {error}"]
     if kept := [_PAN_KEYS.get(name, name) for name in model.undetermined]:
         origin.append(f"Not measured; kept from the module file's model: {' '.join(kept)}.")
