@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 
 from tracer.analysis.events import SENSOR_CHANGES
 from tracer.analysis.verdict import LEVELS, ModuleHistory, Verdict, judge
-from tracer.analysis.verdict.current import Reference, current_level, ends_of
+from tracer.analysis.verdict.current import Reference, can_be_reference, current_level, ends_of
 from tracer.analysis.verdict.episodes import episodes
 from tracer.analysis.verdict.history import (
     OUTAGES,
@@ -30,7 +30,6 @@ from tracer.history import periods
 from tracer.history.stability import as_json, stability_of
 from tracer.history.store import History
 from tracer.physics.model import ModuleModel
-from tracer.physics.technology import technology_name
 from tracer.quantities import LOSSES, PARAMETERS, local
 from tracer.storage.db.selection import ALL, ANALYSED, IRRADIANCE, MODEL, TIME, Selection
 
@@ -192,8 +191,8 @@ def _references(
     found = []
     for name in db.modules():
         other = db.model(name)
-        alike = other and technology_name(other.datasheet) == technology_name(model.datasheet)
-        if name == control or (alike and not control and (name,) != selection.modules):
+        alike = other and can_be_reference(model.datasheet, other.datasheet, name == control)
+        if alike and (name == control if control else (name,) != selection.modules):
             spans = (Selection((name,), local(a, UTC), local(b, UTC)) for a, b in ends)
             first, last = (_timeline(db, span, zone) for span in spans)
             found.append(Reference(name, first, last, name == control))

@@ -77,4 +77,5 @@ def _guess(volts_per_cell: float, fill_factor: float) -> str:
 
 def is_narrow_band(datasheet: Datasheet) -> bool:
     """Whether the cells use only part of the spectrum, and so feel the sky's colour more."""
-    return technology_name(datasheet).startswith(("a-si", "cdte", "gaas", "perovskite"))
+    name = technology_name(datasheet)
+    return datasheet.is_perovskite or name.startswith(("a-si", "cdte", "gaas"))

@@ -71,6 +71,25 @@ def test_a_module_that_parts_from_its_neighbour_is_soiled(verdicts):
     assert found["m"]["soiling"]["percent"] == pytest.approx(4.6, abs=0.5)
 
 
+def test_a_soiled_neighbour_tells_nothing_of_the_sensor(verdicts):
+    clean = verdicts(sweeps([1] * 6 + [0.85] * 3), sweeps([1] * 9, "clean"))["clean"]
+    assert (clean["verdict"], clean["soiling"]["against"]) == ("ok", None)
+    assert clean["soiling"]["percent"] == pytest.approx(0, abs=0.5)
+
+
+def test_a_neighbour_that_always_gave_more_is_no_sign_of_soiling(verdicts):
+    assert verdicts(sweeps([1] * 6), sweeps([1.11] * 6, "more"))["m"]["verdict"] == "ok"
+
+
+def test_a_bifacial_module_is_no_fault_when_the_snow_has_gone(verdicts):
+    bifacial = replace(MODEL, datasheet=replace(MODEL.datasheet, bifaciality=0.8))
+    verdicts(sweeps([1] * 12, "plain"))
+    own = sweeps(np.linspace(1.15, 1.05, 12), setup={"module": {"control": "plain"}})
+    found = verdicts(own, model=bifacial)
+    assert (found["m"]["findings"], found["plain"]["verdict"]) == ([], "ok")
+    assert found["m"]["headline"].startswith("STC power has fallen")  # with no rear sensor
+
+
 def test_a_loss_that_the_control_shares_is_the_sensors(verdicts):
     shares, setup = [1] * 6 + [0.85] * 3, {"module": {"control": "washed"}}
     found = verdicts(sweeps(shares, setup=setup), sweeps(shares, "washed"))["m"]

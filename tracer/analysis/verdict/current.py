@@ -18,9 +18,10 @@ from tracer.analysis.robust import row_sigmas, sigma_about_zero
 from tracer.analysis.thresholds import FAIR_SUN, FULL_SUN
 from tracer.analysis.verdict.surroundings import under_snow
 from tracer.analysis.verdict.timeline import CONFIRMING, Assessment, Rows, Timeline, final_stretch
+from tracer.physics.datasheet import Datasheet
 from tracer.physics.diode import Array
 from tracer.physics.model import ModuleModel
-from tracer.physics.technology import is_narrow_band
+from tracer.physics.technology import is_narrow_band, technology_name
 from tracer.quantities import DAY, MINUTE
 
 SEASON = 0.025  # standard deviation of silicon's Isc against a pyranometer over a year
@@ -112,6 +113,12 @@ def current_level(
     return _beside(alone, line, whole, latest, references)
 
 
+def can_be_reference(own: Datasheet, other: Datasheet, control: bool) -> bool:
+    """Not if the spectrum or the ground's albedo would part the two with the seasons."""
+    kind = is_narrow_band if control else technology_name
+    return kind(own) == kind(other) and bool(own.bifaciality) == bool(other.bifaciality)
+
+
 def ends_of(line: Timeline) -> list[tuple[float, float]]:
     """The spans in which other modules are set beside this one: its first week, and its last."""
     time = line.time[_evidence(line)]
@@ -183,12 +190,16 @@ def _beside(
     names, figures = [], []
     for other in references:
         first, now = _paired(line, rows, other.first), _paired(line, latest, other.last)
-        if len(now) >= CONFIRMING and (other.control or 2 * len(now) >= len(latest)):
-            apart = [
-                float(np.median(pairs[:, 0] / pairs[:, 1])) for pairs in (now, first) if len(pairs)
-            ]
-            error = row_sigmas(now[:, 0] / now[:, 1]) / min(len(now), CONFIRMING) ** 0.5
-            figures.append([apart[0], apart[-1], error, np.median(now[:, 1])])
+        if len(now) < CONFIRMING:
+            continue
+        apart = [float(np.median(each[:, 0] / each[:, 1])) for each in (now, first) if len(each)]
+        # Any other module serves only if it is seldom missing, and has not itself fallen behind.
+        if other.control or (2 * len(now) >= len(latest) and apart[0] < 1 + APART):
+            error = row_sigmas(now[:, 0] / now[:, 1]) / CONFIRMING**0.5
+            theirs = float(np.median(now[:, 1]))
+            if not other.control:  # only what both show is the sensor's
+                theirs = sorted([1.0, alone.ratio, theirs])[1]
+            figures.append([apart[0], apart[-1], error, theirs])
             names.append(other.name)
     if not names:
         return alone
@@ -196,7 +207,7 @@ def _beside(
     loss, margin = 1 - now_apart / at_first, 2 * float(np.hypot(error, CURRENT_SIGMA))
     ground: Ground | None = "reference" if loss > max(APART, margin) else None
     shared = 1 - theirs if abs(1 - theirs) > alone.margin else 0.0
-    if ground is None and 1 - now_apart > max(alone.margin, loss):  # as it has been from the start
+    if not ground and alone.is_low and 1 - now_apart > max(alone.margin, loss):  # from the start
         loss, margin = 1 - now_apart, alone.margin
         ground = alone.ground if loss > SUDDEN else None
     margin = margin if ground else max(margin, APART / 2)
