@@ -35,3 +35,11 @@ def test_the_rate_reaches_json_and_the_page_and_follows_a_note(tmp_path, kc200gt
     (early,) = db.verdicts(until=START + timedelta(days=100))
     assert early["degradation"] is None
     assert "180" in early["degradation_reason"]
+
+
+def test_the_season_of_a_real_half_year_is_no_degradation(tmp_path, public_data):
+    sweeps = tracer.read_curves(public_data / "outdoor/eugene.csv.gz")
+    db = tracer.DatabaseFile(tmp_path / "eugene.db")
+    db.add([s for s in sweeps if s.timestamp.month < 8], public_data / "outdoor/eugene.toml")
+    rate = db.verdicts(until="2013-07-20")[0]["degradation"]
+    assert rate["percent_per_year"] < -5 and rate["high"] > 0

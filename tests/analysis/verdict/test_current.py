@@ -63,6 +63,11 @@ def test_it_is_a_fault_only_if_sudden_or_large(verdicts, shares, level, percent)
     assert soiling["low"] < percent - 3 and soiling["high"] > percent + 3
 
 
+def test_a_partial_recovery_does_not_date_the_loss(verdicts):
+    found = verdicts(sweeps([0.55] * 4 + [0.75] * 3))["m"]
+    assert (found["verdict"], found["since"]) == ("fault", START)
+
+
 def test_a_module_that_parts_from_its_neighbour_is_soiled(verdicts):
     sensor = np.linspace(1, 0.97, 12)
     found = verdicts(sweeps(np.linspace(1, 0.944, 12) / sensor), sweeps(1 / sensor, "clean"))

@@ -12,6 +12,7 @@ from tracer.physics.diode import Array
 from tracer.quantities import YEAR
 
 BLOCKS = 10  # stretches of the record whose mean residuals give the rate's uncertainty
+LARGE_SEASON = 4.0  # times the usual: Isc against a pyranometer can swing by 5 % over a year
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +88,11 @@ def fitted_slope(fit: Regression) -> tuple[float, float]:
     lasting, freedom = _lasting_noise(fit, terms, fit.residual * root)
     lasting = max(lasting, daily)
     # Weather shows from day to day, but the harmonic must stand out from the slow errors.
-    priors = fit.priors.copy()
+    priors, widest = fit.priors.copy(), fit.priors.copy()
     priors[k + 1 : k + 3] *= daily / lasting
+    widest[k + 1 : k + 3] *= LARGE_SEASON
     coefficients = _covariance(terms, priors, daily) @ (terms.T @ (fit.series.value * root))
-    variance = lasting**2 * _covariance(terms, fit.priors, lasting)[k, k]
+    variance = lasting**2 * _covariance(terms, widest, lasting)[k, k]
     return float(coefficients[k]), float(stdtrit(freedom, 0.975) * np.sqrt(variance))
 
 

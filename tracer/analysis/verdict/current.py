@@ -103,11 +103,11 @@ def current_level(
     fell = start is not None and line.current[rows[start - 1]] > ratio and loss > SUDDEN / 2
     ground: Ground | None = "sudden" if fell else "large" if loss - margin > LARGE else None
     ground = ground if len(latest) >= CONFIRMING else None
-    if start is None:  # since it has been nearer to this level than to the expected
+    if fell:
+        run = rows[start:]
+    else:  # since it has been nearer to this level than to the expected
         off = (1 - line.current[rows]) * loss > loss**2 / 2
         run = rows[final_stretch(off) :] if line.timed and off.sum() >= CONFIRMING else rows
-    else:
-        run = rows[start:]
     before = int(rows[-len(run) - 1]) if len(run) < len(rows) else None
     alone = CurrentLevel(ratio, loss, margin, excess, ground, run, before)
     return _beside(alone, line, whole, latest, references)
