@@ -110,7 +110,7 @@ def test_check_warns_of_a_hold_that_would_be_refused(start, between, watts, word
         "modules": {"roof-a": {"between_sweeps": between}},
     }
     warned = checked(start("opet", settings=settings)[0], "warning")
-    assert words in warned and bool(warned) == bool(words)
+    assert words in warned and ("left open" in warned or "be held" in warned) == bool(words)
 
 
 def test_a_database_whose_folder_is_a_file_fails_the_check(start):

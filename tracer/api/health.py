@@ -57,6 +57,7 @@ def check(
     trace: Callable[[str], None] | None = None,
     record: AnyPath | None = None,
     test_alert: bool = False,
+    instruments_only: bool = False,
 ) -> Checkup:
     """Test every instrument without loading a module, as `tracer check` does.
 
@@ -69,6 +70,7 @@ def check(
         trace: Called with a line for each message to or from an instrument.
         record: A file in which to [keep every exchange](recordings.md).
         test_alert: Whether to send one [alert](unattended.md#alerts) by every route, too.
+        instruments_only: Whether to skip the modules, as when none is connected yet.
 
     Returns:
         Each instrument's identity and reading, and each module's Voc and margins.
@@ -79,7 +81,14 @@ def check(
     """
     file = as_path("path", path)
     with recording_to(record) as recording:
-        results = check_bench(file, clock=clock, visa=visa, trace=trace, recording=recording)
+        results = check_bench(
+            file,
+            clock=clock,
+            visa=visa,
+            trace=trace,
+            recording=recording,
+            instruments_only=instruments_only,
+        )
         return Checkup((*results, *(send_test_alert(file) if test_alert else ())))
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from tracer.analysis.stabilised import SHORTEST_WINDOW
 from tracer.analysis.thresholds import LOW_IRRADIANCE
 from tracer.bench.config.bench_file import BenchFile, read_bench
+from tracer.bench.config.new_module import is_placeholder
 from tracer.bench.errors import InUseError, Stopped, SweepRefused
 from tracer.bench.hold import HIGHEST_LEVEL, RATING_SHARE
 from tracer.bench.instruments.connections import Connections, describe
@@ -27,11 +28,16 @@ from tracer.drivers.recording import Recording
 from tracer.drivers.roles import SelfChecking, Sensor
 from tracer.errors import BenchError, TracerError
 from tracer.history.repair.backups import CURE, Backups
+from tracer.physics.model import ModuleModel
 from tracer.quantities import CHANNELS
 from tracer.storage.db.database import Database
 from tracer.storage.modules.module_file import load_module
 
 COLD_AND_BRIGHT = {"module_temperature": 0.0}  # with no irradiance, a high one is assumed
+_ADVICE = {
+    "dark": " Check again in daylight.",
+    "disconnected": " If it is not to be connected yet, leave it so and add --instruments-only.",
+}
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,7 @@ def check_bench(
     visa: Any = None,
     trace: Callable[[str], None] | None = None,
     recording: Recording | None = None,
+    instruments_only: bool = False,
 ) -> Iterator[CheckResult]:
     """A verdict on each instrument, each module, the database and the alert, as it is reached."""
     config, clock = read_bench(path), clock or SystemClock()
@@ -65,11 +72,16 @@ def check_bench(
             yield result
         for name, model in models.items():
             stop.check()
+            subject, doubts = f"module {name}", tuple(_setup_warnings(config, name, model))
             if busy := sorted(circuit(config, name) & in_use):
                 why = f"Not tested while {' and '.join(busy)} is in use."
-                yield CheckResult(f"module {name}", "skipped", (model.name, why))
+                result = CheckResult(subject, "skipped", (model.name, why))
+            elif instruments_only:
+                result = CheckResult(subject, "skipped", (model.name, "Not tested, as asked."))
             else:
-                yield _module(Station(name, model, config, connections, clock, stop))
+                result = _module(Station(name, model, config, connections, clock, stop))
+            state = "warning" if doubts and result.state == "ok" else result.state
+            yield CheckResult(subject, state, (*result.lines, *doubts))
     yield _database(config.database)
     if config.backup_folder:
         yield _backups(Backups(config.database, config.backup_folder))
@@ -150,7 +162,8 @@ def _module(station: Station) -> CheckResult:
             expected = guard.expect(weather.channels).volts
             v_oc = f"{session.v_oc:.4g} V" if session.voc_was_read else "is read only in a sweep"
             lines.append(f"Voc {v_oc}; expected about {expected:.3g} V")
-            lines.append(_margins(guard, session.demand))
+            if not is_placeholder(config.module_file(name), station.model):
+                lines.append(_margins(guard, session.demand))
             warnings = [*station.model.warnings, *_warnings(session, expected)]
             warnings += _hold_warnings(session, config.modules[name].between_sweeps)
             warnings += unmet_settings(config, name)
@@ -160,10 +173,30 @@ def _module(station: Station) -> CheckResult:
     except Stopped:
         raise
     except BenchError as error:
-        dark = isinstance(error, SweepRefused) and error.reason == "dark"
-        lines.append(_cause(error, config.place(name)) + " Check again in daylight." * dark)
-        return CheckResult(subject, "warning" if dark else "FAILED", tuple(lines))
+        reason = error.reason if isinstance(error, SweepRefused) else ""
+        lines.append(_cause(error, config.place(name)) + _ADVICE.get(reason, ""))
+        return CheckResult(subject, "warning" if reason == "dark" else "FAILED", tuple(lines))
     return CheckResult(subject, "warning" if warnings else "ok", (*lines, *warnings))
+
+
+def _setup_warnings(config: BenchFile, name: str, model: ModuleModel) -> Iterator[str]:
+    """What the files alone show."""
+    if is_placeholder(file := config.module_file(name), model):
+        yield (
+            f"{file} is still the placeholder that `tracer init` wrote, so the safety margins are "
+            "unknown. Put your module's datasheet in it; if these are its values, delete the "
+            "first line."
+        )
+    channels = {probe.channel for probe in config.probes(name)}
+    from_air = "air_temperature" in channels and model.datasheet.noct is not None
+    lacking = [] if "irradiance" in channels else ["irradiance"]
+    lacking += [] if "module_temperature" in channels or from_air else ["temperature"]
+    if lacking:
+        yield (
+            f"With no {' or '.join(lacking)} sensor, its curves are fitted, but nothing will be "
+            f"compared with the model. Add {' and '.join(lacking)} to [modules.{name}], or join a "
+            "logger's table later with `tracer refit --weather`."
+        )
 
 
 def _margins(guard: Guard, demand: Demand) -> str:

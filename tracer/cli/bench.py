@@ -62,17 +62,22 @@ def _warn(text: str) -> None:
 
 @click.command(short_help="Test every instrument, without loading a module.")
 @bench_argument
+@click.option("--instruments-only", is_flag=True, help="For a bench with no module connected yet.")
 @click.option("--test-alert", is_flag=True, help="Also send one alert by every route in [alerts].")
 @trace_option
 @record_option
-def check(bench: Path, test_alert: bool, trace: Trace, record: Path | None) -> None:
+def check(
+    bench: Path, instruments_only: bool, test_alert: bool, trace: Trace, record: Path | None
+) -> None:
     """Show each instrument's identity and reading, and each module's Voc and rating margins."""
     from tracer.bench.check import check_bench
     from tracer.run.delivery import send_test_alert
 
     failed = []
     with recorded(record) as recording:
-        results = check_bench(bench, trace=trace, recording=recording)
+        results = check_bench(
+            bench, trace=trace, recording=recording, instruments_only=instruments_only
+        )
         for item in chain(results, send_test_alert(bench) if test_alert else ()):
             state = click.style(f"{item.state:8}", fg=_COLOURS.get(item.state), bold=True)
             first, *rest = map(printable, item.lines)

@@ -11,7 +11,7 @@ import click
 from tracer.bench.config import new_bench
 from tracer.bench.config.bench_file import bench_from
 from tracer.bench.config.new_bench import SENSOR_ROLES, BenchPlan, Table
-from tracer.cli.output import note
+from tracer.cli.output import note, print_table
 from tracer.drivers import catalog
 from tracer.drivers.errors import DriverError
 from tracer.errors import InputError
@@ -52,15 +52,8 @@ def drivers() -> list[catalog.Driver]:
     return found
 
 
-def show(choices: Sequence[catalog.Driver], numbered: bool = False) -> None:
-    """List drivers, one a line."""
-    for number, driver in enumerate(choices, 1):
-        lead = f"{number:4}  " if numbered else f"{driver.role:8}"
-        click.echo(printable(f"{lead}{driver.name:19} {driver.summary}"))
-
-
-def ask_for_bench(path: Path) -> BenchPlan | None:
-    """The user's instruments, or None for the file to fill in."""
+def ask_for_bench(path: Path) -> BenchPlan:
+    """The user's instruments, or none for the file to fill in."""
     every, plan = drivers(), BenchPlan()
     loads = [driver for driver in every if driver.draws_current]
 
@@ -68,7 +61,7 @@ def ask_for_bench(path: Path) -> BenchPlan | None:
         return replace(plan, loads=[*plan.loads, table])
 
     if not (first := _ask("load", "Load", loads, path, with_load, "for a file to fill in")):
-        return None
+        return plan
     plan = first
     count = click.prompt("\nHow many modules", 1, type=click.IntRange(1, new_bench.MOST_MODULES))
     if count > 1:
@@ -94,7 +87,6 @@ def ask_for_bench(path: Path) -> BenchPlan | None:
         names = ("load", *(SENSOR_ROLES[other][0] for other in plan.sensors))
         earlier = [name for name in names if _fits(with_sensor(name), path)]
         plan = _ask(key, title, able, path, with_sensor, "for none", earlier) or plan
-    click.echo()
     return plan
 
 
@@ -109,12 +101,12 @@ def _ask(
 ) -> BenchPlan | None:
     """The plan with one more instrument. After a mistake the answers so far are the defaults."""
     click.echo(f"\n{title}:")
-    show(choices, numbered=True)
-    for name in earlier:
-        click.echo(f"{'':6}{name:19} The one above, which measures this too")
+    rows: list[tuple[object, ...]] = [(k, d.name, d.summary) for k, d in enumerate(choices, 1)]
+    rows += [("", name, "The one above, which measures this too") for name in earlier]
+    print_table(("", "Name", "For"), rows)
     by_answer = {d.name: d for d in choices} | {str(k): d for k, d in enumerate(choices, 1)}
     answers: dict[str, dict[str, str]] = {}
-    while answer := _line(f"Number or name (Enter {on_enter})"):
+    while answer := ask_line(f"Number or name (Enter {on_enter})"):
         if answer in earlier:
             return with_it(answer)
         if (driver := by_answer.get(answer)) is None:
@@ -133,10 +125,10 @@ def _ask(
 def _table(driver: catalog.Driver, use: str, answers: dict[str, str]) -> Table:
     table: Table = {"driver": driver.name}
     for key, hint, default in _questions(driver, use, table):
-        answers[key] = _line(f"  {key}{hint and f' ({hint})'}", answers.get(key, default))
+        answers[key] = ask_line(f"  {key}{hint and f' ({hint})'}", answers.get(key, default))
         if answers[key]:
             new_bench.set_key(table, driver, key, answers[key])
-    new_bench.set_keys(table, driver, _line("  Other keys, as key=value,... (Enter for none)"))
+    new_bench.set_keys(table, driver, ask_line("  Other keys, as key=value,... (Enter for none)"))
     return table | new_bench.measuring(driver, table, use)
 
 
@@ -194,5 +186,6 @@ def _fits(plan: BenchPlan, path: Path) -> bool:
     return len({(probe.instrument, probe.quantity) for probe in probes}) == len(probes)
 
 
-def _line(prompt: str, default: str = "") -> str:
+def ask_line(prompt: str, default: str = "") -> str:
+    """One answer, which may be empty."""
     return str(click.prompt(printable(prompt), default, show_default=bool(default))).strip()

@@ -4,16 +4,17 @@ Nothing here connects to an instrument.
 """
 
 import json
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from importlib.resources import files
 from pathlib import Path
 from typing import Any, get_origin
 
 from tracer.bench.config.bench_file import bench_from, find_driver
+from tracer.bench.config.new_module import starter
 from tracer.drivers.catalog import Driver
 from tracer.errors import InputError
 from tracer.storage.atomic import replacing
@@ -37,6 +38,7 @@ _HEADING = """\
 
 database = "bench.db"
 """
+_MODULE_HEADING = "# A module file. Its ratings are at STC."
 # The starter's optional keys that a tracer refuses or ignores, or has another default for.
 _UNUSED = {
     "iv-swinger-2": (
@@ -63,11 +65,22 @@ class BenchPlan:
     switch: Table | None = None
     sensors: dict[str, list[Table | str]] = field(default_factory=dict)
     modules: int = 1
+    module: Table | Path | None = None  # the keys of a file to write, or a file that exists
+    site: Table = field(default_factory=dict)
+    mounting: Table = field(default_factory=dict)  # of every module
+
+    def datasheet(self, path: Path) -> str:
+        """The module file, as the bench file at `path` names it."""
+        if not isinstance(self.module, Path):
+            return MODULE_FILE
+        with suppress(ValueError):  # on another drive it stays absolute
+            return Path(os.path.relpath(self.module.resolve(), path.resolve().parent)).as_posix()
+        return str(self.module.resolve())
 
     def tables(self, path: Path) -> Table:
         """The checked contents of its bench file."""
         instruments = {_numbered("load", k): dict(load) for k, load in enumerate(self.loads)}
-        modules = [{"datasheet": MODULE_FILE} | wiring for wiring in self._wiring(path)]
+        modules = [{"datasheet": self.datasheet(path)} | wiring for wiring in self._wiring(path)]
         if self.switch:
             instruments["relays"] = self.switch
         for key, (stem, _) in SENSOR_ROLES.items():
@@ -83,8 +96,8 @@ class BenchPlan:
                     instruments[name] |= _implied(find_driver(path, name, instruments[name]), key)
                 if mine:
                     module[key] = mine[0] if len(mine) == 1 else mine
-        named = {f"module-{k + 1}": module for k, module in enumerate(modules)}
-        tables = {"instruments": instruments, "modules": named}
+        named = {f"module-{k + 1}": module | self.mounting for k, module in enumerate(modules)}
+        tables = {"instruments": instruments, "modules": named, "site": self.site or None}
         bench_from(tables, path)
         return tables
 
@@ -177,16 +190,23 @@ def bench_path(path: Path) -> Path:
     return path
 
 
-def write_bench(path: Path, plan: BenchPlan | None = None) -> list[Path]:
+def write_bench(path: Path, plan: BenchPlan) -> list[Path]:
     """Write a bench file, and a module file unless there is one. Returns what was written."""
-    path, written = bench_path(path), []
-    bench = _starter("bench.toml") if plan is None else "\n".join(_lines(plan.tables(path), path))
-    for target, text in ((path, bench), (path.with_name(MODULE_FILE), _starter(MODULE_FILE))):
-        if not target.exists():
-            with replacing(target) as temporary:
-                temporary.write_bytes(text.encode())
-            written.append(target)
-    return written
+    path = bench_path(path)
+    module = path.with_name(MODULE_FILE)
+    texts = {path: "\n".join(_lines(plan, path))}
+    bench_from(tomllib.loads(texts[path]), path)
+    if isinstance(plan.module, dict):
+        if module.exists():
+            cure = "Move it, or give it with --model."
+            raise InputError(f"{module}: it exists, and init replaces nothing. {cure}")
+        texts[module] = "\n".join([_MODULE_HEADING, *_key_lines(plan.module), ""])
+    elif plan.module is None and not module.exists():
+        texts[module] = starter(MODULE_FILE)
+    for target, text in texts.items():
+        with replacing(target) as temporary:
+            temporary.write_bytes(text.encode())
+    return list(texts)
 
 
 def _numbered(stem: str, index: int) -> str:
@@ -201,23 +221,38 @@ def _value(text: str) -> Any:
     return text
 
 
-def _starter(name: str) -> str:
-    return (files("tracer.bench") / "starter" / name).read_text("utf-8")
+def _lines(plan: BenchPlan, path: Path) -> Iterator[str]:
+    """The plan's tables, or with no load the starter's, followed by the starter's optional keys."""
+    text, unused = starter("bench.toml"), set(plan.mounting)
+    head, optional = text[: (cut := text.index("# four_wire"))], text[cut:]
+    if plan.loads:
+        tables = plan.tables(path)
+        yield from _table_lines(tables, path)
+        load = [*tables["modules"].values()][-1]["load"]
+        unused |= set(_UNUSED.get(tables["instruments"][load]["driver"], ()))
+    else:
+        yield head.replace(_written(MODULE_FILE), _written(plan.datasheet(path))).rstrip()
+        yield from _key_lines(plan.mounting)
+    if plan.site:
+        site = "\n".join(["[site]", *_key_lines(plan.site), ""])
+        optional = optional[: optional.index("# [site]")] + site
+    for line in optional.split("\n"):
+        if not (line.startswith("# ") and line[2:].partition(" ")[0] in unused):
+            yield line
 
 
-def _lines(tables: Table, path: Path) -> Iterator[str]:
-    """The tables, followed by the starter's optional keys."""
+def _table_lines(tables: Table, path: Path) -> Iterator[str]:
     yield _HEADING.rstrip()
     for group in ("instruments", "modules"):
         for name, table in tables[group].items():
             yield f"\n[{group}.{name}]"
             if group == "instruments":
                 yield "# " + " ".join(find_driver(path, name, table).summary.split())
-            yield from (f"{_key(key)} = {_written(value)}" for key, value in table.items())
-    starter, load = _starter("bench.toml"), [*tables["modules"].values()][-1]["load"]
-    unused = _UNUSED.get(tables["instruments"][load]["driver"], ())
-    optional = starter[starter.index("# four_wire") :].split("\n")
-    yield from (line for line in optional if line[2:].partition(" ")[0] not in unused)
+            yield from _key_lines(table)
+
+
+def _key_lines(table: Table) -> Iterator[str]:
+    return (f"{_key(key)} = {_written(value)}" for key, value in table.items())
 
 
 def _key(key: str) -> str:
