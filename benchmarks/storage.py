@@ -5,6 +5,8 @@ python benchmarks/storage.py        (needs 2 GB of temporary space)
 
 import shutil
 import sqlite3
+import subprocess
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -26,10 +28,9 @@ import tracer
 from tracer.analysis import pipeline
 from tracer.analysis.sweep import Role, Sweep
 from tracer.cli.main import cli
-from tracer.history import History
+from tracer.history import History, update
+from tracer.history.briefs import current_brief, keep_brief
 from tracer.history.update import analyse_new, analyse_pending
-from tracer.history.verdicts import current_brief, keep_brief
-from tracer.storage.db import results
 
 START = datetime(2025, 1, 1, tzinfo=UTC)
 SMALL, LARGE = 5_000, 500_000
@@ -41,6 +42,12 @@ resource = "TCPIP0::127.0.0.1::5025::SOCKET"  # never opened
 [modules.roof-a]
 datasheet = "kc200gt.toml"
 load = "load"
+"""
+# A child's peak memory starts from its parent's, so a small process starts the measured one.
+METER = """import os, subprocess, sys
+child = subprocess.Popen([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL)
+used = os.wait4(child.pid, 0)[2]
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
 """
 
 
@@ -114,6 +121,22 @@ def seconds(job: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
+def status_from_start(folder: Path, sweeps: int) -> None:
+    """Print the cost of `tracer status` as a monitor calls it: in a new process."""
+
+    def cost(*arguments: str) -> list[float]:
+        printed = subprocess.check_output([sys.executable, "-c", METER, *arguments])
+        return [float(word) for word in printed.split()]
+
+    command = "-m", "tracer", "status", str(folder / "bench.toml")
+    runs = [(*cost(*command), *cost("-c", "import pvlib")) for _ in range(7)]
+    ours, our_peak, peer, peer_peak = map(median, zip(*runs, strict=True))
+    print(
+        f"tracer status from its start, {sweeps:,} stored: {ours:.2f} s and {our_peak:.0f} MB; "
+        f"import pvlib: {peer:.2f} s and {peer_peak:.0f} MB; ratio {ours / peer:.2f} (target: 0.35)"
+    )
+
+
 def profile_refit(path: Path) -> None:
     """Print where the CPU time of `tracer refit` goes."""
     spent: Counter[str] = Counter()
@@ -132,7 +155,7 @@ def profile_refit(path: Path) -> None:
     with (
         timed(pipeline, "fit_curves"),
         timed(pipeline, "measure_curves"),
-        timed(results, "analyse_each"),
+        timed(update, "analyse_each"),
     ):
         start = time.process_time()
         CliRunner().invoke(cli, ["refit", str(path)], catch_exceptions=False)
@@ -165,6 +188,8 @@ def main() -> None:
                 f"{name}: {1000 * few:.1f} ms with {SMALL:,} stored, {1000 * many:.1f} ms with "
                 f"{LARGE:,}; ratio {many / few:.2f} (target: at most 2)"
             )
+        status_from_start(small, SMALL)
+        status_from_start(large, LARGE)
         profile_refit(small / "bench.db")
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import subprocess
 import sys
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
@@ -15,6 +16,7 @@ from tests.conftest import ROOT
 from tracer.cli import output
 from tracer.cli.main import cli
 from tracer.history import History
+from tracer.history.briefs import current_brief, keep_brief
 from tracer.history.update import analyse_pending
 from tracer.times import parse_zone, zoned
 
@@ -109,6 +111,21 @@ def test_status_takes_the_database_and_others_name_it(run_cli, filled_db):
     assert status["modules"]["roof-a"]["last_sweep"]["sweep"] == 5
     for command in ("check", "sweep", "run", "model"):
         assert "this is a database" in run_cli(command, filled_db).stderr
+
+
+def test_status_loads_no_analysis_while_the_verdicts_are_fresh(run_cli, filled_db):
+    run_cli("init", filled_db.parent)
+    with History.open(filled_db, "write") as db:
+        keep_brief(db, "roof-a", brief := current_brief(db, "roof-a"))
+    command = [sys.executable, "-X", "importtime", "-m", "tracer", "status"]
+    done = subprocess.run(
+        [*command, filled_db.with_suffix(".toml")], capture_output=True, text=True
+    )
+    assert f"roof-a: {brief}" in done.stdout
+    loaded = set(re.findall(r"\| +(\S+)$", done.stderr, re.M))
+    slow = "scipy pandas pvlib matplotlib flask jinja2 apprise rich tracer.api tracer.report"
+    slow += " tracer.analysis.pipeline tracer.analysis.verdict tracer.storage.modules"
+    assert "tracer.run.status" in loaded and loaded & set(slow.split()) == set()
 
 
 def test_a_narrow_terminal_loses_nothing_of_fit(run_cli, kc200gt, monkeypatch):

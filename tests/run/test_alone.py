@@ -13,7 +13,7 @@ from benchmarks.soak import BRISK, INSTRUMENTS, webhook
 from tracer.bench.check import check_bench
 from tracer.bench.config.bench_file import read_bench
 from tracer.bench.config.run_tables import Alerts
-from tracer.history import History, verdicts
+from tracer.history import History, briefs, verdicts
 from tracer.run.alerts import Alerter
 from tracer.sims import VirtualClock
 from tracer.storage.db.damage import require_sound
@@ -72,7 +72,7 @@ def test_a_kept_verdict_hides_no_outage(alone):
     bench = alone()
     bench.run(1)
     with History.open(bench.database, "write") as db:
-        assert verdicts.kept_brief(db, "roof-a").level == "ok"
+        assert briefs.kept_brief(db, "roof-a").level == "ok"
         slot = db.journal.last_slot("roof-a").time + timedelta(minutes=5)
         db.journal.skip("roof-a", slot, "instrument", count=3)
     assert bench.status().modules["roof-a"].headline.startswith("Not measured since")

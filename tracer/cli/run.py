@@ -1,5 +1,7 @@
 """`tracer run` and `tracer status`."""
 
+import atexit
+import gc
 import logging
 import os
 import time
@@ -81,6 +83,7 @@ def status(bench: Path, verify: bool, as_json: bool) -> None:
 
     BENCH is the bench file, or the database beside it.
     """
+    atexit.register(gc.freeze)  # monitors call it each minute: skip Python's last collection
     from tracer.bench.config.bench_file import read_bench_of
     from tracer.run.status import read_status
 
@@ -157,7 +160,7 @@ def _logging_to_stderr() -> Iterator[None]:
 
 
 def _show(found: "Status") -> None:
-    from tracer.analysis.verdict import LEVELS
+    from tracer.analysis.levels import LEVELS
 
     click.secho("Healthy" if found.healthy else "Unhealthy", bold=True)
     for problem in found.problems:

@@ -7,7 +7,6 @@ from typing import Any
 
 from tracer.analysis import screening
 from tracer.analysis.events import Event, events_in
-from tracer.analysis.pipeline import analyse_each, batches
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
 from tracer.errors import DamagedError
@@ -34,6 +33,8 @@ class History(Database):
 
     def annotated_sweeps(self, selection: Selection) -> Iterator[Sweep]:
         """The same of a selection, in the order of storing."""
+        from tracer.analysis.pipeline import batches  # slow to import, as is all of analysis
+
         for batch in batches(self.sweeps(selection)):
             yield from self.annotated(batch)
 
@@ -63,4 +64,6 @@ class History(Database):
             if not self.damage:
                 _log.warning("%s", error)
             self.damage = error
+        from tracer.analysis.pipeline import analyse_each
+
         return analyse_each(self.annotated([sweep]), self.model_of(row[3]))[0]

@@ -1,22 +1,20 @@
-"""The verdict on a module over a period, what it rests on, and the one cache of it."""
+"""The verdict on a module over a period, and what it rests on."""
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, tzinfo
 from functools import partial
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from tracer.analysis.events import SENSOR_CHANGES
+from tracer.analysis.levels import OUTAGES
 from tracer.analysis.verdict import LEVELS, ModuleHistory, Verdict, judge
 from tracer.analysis.verdict.current import Reference, can_be_reference, current_level, ends_of
 from tracer.analysis.verdict.episodes import episodes
 from tracer.analysis.verdict.history import (
-    OUTAGES,
     Outage,
     ResultColumns,
     bulk_rows,
@@ -24,7 +22,6 @@ from tracer.analysis.verdict.history import (
     recent_rows,
     trends_of,
 )
-from tracer.analysis.verdict.statements import Level
 from tracer.analysis.verdict.timeline import Rows, Timeline, timeline_of
 from tracer.history import periods
 from tracer.history.stability import as_json, stability_of
@@ -33,7 +30,6 @@ from tracer.physics.model import ModuleModel
 from tracer.quantities import LOSSES, PARAMETERS, local
 from tracer.storage.db.selection import ALL, ANALYSED, IRRADIANCE, MODEL, TIME, Selection
 
-_RELEASE = version("tracer")
 _OUTLINE = (
     f"id, {TIME} / 1e6, coalesce({IRRADIANCE}, sensor_implied_irradiance),"
     " results.cell_temperature, 1 - loss_photocurrent / nullif(expected_p_mp, 0), setup,"
@@ -43,22 +39,6 @@ _OUTLINE = (
 )
 _POWER = ("measured_p_mp", "expected_p_mp", "stc_p_mp", *(f"loss_{n}" for n in LOSSES))
 _BULK = ("irradiance", "cell_temperature", *PARAMETERS, *_POWER)
-
-
-@dataclass(frozen=True)
-class Brief:
-    """A verdict without its evidence. It holds for as long as `stamp_of` gives its `stamp`."""
-
-    level: Level
-    headline: str
-    findings: tuple[str, ...]
-    stamp: str
-
-    def __str__(self) -> str:
-        return f"{LEVELS[self.level]}. {self.headline}."
-
-
-_BRIEF = TypeAdapter(Brief)
 
 
 def module_history(db: History, selection: Selection, zone: tzinfo) -> ModuleHistory:
@@ -110,37 +90,6 @@ def result_columns(
 def verdict_of(db: History, module: str) -> Verdict:
     """The verdict on a module as it is now, with times in the site's zone."""
     return judge(module_history(db, Selection((module,)), periods.zone(db, None, [module])))
-
-
-def stamp_of(db: History, module: str) -> str:
-    """Text that changes with anything that the module's verdict rests on."""
-    outage = (
-        "SELECT sum(count) FROM slots WHERE module = ?1 AND reason IN (SELECT value FROM"
-        " json_each(?2)) AND time > coalesce((SELECT time FROM slots WHERE module = ?1"
-        " AND sweep NOT NULL ORDER BY time DESC LIMIT 1), 0)"
-    )
-    missed = db.query(outage, [module, json.dumps(OUTAGES)])[0][0]
-    noted = db.query("SELECT max(revised), count(*) FROM notes")[0]
-    return f"{_RELEASE} {db.journal.state('revision')} {db.last_id()} {missed} {noted}"
-
-
-def kept_brief(db: History, module: str) -> Brief | None:
-    """What `keep_brief` left, if it still holds."""
-    brief = db.journal.state(f"brief:{module}", _BRIEF.validate_python)
-    return brief if brief and brief.stamp == stamp_of(db, module) else None
-
-
-def keep_brief(db: History, module: str, brief: Brief) -> None:
-    """Leave it for `current_brief`, as a long record takes a while to judge."""
-    db.journal.set_state(f"brief:{module}", _BRIEF.dump_python(brief))
-
-
-def current_brief(db: History, module: str) -> Brief:
-    """`verdict_of`, in brief."""
-    if kept := kept_brief(db, module):
-        return kept
-    stamp, verdict = stamp_of(db, module), verdict_of(db, module)
-    return Brief(verdict.level, verdict.headline, tuple(verdict.findings), stamp)
 
 
 def module_status(

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import exprel
 
 from tracer.physics.diode import (
     STC_IRRADIANCE,
@@ -56,6 +55,8 @@ class Coefficients:
 
     def at(self, irradiance: ArrayLike, cell_temperature: ArrayLike) -> ParamArrays:
         """The parameters at each irradiance in W/m² and cell temperature in °C."""
+        from scipy.special import exprel  # slow to import, and reading results needs none
+
         suns = np.maximum(np.asarray(irradiance, dtype=float) / STC_IRRADIANCE, 0.0)
         suns = suns ** (1 + self.photocurrent_exponent)
         s = np.maximum(suns, _DIMMEST)

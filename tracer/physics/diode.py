@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import wrightomega
 
 Array = NDArray[np.float64]
 
@@ -122,7 +121,7 @@ class ParamArrays(NamedTuple):
         k = 1 + rs * g
         with np.errstate(all="ignore"):
             x = np.log(i0 / k) + (v + rs * (il + i0)) / (a * k)
-            w = wrightomega(x + np.log(rs / a))
+            w = _wright_omega(x + np.log(rs / a))
             diode = np.where(w < 1, np.exp(x - w), a * w / rs)  # equal; the first allows Rs = 0
         return np.asarray((il + i0 - g * v) / k - diode)
 
@@ -133,7 +132,7 @@ class ParamArrays(NamedTuple):
         ag = a * np.maximum(g, 1e-30)
         with np.errstate(all="ignore"):
             offset, drive = np.log(i0 / ag), (il + i0 - i) / ag
-            w = wrightomega(offset + drive)
+            w = _wright_omega(offset + drive)
             junction = np.where(w < 1, drive - w, np.log(w) - offset)  # equal, but for rounding
         return np.asarray(a * junction - i * rs)
 
@@ -173,3 +172,9 @@ def stack_points(points: Sequence[KeyPoints | None]) -> Array:
 
 def _values(p: Params) -> tuple[float, float, float, float, float]:
     return p.photocurrent, p.saturation_current, p.resistance_series, p.resistance_shunt, p.nNsVth
+
+
+def _wright_omega(x: Array) -> Array:
+    from scipy.special import wrightomega  # slow to import, and reading results needs none
+
+    return np.asarray(wrightomega(x))

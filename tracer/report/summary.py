@@ -10,12 +10,13 @@ import numpy as np
 
 from tracer.analysis.diagnose.causes import least_soiling
 from tracer.analysis.expected import ratio
+from tracer.analysis.levels import OUTAGES
 from tracer.analysis.record import Record
 from tracer.analysis.selection import even_sample
 from tracer.analysis.sweep import Sweep
 from tracer.analysis.thresholds import FAIR_SUN
 from tracer.analysis.verdict import LEVELS, ModuleHistory, Verdict, judge
-from tracer.analysis.verdict.history import OUTAGES, ResultColumns, best_lit
+from tracer.analysis.verdict.history import ResultColumns, best_lit
 from tracer.analysis.verdict.surroundings import under_snow
 from tracer.analysis.verdict.timeline import Mask, Rows, Timeline
 from tracer.history import History

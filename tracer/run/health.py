@@ -12,7 +12,7 @@ from tracer.analysis.screening import IMPOSSIBLE_TIME, READINGS
 from tracer.analysis.screening.times import EARLIEST_PLAUSIBLE
 from tracer.bench.rig import Outcome, Rig
 from tracer.errors import DamagedError, StorageError
-from tracer.history.verdicts import Brief
+from tracer.history.briefs import Brief
 from tracer.quantities import DAY
 from tracer.run.alerts import Alerter
 from tracer.run.heartbeat import (

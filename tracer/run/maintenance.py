@@ -14,9 +14,9 @@ from tracer.analysis.record import Record
 from tracer.bench.rig import Rig
 from tracer.errors import DamagedError, StorageError
 from tracer.history import History
+from tracer.history.briefs import Brief, current_brief, keep_brief, kept_brief
 from tracer.history.repair.backups import CURE, Backups
 from tracer.history.repair.recovery import Job
-from tracer.history.verdicts import Brief, current_brief, keep_brief, kept_brief
 from tracer.run.health import Health
 from tracer.storage.db.damage import require_sound
 

@@ -6,12 +6,12 @@ from datetime import datetime
 from pathlib import Path
 
 from tracer.analysis.flags import explain
+from tracer.analysis.levels import Level
 from tracer.analysis.screening import FLAGS
-from tracer.analysis.verdict.statements import Level
 from tracer.bench.config.bench_file import BenchFile
 from tracer.errors import DamagedError, StorageError
 from tracer.history import History
-from tracer.history.verdicts import current_brief
+from tracer.history.briefs import current_brief
 from tracer.quantities import DAY
 from tracer.run.heartbeat import (
     SILENT_AFTER,

@@ -1,6 +1,6 @@
 """Which of a run's verdicts to announce."""
 
-from tracer.history.verdicts import Brief
+from tracer.history.briefs import Brief
 
 STANDS_FOR = 3600.0  # s before a change short of a fault is announced
 

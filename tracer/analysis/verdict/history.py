@@ -45,7 +45,6 @@ SKIPS = {
     "lost": "Its record was lost when the database was damaged.",
     "stopped": "No run was going.",
 }
-OUTAGES = ("disconnected", "polarity", "rating", "instrument")  # the skips that need a visit
 
 
 class Outage(NamedTuple):

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tracer.analysis.diagnose.causes import MIN_COST
+from tracer.analysis.levels import LEVELS, Level
 from tracer.analysis.robust import day_numbers, sigma_about_zero
 from tracer.analysis.thresholds import FAIR_SUN
 from tracer.analysis.verdict.history import ModuleHistory
 from tracer.analysis.verdict.of_the_bench import blindness, diagnosed, housekeeping, troubles
 from tracer.analysis.verdict.statements import (
-    Level,
     Statement,
     moment,
     soiling_in_words,
@@ -21,13 +21,6 @@ from tracer.analysis.verdict.timeline import CONFIRMING
 from tracer.physics.model import CALIBRATED
 from tracer.quantities import DAY, count, number
 from tracer.times import zoned
-
-LEVELS: dict[Level, str] = {
-    "fault": "Fault",
-    "watch": "Check",
-    "unknown": "No verdict",
-    "ok": "No fault found",
-}
 
 SHORTFALL = 6.0  # % of the power: about 2.6 times what sensors and a datasheet leave uncertain
 NEWS_FOR = 30 * DAY  # how long a sudden loss of power calls for a check

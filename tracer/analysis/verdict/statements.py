@@ -9,6 +9,7 @@ import numpy as np
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.diagnose.sensors import SNOW_BELOW, sensor_could_explain_voltage
 from tracer.analysis.diagnose.wording import SHAPES
+from tracer.analysis.levels import Level
 from tracer.analysis.thresholds import FAIR_SUN
 from tracer.analysis.verdict.current import CurrentLevel
 from tracer.analysis.verdict.episodes import SNOW, Episode
@@ -24,7 +25,6 @@ from tracer.physics.model import CALIBRATED
 from tracer.quantities import DAY, count, fixed, local
 from tracer.times import zone_name
 
-Level = Literal["fault", "watch", "unknown", "ok"]
 Subject = Literal["module", "surroundings", "bench"]
 
 FAULT_DAYS = 3  # on which a finding makes a fault even below FAIR_SUN

@@ -14,7 +14,7 @@ from flask import current_app
 
 from tracer.errors import InputError, StorageError
 from tracer.history import History, periods
-from tracer.history.verdicts import stamp_of
+from tracer.history.briefs import stamp_of
 from tracer.report.summary import ModuleSummary, ReadRuns, gravest_first, summarise
 from tracer.storage.db.connection import log_of
 from tracer.storage.db.selection import ALL, Selection

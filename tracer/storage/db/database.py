@@ -34,7 +34,6 @@ from tracer.storage.db.selection import (
     revision_after,
     to_stored,
 )
-from tracer.storage.modules.module_file import module_from_dict, module_to_dict
 from tracer.storage.toml_file import suggest
 
 _RECORD = ", ".join(
@@ -114,6 +113,8 @@ class Database(Connection):
 
     def version(self, model: ModuleModel, file: Path | None) -> rows.Version:
         """Store a model that is given now."""
+        from tracer.storage.modules.module_file import module_to_dict  # slow to import
+
         with self.transaction() as sql:
             id = store_document(sql, module_to_dict(model))
         return rows.Version(id, self.relative(file), revision_after())
@@ -311,6 +312,8 @@ class Database(Connection):
             raise damaged(self.path, "a setup or a model is unreadable") from None
 
     def _read_model(self, id: int | None) -> ModuleModel | None:
+        from tracer.storage.modules.module_file import module_from_dict
+
         return module_from_dict(self.document(id)) if id else None
 
 
