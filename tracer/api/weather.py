@@ -21,7 +21,7 @@ from tracer.history import History
 from tracer.quantities import HOUR, MINUTE, count, local, when
 from tracer.storage import weather as tables
 from tracer.storage.curves.stated import rough_key_points
-from tracer.storage.db.selection import SWEEPS, TIME, Selection
+from tracer.storage.db.selection import TIME, Selection
 
 AnyWeather = Weather | AnyPath | Iterable[AnyPath]
 _Seen = tuple[str | None, float | None, float | None]  # a sweep's module, POSIX time and Isc
@@ -98,9 +98,7 @@ def joined(
 
 def report_stored(db: History, selection: Selection, weather: Weather, feedback: Feedback) -> None:
     """The same remarks, on stored sweeps that have been joined and analysed."""
-    where, values = selection.where("sweeps")
-    sql = f"SELECT sweeps.module, {TIME} / 1e6, measured_i_sc FROM {SWEEPS} WHERE {where}"
-    _report(weather, db.query(sql, values), feedback)
+    _report(weather, db.select(f"module, {TIME} / 1e6, measured_i_sc", selection), feedback)
     if adjusted := db.count(replace(selection, flagged="sensors_adjusted")):
         feedback.note(f"{count(adjusted)} have a gain or offset, which applies to the logger too.")
 

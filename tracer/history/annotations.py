@@ -67,7 +67,7 @@ KINDS = {
     "exclusion": Kind(lambda sweep, reason: sweep, "excluded"),
 }
 FLAGS = frozenset(filter(None, (kind.flag for kind in KINDS.values())))
-_WITH_OLD = f"{SWEEPS} LEFT JOIN annotations AS old ON old.kind = ? AND old.sweep = id"
+_WITH_OLD = f"{SWEEPS} LEFT JOIN annotations AS old ON old.kind = '{{}}' AND old.sweep = id"
 _ANY_KIND = f"kind IN ({', '.join(map(repr, KINDS))})"
 
 
@@ -129,9 +129,8 @@ def mount(db: Database, selection: Selection, mounting: Mounting) -> int:
 
 def join(db: Database, selection: Selection, weather: Weather) -> None:
     """Give sweeps a logger's readings. Those beyond the table's ends keep any from another."""
-    where, values = selection.where("sweeps")
-    sql = f"SELECT id, {TIME} / 1e6, old.value, old.revised FROM {_WITH_OLD} WHERE {where}"
-    found = db.query(f"{sql} AND time NOT NULL", ["weather", *values])
+    columns, tables = f"id, {TIME} / 1e6, old.value, old.revised", _WITH_OLD.format("weather")
+    found = db.select(columns, selection, "AND time NOT NULL", tables=tables)
     now = revision_after(max((revised or 0 for *_, revised in found), default=0))
     (first, last), rows = weather.span, []
     readings = readings_at(weather, [time for _, time, *_ in found])
@@ -144,8 +143,7 @@ def join(db: Database, selection: Selection, weather: Weather) -> None:
 
 def time_span(db: Database, selection: Selection) -> tuple[datetime, datetime] | None:
     """The first and the last time of the selected sweeps, if any has one."""
-    where, values = selection.where("sweeps")
-    ends = db.query(f"SELECT min({TIME}), max({TIME}) FROM {SWEEPS} WHERE {where}", values)[0]
+    ends = db.select(f"min({TIME}), max({TIME})", selection)[0]
     return None if ends[0] is None else (from_stored(ends[0]), from_stored(ends[1]))
 
 
@@ -153,9 +151,8 @@ def _revise(
     db: Database, selection: Selection, kind: str, new: Callable[[Any], Any], only: str
 ) -> int:
     """Give `new` of its old value to each selected sweep for which the SQL `only` holds."""
-    where, values = selection.where("sweeps")
-    sql = f"SELECT id, old.value, old.revised FROM {_WITH_OLD} WHERE {where} AND {only}"
-    if found := db.query(sql, [kind, *values]):
+    tables = _WITH_OLD.format(kind)
+    if found := db.select("id, old.value, old.revised", selection, f"AND {only}", tables=tables):
         now = revision_after(max(revised or 0 for *_, revised in found))
         store(db, [(kind, id, new(old), now) for id, old, _ in found])
     return len(found)

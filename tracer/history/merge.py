@@ -92,7 +92,7 @@ class _Merge:
                     periods.substitute(self.db, self.name(module), Version(), present)
 
     def copy_sweeps(self, sql: sqlite3.Connection, sweeps: Sequence[Sweep]) -> None:
-        selection = Selection(numbers=tuple(sweep.id or 0 for sweep in sweeps))
+        selection = Selection.of(sweep.id or 0 for sweep in sweeps)
         facts = self.source.query(
             "SELECT digest, coalesce(bench, ?), coalesce(number, id), results.model,"
             f" id IN (SELECT sweep FROM pending) FROM {SWEEPS} LEFT JOIN origins"
@@ -206,9 +206,7 @@ class _Merge:
         """A backup's model counts unless the sweep was given another after the backup was made."""
         theirs = {id: v for id, v in periods.versions(self.source, there).items() if v.model}
         theirs = {id: version for id, version in theirs.items() if id in self.numbers}
-        ours = periods.versions(
-            self.db, Selection(numbers=(0, *(self.numbers[id] for id in theirs)))
-        )
+        ours = periods.versions(self.db, Selection.of(self.numbers[id] for id in theirs))
         groups = defaultdict(list)
         for id, version in theirs.items():
             here = self.numbers[id]

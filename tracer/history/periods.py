@@ -40,8 +40,7 @@ def same_module(a: ModuleModel | None, b: ModuleModel | None) -> bool:
 
 def versions(db: Database, selection: Selection) -> dict[int, Version]:
     """The model of each selected sweep."""
-    where, values = selection.where("sweeps")
-    found = db.query(f"SELECT id, {VERSION} FROM {SWEEPS} WHERE {where}", values)
+    found = db.select(f"id, {VERSION}", selection)
     parsed = {text: Version.parse(text) for text in {text for _, text in found}}
     return {id: parsed[text] for id, text in found}
 
@@ -64,12 +63,9 @@ def adopt(db: Database, module: str, version: Version, ids: Sequence[int], lasti
     database, it applies to the sweeps to come too.
     """
     with db.transaction():
-        if all(old[:2] == version[:2] for old in versions(db, _numbered(ids)).values()):
+        if all(old[:2] == version[:2] for old in versions(db, Selection.of(ids)).values()):
             return
-        where, values = _numbered(ids).where("sweeps")
-        ((first, last),) = db.query(
-            f"SELECT min(time), max(time) FROM sweeps WHERE {where}", values
-        )
+        ((first, last),) = db.select("min(time), max(time)", Selection.of(ids))
         since = _after_last(db, module, _FOR_EVER if first is None else first)
         latest = last is None or last + 1 == _after_last(db, module, _FOR_EVER)
         on_bench = db.query("SELECT 1 FROM modules WHERE name = ? AND on_bench", [module])
@@ -165,11 +161,9 @@ def zone(db: Database, chosen: str | None = None, modules: Sequence[str] = ()) -
         return parse_zone(chosen)
     named = "SELECT id, json_extract(json, '$.timezone') FROM documents WHERE json_valid(json)"
     zones = {id: name for id, name in db.query(named) if name}
+    latest = "AND setup IN (SELECT value FROM json_each(?)) ORDER BY time DESC LIMIT 1"
     for selection in (Selection(tuple(modules)), Selection()) if zones else ():
-        where, values = selection.where("sweeps")
-        stated = f"{where} AND setup IN (SELECT value FROM json_each(?))"
-        sql = f"SELECT setup FROM sweeps WHERE {stated} ORDER BY time DESC LIMIT 1"
-        for (setup,) in db.query(sql, [*values, json.dumps(list(zones))]):
+        for (setup,) in db.select("setup", selection, latest, json.dumps(list(zones))):
             return parse_zone(zones[setup], f"{db.path}: the site's timezone")
     return UTC
 
@@ -201,7 +195,7 @@ def _cover(
     with db.transaction() as sql:
         inside = "module = ? AND (time >= ? AND time < ? OR time IS NULL)"
         stored = sql.execute(f"SELECT id FROM sweeps WHERE {inside}", [module, start, end])
-        wanted = versions(db, _numbered([id for (id,) in stored])) | dict.fromkeys(ids, version)
+        wanted = versions(db, Selection.of(id for (id,) in stored)) | dict.fromkeys(ids, version)
         holding = f"SELECT version FROM {_PERIODS} AND until >= ? ORDER BY until LIMIT 1"
         before = [Version.parse(text) for (text,) in sql.execute(holding, [module, start])]
         sql.execute(f"DELETE FROM {_PERIODS} AND until BETWEEN ? AND ?", [module, start, end])
@@ -237,7 +231,3 @@ def _after_last(db: Database, module: str, before: int) -> int | None:
     """The moment after the module's last stored time before a given one."""
     sql = "SELECT time + 1 FROM sweeps WHERE module = ? AND time < ? ORDER BY time DESC LIMIT 1"
     return next((time for (time,) in db.query(sql, [module, before])), None)
-
-
-def _numbered(ids: Sequence[int]) -> Selection:
-    return Selection(numbers=tuple(ids) or (0,))

@@ -4,7 +4,6 @@ A flag follows from the module's whole record, and not from the order or the bat
 was analysed. A sweep whose flags change gets them at once, and is left pending for the rest.
 """
 
-import json
 import time
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -17,9 +16,8 @@ from tracer.analysis.screening.times import EARLIEST_PLAUSIBLE, SLACK
 from tracer.analysis.sweep import Sweep
 from tracer.history import annotations
 from tracer.history.store import History
-from tracer.storage.db.selection import ANALYSED, SWEEPS, TIME
+from tracer.storage.db.selection import ANALYSED, SWEEPS, TIME, Selection
 
-_CHOSEN = "id IN (SELECT value FROM json_each(?))"
 _SENSORS = ("irradiance", "cell_temperature", "module_temperature", "air_temperature")
 _READINGS = (
     "SELECT id, sweeps.flags, results.flags, setup, model, status, findings, time / 1e6,"
@@ -36,8 +34,7 @@ def screen_sensors(db: History, ids: Sequence[int]) -> set[int]:
     A module's sweeps are taken by their stored times, and those with none by their numbers.
     """
     ends = "min(coalesce(time, id)), max(coalesce(time, id))"
-    sql = f"SELECT module, time NOT NULL, {ends} FROM sweeps WHERE {_CHOSEN} GROUP BY 1, 2"
-    spans = db.query(sql, [json.dumps(ids)])
+    spans = db.select(f"module, time NOT NULL, {ends}", Selection.of(ids), "GROUP BY 1, 2")
     return {id for span in spans for id in _screen_span(db, *span)}
 
 
@@ -85,9 +82,8 @@ def _as_read(db: History, row: Sequence[Any]) -> tuple[Collection[str], tuple[fl
 
 def screen_times(db: History, ids: Sequence[int]) -> set[int]:
     """Screen the times of the modules of these sweeps. Returns the sweeps with impossible ones."""
-    sql = f"SELECT module, min(id) FROM sweeps WHERE {_CHOSEN} GROUP BY 1"
     wrong: set[int] = set()
-    for module, first in db.query(sql, [json.dumps(ids)]):
+    for module, first in db.select("module, min(id)", Selection.of(ids), "GROUP BY 1"):
         if not _follows_on(db, module, first):
             wrong |= screen_module_times(db, module)
     return wrong

@@ -72,9 +72,7 @@ def stored_model(paths: Sequence[Path], selection: Selection) -> ModuleModel:
         raise InputError(f"{place_of(paths)}: {cause}. Give its module file with --model.")
     with History.open(paths[0]) as db:
         selection = _of_one_module(db, selection)
-        where, values = selection.where("sweeps")
-        sql = f"SELECT id FROM sweeps WHERE {where} ORDER BY {TIME} DESC, id DESC LIMIT 1"
-        if not (newest := db.query(sql, values)):
+        if not (newest := db.select("id", selection, f"ORDER BY {TIME} DESC, id DESC LIMIT 1")):
             raise _none_found(paths, selection)
         if model := db.model_of(newest[0][0]):
             return model
@@ -87,8 +85,8 @@ def sample_stored(db: History, selection: Selection, most: int, eligible: Eligib
     where, values = _of_one_module(db, selection).where("sweeps")
     rows = list(db.scan("id, status, results.flags, findings", SWEEPS, "id", where, values))
     fit = [bool(status) and eligible(status, a.split(), b.split()) for _, status, a, b in rows]
-    ids = tuple(rows[k][0] for k in _drawn(fit, most))
-    return SweepSample(list(db.annotated_sweeps(Selection(numbers=ids or (0,)))), len(rows))
+    drawn = Selection.of(rows[k][0] for k in _drawn(fit, most))
+    return SweepSample(list(db.annotated_sweeps(drawn)), len(rows))
 
 
 def sample_given(

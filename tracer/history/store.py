@@ -1,6 +1,5 @@
 """A database, read as its users have since annotated it."""
 
-import json
 import logging
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
@@ -12,7 +11,7 @@ from tracer.analysis.sweep import Sweep
 from tracer.errors import DamagedError
 from tracer.history import annotations
 from tracer.storage.db.database import Database
-from tracer.storage.db.selection import Selection
+from tracer.storage.db.selection import ANALYSED, Selection
 
 _log = logging.getLogger(__name__)
 
@@ -40,8 +39,7 @@ class History(Database):
 
     def screened(self, ids: Sequence[int]) -> dict[int, list[str]]:
         """The flags of screening that each of these sweeps has, if it has results."""
-        sql = "SELECT sweep, flags FROM results WHERE sweep IN (SELECT value FROM json_each(?))"
-        found = self.query(sql, [json.dumps(ids)])
+        found = self.select("id, results.flags", Selection.of(ids), tables=ANALYSED)
         return {id: [f for f in screening.FLAGS if f in str(flags)] for id, flags in found}
 
     def noted(self, selection: Selection, events: Collection[Event]) -> list[float]:

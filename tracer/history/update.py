@@ -92,9 +92,7 @@ def refit(
 
 def _by_module_and_time(db: History, ids: Sequence[int]) -> list[int]:
     """So that each batch has a short stretch of the record to screen."""
-    where, values = Selection(numbers=tuple(ids) or (0,)).where("sweeps")
-    sql = f"SELECT id FROM sweeps WHERE {where} ORDER BY module, time, id"
-    return [id for (id,) in db.query(sql, values)]
+    return [id for (id,) in db.select("id", Selection.of(ids), "ORDER BY module, time, id")]
 
 
 def _analyse(
@@ -124,5 +122,5 @@ def _analyse(
 def _inputs(db: History, ids: Sequence[int]) -> dict[int, tuple[Any, ...]]:
     """All that a sweep's results rest on, beside its raw data."""
     said, flags = annotations.of(db, ids), db.screened(ids)
-    versions = periods.versions(db, Selection(numbers=tuple(ids)))
+    versions = periods.versions(db, Selection.of(ids))
     return {id: (version.model, said[id], flags.get(id)) for id, version in versions.items()}

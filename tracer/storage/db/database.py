@@ -206,11 +206,16 @@ class Database(Connection):
         """The number of the newest sweep; 0 if there is none."""
         return int(self.query("SELECT coalesce(max(id), 0) FROM sweeps")[0][0])
 
+    def select(
+        self, columns: str, selection: Selection, more: str = "", *values: Any, tables: str = SWEEPS
+    ) -> list[Any]:
+        """Of the selected sweeps and their results. The SQL `more` goes on from the WHERE."""
+        where, own = selection.where("sweeps")
+        return self.query(f"SELECT {columns} FROM {tables} WHERE {where} {more}", [*own, *values])
+
     def count(self, selection: Selection = ALL) -> int:
         """How many raw sweeps are selected."""
-        where, values = selection.where("sweeps")
-        sql = f"SELECT count(*) FROM {SWEEPS} WHERE {where}"
-        return int(self.query(sql, values)[0][0])
+        return int(self.select("count(*)", selection)[0][0])
 
     def pending(self, most: int | None = None) -> list[int]:
         """The sweeps whose results are missing or out of date."""
@@ -252,10 +257,10 @@ class Database(Connection):
         self, selection: Selection = ALL, limit: int = 1, before: int | None = None
     ) -> list[Record]:
         """The newest results first, of sweeps numbered below `before`."""
-        where, values = selection.where("sweeps")
-        sql = f"SELECT {_RECORD} FROM {ANALYSED} WHERE {where} AND id < ? ORDER BY id DESC LIMIT ?"
+        newest = "AND id < ? ORDER BY id DESC LIMIT ?"
         below = 2**63 - 1 if before is None else max(0, min(before, 2**63 - 1))
-        return [self._restore_record(row) for row in self.query(sql, [*values, below, limit])]
+        found = self.select(_RECORD, selection, newest, below, limit, tables=ANALYSED)
+        return list(map(self._restore_record, found))
 
     def newest(self, module: str) -> Record | None:
         """The results of the sweep with the latest possible time; with none, of the last stored."""

@@ -1,6 +1,5 @@
 """What only the pages read: the log in even steps, and the sweeps that a verdict leaves out."""
 
-import json
 from collections import Counter
 from dataclasses import dataclass
 from itertools import chain
@@ -93,20 +92,16 @@ def neighbours(db: Database, module: str, id: int) -> tuple[int | None, int | No
 
 def exclusions(db: Database, selection: Selection) -> dict[int, str]:
     """Why each of the selected sweeps that are excluded is so."""
-    where, values = selection.where("sweeps")
+    chosen = "AND kind = 'exclusion' AND value NOT NULL AND id = annotations.sweep ORDER BY id"
     tables = f"annotations CROSS JOIN {SWEEPS}"
-    chosen = f"kind = 'exclusion' AND value NOT NULL AND id = annotations.sweep AND {where}"
-    return dict(db.query(f"SELECT id, value FROM {tables} WHERE {chosen} ORDER BY id", values))
+    return dict(db.select("id, value", selection, chosen, tables=tables))
 
 
 def excluded(db: Database, selection: Selection) -> Excluded:
     """Of the one module in `selection`."""
     reasons = exclusions(db, selection)
-    rows = db.query(
-        f"SELECT sweeps.id, {TIME} / 1e6, measured_p_mp, expected_p_mp FROM json_each(?) AS wanted"
-        " CROSS JOIN sweeps ON sweeps.id = wanted.value JOIN results ON results.sweep = sweeps.id"
-        " WHERE NOT instr(results.flags, 'impossible_time')",
-        [json.dumps(list(reasons))],
-    )
+    dated = "AND NOT instr(results.flags, 'impossible_time') ORDER BY id"
+    columns = f"id, {TIME} / 1e6, measured_p_mp, expected_p_mp"
+    rows = db.select(columns, Selection.of(reasons), dated)
     counts = dict(Counter(reasons.values()).most_common())
     return Excluded(counts, *np.array(rows, float).reshape(-1, 4).T)

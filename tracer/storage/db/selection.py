@@ -1,7 +1,7 @@
 """Which sweeps, slots or log entries to read, and how times are stored."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
@@ -55,6 +55,11 @@ class Selection:
     numbers: tuple[int, ...] = field(default=(), kw_only=True)  # only these sweeps
     flagged: str | None = field(default=None, kw_only=True)  # only sweeps with this flag
     finding: str | None = field(default=None, kw_only=True)  # only sweeps with this finding
+
+    @classmethod
+    def of(cls, numbers: Iterable[int]) -> "Selection":
+        """Just these sweeps: of no numbers, none."""
+        return cls(numbers=tuple(numbers) or (0,))
 
     def where(self, table: str) -> tuple[str, list[Any]]:
         """An SQL condition on `table`, and its parameters."""
