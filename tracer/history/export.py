@@ -9,9 +9,9 @@ from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
 from datetime import datetime
 from functools import lru_cache
-from itertools import islice, repeat
+from itertools import islice, product, repeat
 from pathlib import Path
-from typing import Any, TextIO, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -152,8 +152,7 @@ def export(
             yield item
 
     if table is TABLES["records"] and format_of(path) == ".jsonl":  # nested, as `--json` prints
-        with replacing(path) as part, part.open("w", encoding="utf-8", newline="") as file:
-            _write_lines(file, counted(db.records(selection)))
+        _write_text(path, map(_json_line, counted(db.records(selection))))
     else:
         write(path, table.columns, counted(table.rows(db, selection)), db.journal.state("bench"))
     return count
@@ -169,24 +168,25 @@ def format_of(path: Path) -> str:
 def write(path: Path, columns: dict[str, type], rows: Rows, bench: object = None) -> None:
     """Flat rows, in the format of the extension. `bench` is the id of their database."""
     suffix = format_of(path)
-    with replacing(path) as part:
-        if suffix == ".parquet":
+    if suffix == ".parquet":
+        with replacing(path) as part:
             write_parquet(part, rows, columns, bench)
-            return
-        with part.open("w", encoding="utf-8", newline="") as file:
-            if suffix == ".csv":
-                csv.writer(file).writerow(columns)
-                _write_csv(file, columns, rows)
-            else:
-                _write_lines(file, (dict(zip(columns, row, strict=True)) for row in rows))
+    elif suffix == ".csv":
+        _write_text(path, csv_pieces(columns, rows))
+    else:
+        _write_text(path, (_json_line(dict(zip(columns, row, strict=True))) for row in rows))
 
 
 def csv_pieces(columns: dict[str, type], rows: Rows) -> Iterator[str]:
-    """What `write` writes as CSV, a piece at a time."""
-    csv.writer(text := io.StringIO(newline="")).writerow(columns)
-    while text.tell():
+    """CSV, a piece at a time, with text that stays text in a spreadsheet."""
+    texts = [i for i, kind in enumerate(columns.values()) if kind in (str, datetime)]
+    piece: list[list[Any]] = [list(columns)]
+    while piece:
+        csv.writer(text := io.StringIO(newline="")).writerows(piece)
         yield text.getvalue()
-        _write_csv(text := io.StringIO(newline=""), columns, islice(rows, 500))
+        piece = list(map(list, islice(rows, 500)))
+        for cells, index in product(piece, texts):
+            cells[index] = _text_cell(cells[index])
 
 
 def as_stored(sweep: Sweep) -> tuple[Sweep, annotations.Annotations]:
@@ -234,19 +234,13 @@ def _uncorrected(raw: Sweep, said: annotations.Annotations) -> dict[str, Any] | 
     }
 
 
-def _write_lines(file: TextIO, values: Iterable[Any]) -> None:
-    file.writelines(json.dumps(plain(value), allow_nan=False) + "\n" for value in values)
+def _write_text(path: Path, pieces: Iterable[str]) -> None:
+    with replacing(path) as part, part.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(pieces)
 
 
-def _write_csv(file: TextIO, columns: dict[str, type], rows: Rows) -> None:
-    """Rows, with text that stays text in a spreadsheet."""
-    writer = csv.writer(file)
-    texts = [i for i, kind in enumerate(columns.values()) if kind in (str, datetime)]
-    for row in rows:
-        cells = list(row)
-        for index in texts:
-            cells[index] = _text_cell(cells[index])
-        writer.writerow(cells)
+def _json_line(value: Any) -> str:
+    return json.dumps(plain(value), allow_nan=False) + "\n"
 
 
 @lru_cache(maxsize=64)
