@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from tracer.api.feedback import Feedback, explaining_options
-from tracer.api.validation import AnyPath, as_path
+from tracer.api.validation import AnyPath, as_path, listed
 from tracer.errors import InputError
 from tracer.history import History, merge
 from tracer.history.repair import salvage
@@ -50,9 +49,7 @@ class Copying:
         Example:
             tracer.DatabaseFile("all.db").merge("bench.db", rename={"roof-a": "east-roof-a"})
         """
-        several = isinstance(sources, Iterable) and not isinstance(sources, str)
-        given: Any = sources if several else [sources]
-        paths, results = [as_path("sources", each) for each in given], []
+        paths, results = [as_path("sources", each) for each in listed(sources)], []
         self._check_sources(paths, rename or {})
         with History.open(self.path, "create") as db:
             for path in paths:

@@ -9,7 +9,7 @@ from pathlib import Path
 from tracer.analysis.sweep import Sweep
 from tracer.api.feedback import LOG, explaining_options
 from tracer.api.tables import Sweeps
-from tracer.api.validation import AnyPath, as_path, within
+from tracer.api.validation import AnyPath, as_paths, within
 from tracer.errors import InputError
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS
 from tracer.storage import curves
@@ -83,13 +83,7 @@ def read_curves(
     )
     light = within("irradiance", irradiance, "W/m²", 0, CHANNELS["irradiance"].plausible[1])
     heat = within("cell_temperature", cell_temperature, "°C", *CELL_TEMPERATURE.plausible)
-    several = isinstance(source, Iterable) and not isinstance(source, str | bytes)
-    items: Iterable[object] = source if several else [source]  # type: ignore[assignment]
-    if hasattr(source, "columns") or hasattr(source, "read"):
-        raise InputError("source: give a path. For points that you hold, make a tracer.Sweep.")
-    named = [as_path("source", each) for each in items]
-    if not named:
-        raise InputError("source: it names no file. Check the pattern that made the list.")
+    named = as_paths("source", source, "For points that you hold, make a tracer.Sweep.")
     sweeps, known = Sweeps(), set(named)
     for path in curve_files(named):
         try:

@@ -17,7 +17,7 @@ from tracer.analysis.sweep import Sweep
 from tracer.analysis.weather.join import Weather
 from tracer.api.feedback import LOG, Feedback, explaining_options
 from tracer.api.tables import Sweeps
-from tracer.api.validation import AnyModel, AnyPath, as_model, as_path, counted
+from tracer.api.validation import AnyModel, AnyPath, as_model, as_path, counted, listed
 from tracer.api.weather import report_stored
 from tracer.errors import DamagedError, InputError
 from tracer.history import History
@@ -130,10 +130,7 @@ def names(module: Names) -> tuple[str, ...]:
     """None, one or several. A list that a script's filter left empty must not stand for all."""
     if module is None:
         return ()
-    given = (
-        list(module) if isinstance(module, Iterable) and not isinstance(module, str) else [module]
-    )
-    if not given:
+    if not (given := listed(module)):
         raise InputError("module: the list is empty. Give names, or leave the argument out.")
     for name in given:
         if not isinstance(name, str):
@@ -145,8 +142,7 @@ def numbered(sweeps: Numbers) -> tuple[int, ...]:
     """The same as `names`, of sweeps' numbers."""
     if sweeps is None:
         return ()
-    given = sweeps if isinstance(sweeps, Iterable) and not isinstance(sweeps, str) else [sweeps]
-    if not (numbers := tuple(counted("sweeps", number) for number in given)):
+    if not (numbers := tuple(counted("sweeps", number) for number in listed(sweeps))):
         raise InputError("sweeps: the list is empty. Give numbers, or leave the argument out.")
     return numbers
 

@@ -29,6 +29,21 @@ def as_path(place: str, value: Any) -> Path:
     return Path(text)
 
 
+def as_paths(place: str, given: Any, instead: str) -> list[Path]:
+    """One path or several. `instead` is the advice on a DataFrame or an open file."""
+    if hasattr(given, "columns") or hasattr(given, "read"):
+        raise InputError(f"{place}: give a path. {instead}")
+    if not (paths := [as_path(place, each) for each in listed(given)]):
+        raise InputError(f"{place}: it names no file. Check the pattern that made the list.")
+    return paths
+
+
+def listed(given: Any) -> list[Any]:
+    """One thing or several, as a list. Text is one thing, and so is a DataFrame."""
+    is_one = isinstance(given, str | bytes) or hasattr(given, "columns")
+    return list(given) if isinstance(given, Iterable) and not is_one else [given]
+
+
 def within(
     place: str, value: Any, unit: str, low: float = -math.inf, high: float = math.inf
 ) -> float | None:
@@ -63,9 +78,7 @@ def as_model(model: Any, feedback: Feedback = LOG) -> ModuleModel:
 
 def as_items(sweeps: Any) -> list[Sweep | Record]:
     """One or several sweeps or records, as a list."""
-    several = isinstance(sweeps, Iterable) and not isinstance(sweeps, str)
-    items = list(sweeps) if several and not hasattr(sweeps, "columns") else [sweeps]
-    for item in items:
+    for item in (items := listed(sweeps)):
         if not isinstance(item, Sweep | Record):
             advice = "Make each one with tracer.Sweep(voltage=..., current=...)."
             if isinstance(item, str | os.PathLike):

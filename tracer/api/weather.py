@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, timedelta, timezone
-from typing import Any
 
 import numpy as np
 
@@ -15,8 +14,7 @@ from tracer.analysis.sweep import Sweep
 from tracer.analysis.weather.clock import LEAST_SWEEPS, clock_offset
 from tracer.analysis.weather.join import JOINED, UNSTEADY, Weather, readings_at, with_readings
 from tracer.api.feedback import LOG, Feedback, explaining_options
-from tracer.api.validation import AnyPath, as_path
-from tracer.errors import InputError
+from tracer.api.validation import AnyPath, as_paths
 from tracer.history import History
 from tracer.quantities import HOUR, MINUTE, count, local, when
 from tracer.storage import weather as tables
@@ -62,12 +60,7 @@ def read_weather(
         weather = tracer.read_weather("station.dat", timezone="+01:00")
         records = tracer.analyse(sweeps, model, weather=weather)
     """
-    several = isinstance(source, Iterable) and not isinstance(source, str | bytes)
-    if hasattr(source, "columns") or hasattr(source, "read"):
-        raise InputError("weather: give a path. Save a DataFrame with `to_csv` first.")
-    items: Any = source if several else [source]
-    if not (paths := [as_path("weather", each) for each in items]):
-        raise InputError("weather: it names no file. Check the pattern that made the list.")
+    paths = as_paths("weather", source, "Save a DataFrame with `to_csv` first.")
     given = (columns or {}, units or {}, timezone, stamp, date_order, decimal, encoding)
     return tables.read_weather(paths, tables.WeatherOptions(*given), LOG.note)
 
