@@ -33,7 +33,7 @@ from tracer.api.weather import AnyWeather, as_weather, joined
 from tracer.errors import InputError
 from tracer.history.select import Eligible, SweepSample, require_one, sample_given
 from tracer.physics.datasheet import NoSolution
-from tracer.physics.model import CALIBRATED, STC_PROCEDURES, Choices, ModuleModel
+from tracer.physics.model import STC_PROCEDURES, Choices, ModuleModel
 from tracer.physics.mounting import Mounting
 from tracer.quantities import KEY_POINTS
 from tracer.storage.modules.module_file import read_module
@@ -186,7 +186,8 @@ def rank(sweeps: AnySweeps, model: AnyModel, *, by: str = "rmse") -> Ranking:
     if by not in ("rmse", *KEY_POINTS):
         raise InputError(f"by: {by!r:.40} is unknown. {suggest(str(by), ('rmse', *KEY_POINTS))}")
     if isinstance(model, ModuleModel):
-        source = _source_of(model)
+        options = Choices(None, None, model.ideality, model.approach, model.delta_i)
+        source = replace(ModuleSource.of(model, model.name), choices=options)
     else:
         source = read_module(as_path("model", model))
     sample = _of_one_module(sweeps, MOST_TO_RANK, is_smooth, None).sweeps
@@ -260,15 +261,3 @@ def _of_one_module(
     names = sorted({sweep.module for sweep in given if sweep.module})
     require_one(names, "sweeps", "Give those of one module.")
     return sample_given(given, most, eligible, model)
-
-
-def _source_of(model: ModuleModel) -> ModuleSource:
-    return ModuleSource(
-        place=model.name,
-        name=model.name,
-        datasheet=model.datasheet,
-        choices=Choices(None, None, model.ideality, model.approach, model.delta_i),
-        calibration=model.coefficients if model.method == CALIBRATED else None,
-        light=model.light,
-        sensor_agreement=model.sensor_agreement,
-    )
