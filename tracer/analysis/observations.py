@@ -10,12 +10,13 @@ from tracer.analysis.curves.block import Index, Mask
 from tracer.analysis.flags import doubts
 from tracer.analysis.record import Record
 from tracer.errors import InputError
-from tracer.physics.diode import Array, KeyPoints, ParamArrays, stack_points
+from tracer.physics.diode import Array, KeyPoints, ParamArrays, Params, stack_points
 from tracer.physics.model import ModuleModel
 
 _SAME_MODULE = (0.55, 1.6)  # measured over expected: beyond this it is another module or wiring
 
 MOST_SWEEPS = 5000  # to calibrate or rate: more take longer, and change nothing
+NO_PARAMS = Params(*[np.nan] * 5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +30,12 @@ class Observations:
 
     @classmethod
     def of(cls, records: Sequence[Record]) -> "Observations":
-        """From records that have no `objection`."""
+        """From records that have key points and conditions."""
         return cls(
             np.array([r.light for r in records], dtype=float),
             np.array([r.cell_temperature for r in records], dtype=float),
             stack_points([r.measured for r in records]),
-            ParamArrays.stack([r.params for r in records if r.params]),
+            ParamArrays.stack([r.params or NO_PARAMS for r in records]),
         )
 
     def __len__(self) -> int:

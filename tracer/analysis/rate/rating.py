@@ -26,7 +26,7 @@ from tracer.analysis.screening.thermometer import VOC_DOUBT
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
 from tracer.physics.coefficients import Coefficients
-from tracer.physics.diode import Array, KeyPoints, ParamArrays, stack_points
+from tracer.physics.diode import Array, KeyPoints, stack_points
 from tracer.physics.model import Choices, ModuleModel, build_model
 from tracer.physics.mounting import REFERENCE_CELL, Mounting
 from tracer.physics.technology import is_narrow_band
@@ -158,7 +158,7 @@ def rate(
     except InputError as reason:
         operating, notes = None, [*notes, f"No NMOT: {reason}"]
     times = sorted(record.timestamp for record in used if record.timestamp)
-    seen = _observations(used)
+    seen = Observations.of(used)
     return Rating(
         used[0].module or model.name,
         *(points.i_sc, points.v_oc, points.i_mp, points.v_mp, points.p_mp),
@@ -188,20 +188,13 @@ def _datasheet_law(model: ModuleModel) -> Coefficients:
     return law
 
 
-def _observations(records: Sequence[Record]) -> Observations:
-    """Key points and conditions alone, as a stepped curve has no parameters."""
-    g, temp_cell = np.array([(r.light, r.cell_temperature) for r in records], dtype=float).T
-    unfitted = ParamArrays(*np.full((5, len(records)), np.nan))
-    return Observations(g, temp_cell, stack_points([r.measured for r in records]), unfitted)
-
-
 def _days(records: Sequence[Record]) -> Array:
     """Sweeps without a time count as one day."""
     return day_numbers(np.nan_to_num(times_of(records)))
 
 
 def _estimate(records: Sequence[Record], model: ModuleModel) -> Estimate:
-    seen = _observations(records)
+    seen = Observations.of(records)
     seen.require_same_module(model)
     at_stc = stack_points([record.stc for record in records])
     expected = model.at_many(seen.irradiance, seen.temperature).key_points()[4]
@@ -246,13 +239,13 @@ def _matrix(
 ) -> tuple[Node, ...]:
     """With steps, the few smooth sweeps are not the module that was rated."""
     if stepped:
-        return matrix(_observations(used), rated, model)
+        return matrix(Observations.of(used), rated, model)
     with suppress(InputError):  # too few sweeps: the module file's law serves
         law, usual = calibrate(records, model).model.coefficients, model.coefficients
         assert law is not None and usual is not None
         exponent = usual.photocurrent_exponent  # how Isc follows the sensor is not the module's
         model = model.calibrated(replace(law, alpha=usual.alpha, photocurrent_exponent=exponent))
-    return matrix(_observations([r for r in records if not objection(r)]), rated, model)
+    return matrix(Observations.of([r for r in records if not objection(r)]), rated, model)
 
 
 def _cautions(

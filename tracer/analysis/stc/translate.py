@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from tracer.analysis.conditions import Conditions
-from tracer.analysis.observations import Observations
+from tracer.analysis.observations import NO_PARAMS, Observations
 from tracer.analysis.record import Fit, StcPoints
 from tracer.analysis.stc.iec import by_iec
 from tracer.analysis.thresholds import DARK
@@ -16,14 +16,12 @@ from tracer.physics.diode import (
     Array,
     KeyPoints,
     ParamArrays,
-    Params,
     stack_points,
 )
 from tracer.physics.model import ModuleModel
 
 LONG_IRRADIANCE = 300.0  # W/m² from STC: beyond either of these the extrapolation is flagged
 LONG_TEMPERATURE = 40.0  # K
-_NO_PARAMS = Params(*[np.nan] * 5)
 _NOT_THE_MODULES_CURVE = ("dark", "flat", "clipped")
 _USUAL_SERIES_ERROR = 0.03  # of Vmp/Imp: how far a module's Rs tends to lie from its model's
 
@@ -49,7 +47,7 @@ def to_stc(
     g = np.array([conditions[k].irradiance for k in chosen], dtype=float)
     temp_cell = np.array([conditions[k].cell_temperature for k in chosen], dtype=float)
     fits = [fits[k] for k in chosen]
-    params = [_NO_PARAMS if "poor_fit" in f.flags else f.params or _NO_PARAMS for f in fits]
+    params = [NO_PARAMS if "poor_fit" in f.flags else f.params or NO_PARAMS for f in fits]
     seen = Observations(g, temp_cell, stack_points([*chosen.values()]), ParamArrays.stack(params))
     procedure = procedure or model.stc_procedure or "model"
     with np.errstate(all="ignore"):
