@@ -17,7 +17,7 @@ from tracer.analysis.sweep import Sweep
 from tracer.analysis.weather.join import JOINED, Weather, readings_at, with_readings
 from tracer.errors import InputError
 from tracer.physics.mounting import Mounting
-from tracer.quantities import EARLIEST, LATEST
+from tracer.quantities import EARLIEST, LATEST, encodable
 from tracer.storage.db.database import Database
 from tracer.storage.db.selection import SWEEPS, TIME, Selection, from_stored, revision_after
 
@@ -103,7 +103,7 @@ def store(db: Database, rows: Sequence[Revision]) -> None:
 
 def annotate(db: Database, selection: Selection, kind: str, value: Any) -> int:
     """Give the selected sweeps a value of one kind, or with None undo it. Returns how many."""
-    value = value.encode(errors="replace").decode() if isinstance(value, str) else value
+    value = encodable(value) if isinstance(value, str) else value
     only = "old.value NOT NULL" if value is None else "1"
     return _revise(db, selection, kind, lambda _: value, only)
 

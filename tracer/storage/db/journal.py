@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, TypeVar
 
-from tracer.quantities import CHANNELS
+from tracer.quantities import CHANNELS, encodable
 from tracer.storage.db.connection import Connection, damaged
 from tracer.storage.db.schema import add_columns
 from tracer.storage.db.selection import ALL, Selection, from_stored, revision_after, to_stored
@@ -160,7 +160,7 @@ class Journal:
         return [key for (key,) in self._connection.query(sql, [prefix])]
 
     def _revise_note(self, note: Note, removed: bool) -> None:
-        row = (note.module, to_stored(note.time), note.text.encode(errors="replace").decode())
+        row = (note.module, to_stored(note.time), encodable(note.text))
         ((last,),) = self._connection.query(f"SELECT max(revised) FROM notes WHERE {_NOTE}", row)
         self.merge_note((*row, revision_after(last), removed))
 

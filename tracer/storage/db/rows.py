@@ -146,7 +146,7 @@ def sweep_row(sweep: Sweep) -> dict[str, Any]:
     series = {**sweep.weather, **{_TRACKING + name: x for name, x in sweep.tracking.items()}}
     arrays["weather"] = list(zip_longest(*series.values(), fillvalue=math.nan))
     return {
-        **{name: _encodable(getattr(sweep, name)) for name in SWEEP_COLUMNS},
+        **{name: getattr(sweep, name) for name in SWEEP_COLUMNS},
         **{name: a if a is None else np.asarray(a, ARRAYS[name]) for name, a in arrays.items()},
         "timestamp": None if sweep.timestamp is None else to_stored(sweep.timestamp),
         "flags": " ".join(sweep.flags),
@@ -218,8 +218,3 @@ def _array(stored: Any, kind: str) -> Any:
         return None
     array = np.frombuffer(stored, kind) if isinstance(stored, bytes) else np.asarray(stored, kind)
     return array.astype(float) if kind == "<f4" else array
-
-
-def _encodable(value: Any) -> Any:
-    """A file name need not be valid Unicode, but SQLite's text must."""
-    return value.encode(errors="replace").decode() if isinstance(value, str) else value

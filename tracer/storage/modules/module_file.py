@@ -256,8 +256,7 @@ def _toml_lines(table: dict[str, Any]) -> list[str]:
     def written(value: object) -> str:
         if isinstance(value, float):
             return repr(float(value))
-        text = json.dumps(value, ensure_ascii=False)
-        return text.replace("\x7f", "\\u007f").encode(errors="replace").decode()
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
     plain = ((k, v) for k, v in table.items() if v is not None and not isinstance(v, dict))
     return [f"{key} = {written(value)}" for key, value in plain]
