@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -70,21 +70,14 @@ def _toml(value: Any) -> str:
 
 
 def _load(path: Path) -> ReadOptions:
-    from tracer.storage.toml_file import SettingsTable, read_toml, validate  # pydantic loads slowly
+    from pydantic import create_model  # slow to import
 
-    class FormatFile(SettingsTable):
-        columns: dict[str, str | int] = {}  # noqa: RUF012
-        units: dict[str, str] = {}  # noqa: RUF012
-        area: float | None = None
-        timezone: str | None = None
-        date_order: str | None = None
-        decimal: str | None = None
-        encoding: str | None = None
-        sheet: str | None = None
-        split: bool = True
-        format: str | None = None
+    from tracer.storage.toml_file import SettingsTable, read_toml, validate
 
-    keys = validate(FormatFile, read_toml(path), path).model_dump()
+    defaults = ReadOptions()
+    known: dict[str, Any] = {f.name: (f.type, getattr(defaults, f.name)) for f in fields(defaults)}
+    table = create_model("FormatFile", __base__=SettingsTable, **known)
+    keys = validate(table, read_toml(path), path).model_dump()
     try:
         return ReadOptions(**keys)
     except InputError as error:
