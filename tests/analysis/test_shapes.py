@@ -270,7 +270,7 @@ def test_a_fast_sweep_from_voc_reads_high():
 
 
 def test_a_plot_shows_each_leg():
-    figure = plot_sweeps(Sweep(*loop()))
+    figure = plot_sweeps([Sweep(*loop())])
     assert {"Forward", "Reverse"} <= {t.get_text() for t in figure.axes[0].get_legend().texts}
 
 

@@ -45,7 +45,7 @@ def test_a_curve_at_stc_is_the_modules_own_and_agrees_with_its_record(pairs, kc2
 
 def test_a_figure_for_a_script_or_a_notebook(pairs, kc200gt):
     sweep, model = pairs["Fitted"][0], tracer.load_module(kc200gt)
-    figure = plot_sweeps(sweep, model)
+    figure = tracer.plot(sweep, model)
     assert "100.0 % of expected, fill factor 7" in figure.get_suptitle()
     assert figure.axes[0].lines[2].get_ydata() == pytest.approx(sweep.current)
     assert figure._repr_png_().startswith(b"\x89PNG")
@@ -58,4 +58,4 @@ def test_a_figure_of_nothing_is_refused(pairs):
     with pytest.raises(InputError, match="no sweeps"):
         plot_sweeps([])
     with pytest.raises(InputError, match="needs the module's model"):
-        plot_sweeps(pairs["Fitted"][0], stc=True)
+        tracer.plot(pairs["Fitted"][0], stc=True)

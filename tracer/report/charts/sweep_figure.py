@@ -1,7 +1,7 @@
 """Sweeps as a matplotlib figure, for scripts, notebooks and `--plot`."""
 
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import PurePath
 from textwrap import fill
@@ -75,7 +75,7 @@ class SweepFigure(Figure):
 
 
 def plot_sweeps(
-    sweeps: Sweep | Iterable[Sweep],
+    sweeps: Sequence[Sweep],
     model: ModuleModel | None = None,
     *,
     stc: bool = False,
@@ -90,17 +90,12 @@ def plot_sweeps(
 
     Save the figure with `figure.savefig("curves.png")`. Its first two axes are I-V and P-V.
     """
-    given = [sweeps] if isinstance(sweeps, Sweep) else list(sweeps)
-    if not given:
+    if not sweeps:
         raise InputError("plot: there are no sweeps. Give at least one.")
-    if records is not None and len(records) != len(given):
-        raise InputError(
-            f"plot: {len(records)} records for {len(given)} sweeps. Give one for each."
-        )
     if stc and model is None and records is None:
         raise InputError("plot: translating to STC needs the module's model. Give one.")
-    rows = even_sample(np.arange(len(given)), MOST_CURVES).tolist()
-    chosen = [replace(given[k], label=given[k].label or str(k + 1)) for k in rows]
+    rows = even_sample(np.arange(len(sweeps)), MOST_CURVES).tolist()
+    chosen = [replace(sweeps[k], label=sweeps[k].label or str(k + 1)) for k in rows]
     results = analyse(chosen, model) if records is None else [records[k] for k in rows]
     pairs = list(zip(chosen, results, strict=True))
     if stc and not (pairs := [pair for pair in pairs if len(points_at_stc(*pair)[0])]):
@@ -110,8 +105,8 @@ def plot_sweeps(
     with rc_context(STYLE):
         figure = SweepFigure(figsize=SIZE, layout="constrained")
         draw_sweeps(figure, pairs, stc, model)
-        if len(pairs) < len(given):
-            figure.supxlabel(f"{len(pairs):,} of {len(given):,} sweeps are drawn.", fontsize=9)
+        if len(pairs) < len(sweeps):
+            figure.supxlabel(f"{len(pairs):,} of {len(sweeps):,} sweeps are drawn.", fontsize=9)
     return figure
 
 
