@@ -31,6 +31,13 @@ def running_median(values: Array, width: int) -> Array:
     return np.asarray(np.median(windows, axis=1))
 
 
+def side_medians(values: Array, width: int) -> tuple[Array, Array]:
+    """The medians of the `width` points before each point, and of as many from it on."""
+    padded = np.pad(values, width, mode="symmetric")
+    medians = np.median(sliding_window_view(padded, width), axis=1)
+    return medians[: len(values)], medians[width : width + len(values)]
+
+
 def median_slope(x: Array, y: Array) -> float:
     """Theil and Sen's slope, or 0 of a single point. A long series is thinned to save time."""
     x, y = (column[:: len(x) // 300 + 1] for column in (x, y))

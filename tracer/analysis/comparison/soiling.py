@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from tracer.analysis.robust import median_slope, sigma_about_zero
+from tracer.analysis.robust import median_slope, side_medians, sigma_about_zero
 from tracer.analysis.trends.degradation import MIN_SPAN
 from tracer.physics.diode import Array
 from tracer.quantities import DAY, YEAR
@@ -116,9 +115,8 @@ def _rises(day: Array, ratio: Array) -> list[int]:
     if len(day) < 2 * SIDE:
         return []
     level = _levelled(day, ratio)
-    medians = np.median(sliding_window_view(np.pad(level, SIDE, "symmetric"), SIDE), axis=1)
-    shift = medians[SIDE : SIDE + len(day)] - medians[: len(day)]
-    rising = shift > max(LEAST_CLEANING, SIGNIFICANT * _noise(day, ratio))
+    before, after = side_medians(level, SIDE)
+    rising = after - before > max(LEAST_CLEANING, SIGNIFICANT * _noise(day, ratio))
     rising[0] = False
     step = np.diff(level, prepend=level[0])
     runs = np.split(np.arange(len(day)), np.flatnonzero(np.diff(rising)) + 1)

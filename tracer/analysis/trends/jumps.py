@@ -1,9 +1,8 @@
 """Finding the sudden changes of a series."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from tracer.analysis.robust import sigma_about_zero
+from tracer.analysis.robust import side_medians, sigma_about_zero
 from tracer.analysis.trends.series import Regression, Series, regress
 from tracer.physics.diode import Array
 from tracer.quantities import YEAR
@@ -68,18 +67,11 @@ def _sides(fit: Regression, jump: int) -> tuple[slice, slice]:
     return slice(first, jump), slice(jump, end)
 
 
-def _shifts(residual: Array, width: int) -> tuple[Array, Array]:
-    """The medians of the `width` points before each point, and of as many from it on."""
-    padded = np.pad(residual, width, mode="symmetric")
-    medians = np.median(sliding_window_view(padded, width), axis=1)
-    return medians[: len(residual)], medians[width : width + len(residual)]
-
-
 def _candidate(fit: Regression) -> int | None:
     residual, width = fit.residual, _window(fit)
     edges = np.array([0, *fit.jumps, len(residual)])
     free = np.abs(np.arange(len(residual))[:, None] - edges).min(axis=1) >= MIN_RUN
-    before, after = _shifts(residual, width)
+    before, after = side_medians(residual, width)
     size = np.abs(after - before) * free
     peak = int(size.argmax())
     if size[peak] < fit.series.notable / 3:
@@ -92,7 +84,7 @@ def _candidate(fit: Regression) -> int | None:
 def _strengths(fit: Regression) -> list[float]:
     """Each jump's size over the size it needs. The shifts seen elsewhere set the standard."""
     residual = fit.residual
-    earlier, later = _shifts(residual, _window(fit))
+    earlier, later = side_medians(residual, _window(fit))
     usual = sigma_about_zero(later - earlier)
     strengths = []
     for jump in fit.jumps:
