@@ -111,7 +111,6 @@ class Health:
         self._leap = step + self._leap * standing
         text = f"The clock leapt by {step / DAY:+,.0f} days, to {stamp(now)}. Check it."
         harmless = abs(self._leap) < DAY or min(now, now - step) < EARLIEST_PLAUSIBLE
-        harmless = abs(self._leap) < DAY or min(now, now - step) < EARLIEST_PLAUSIBLE
         self.note("clock", None if harmless else text, passing=True)
 
     def not_tried(self, module: str) -> None:

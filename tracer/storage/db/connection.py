@@ -203,7 +203,7 @@ def _check_format(path: Path, mode: Mode, timeout: float) -> None:
         return
     if not path.is_file() or path.stat().st_size == 1:  # SQLite takes one byte for no bytes
         raise _foreign(path)
-    if _has_log(path):
+    if log_of(path).exists():
         sql = _connect_to_read(path, timeout, "mode=ro")
     else:  # which leaves no side files
         sql = _connect(path, "immutable=1", timeout)
@@ -240,7 +240,7 @@ def _connect_to_read(path: Path, timeout: float, mode: str = "mode=rw") -> sqlit
     else:
         return sql
     # The disk is full or read-only, so there is no index of the log, and no writer either.
-    if not _has_log(path) or not log_of(path).stat().st_size:
+    if not log_of(path).exists() or not log_of(path).stat().st_size:
         return _connect(path, "immutable=1", timeout)
     sql = _connect(path, f"mode=ro&vfs={'win32' if os.name == 'nt' else 'unix'}-none", timeout)
     sql.execute("PRAGMA locking_mode = EXCLUSIVE")  # keeps that index in memory, and locks nothing
@@ -259,10 +259,6 @@ def _connect(path: Path, options: str, timeout: float) -> sqlite3.Connection:
 def log_of(database: Path) -> Path:
     """Where the commits are that have yet to be folded into a database."""
     return Path(f"{database.resolve()}-wal")
-
-
-def _has_log(path: Path) -> bool:
-    return log_of(path).exists()
 
 
 def _not_ours(path: Path) -> InputError | DamagedError:
