@@ -1,6 +1,6 @@
 """The fit and the measured key points, beside SciPy and pvlib.
 
-    python benchmarks/fitting.py [public] [random] [drift] [speed] [scale]
+    python benchmarks/fitting.py [public] [random] [drift] [speed] [batch] [scale]
 
 With no argument every part runs, in a few minutes; `random` takes most of that.
 """
@@ -8,6 +8,7 @@ With no argument every part runs, in a few minutes; `random` takes most of that.
 import subprocess
 import sys
 import time
+import tracemalloc
 import warnings
 from dataclasses import astuple
 from functools import partial
@@ -189,31 +190,50 @@ def speed():
     if DATA.is_dir():
         sets["Sandia"] = read_long("sandia-outdoor/curves.csv.gz")[:2000]
     for name, curves in sets.items():
-        plain, tuned, knee, single, theirs, batch, points = cpu_per_curve(
+        plain, tuned, knee, single, many, points = cpu_per_curve(
             [
                 (one_by_one(plain_scipy), curves[::40]),
                 (one_by_one(tuned_scipy), curves),
                 (one_by_one(partial(tuned_scipy, knee=True)), curves),
                 (one_by_one(fit_curve), curves),
-                (one_by_one(sandia_simple), curves),
                 (fit_curves, curves),
                 (measure_curves, curves),
             ]
         )
-        show(f"{name}: fit_curve; fit_curves", f"{single:.0f} µs; {batch:.0f} µs")
+        show(f"{name}: fit_curve; fit_curves", f"{single:.0f} µs; {many:.0f} µs")
         print("  Each SciPy's time, then that over fit_curve's and over fit_curves':")
         for label, peer, target in (
             ("over pvlib, with no Jacobian", plain, ""),
             ("tuned", tuned, "2.5 for fit_curve"),
             ("tuned, with tracer's unknowns", knee, ""),
         ):
-            show(f"    {label}", f"{peer:.0f} µs; {peer / single:.2f}; {peer / batch:.1f}", target)
-        show(
-            "  fit_sandia_simple; fit_curves' share",
-            f"{theirs:.0f} µs; {batch / theirs:.2f}",
-            "0.5",
-        )
+            show(f"    {label}", f"{peer:.0f} µs; {peer / single:.2f}; {peer / many:.1f}", target)
         show("  measure_curves", f"{points:.0f} µs")
+
+
+def peak_megabytes(function, curves):
+    """The most that a call holds at once, its results included."""
+    tracemalloc.start()
+    function(curves)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def batch():
+    """SDLE's and NIST's curves are whole days, with their shade and dusk."""
+    sets = [("CEC curves", cec_curves(2000)[0], "0.5")]
+    if DATA.is_dir():
+        sets.append(("Sandia", read_long("sandia-outdoor/curves.csv.gz")[:2000], ""))
+        for name in ("sdle-march", "nist-broken-cloud"):
+            sets.append((name, read_long(f"outdoor/{name}.csv.gz"), "1.5"))
+    for name, curves, target in sets:
+        jobs = [(fit_curves, curves), (one_by_one(sandia_simple), curves)]
+        ours, theirs = cpu_per_curve(jobs)
+        show(f"{name}: fit_curves; fit_sandia_simple", f"{ours:.0f} µs; {theirs:.0f} µs")
+        show("  ratio", f"{ours / theirs:.2f}", target)
+        peaks = (f"{peak_megabytes(*job):.1f} MB" for job in jobs)
+        show(f"  peak memory, for {len(curves)} curves", "; ".join(peaks))
 
 
 def scale():
@@ -232,7 +252,7 @@ def scale():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers overflow on the way
-    parts = {part.__name__: part for part in (public, random, drift, speed, scale)}
+    parts = {part.__name__: part for part in (public, random, drift, speed, batch, scale)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"No part named {unknown.pop()}. Choose from {', '.join(parts)}.")
     for chosen in sys.argv[1:] or parts:

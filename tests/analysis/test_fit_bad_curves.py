@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from tracer import Params, fit_curve, fit_curves
 from tracer.analysis.curves.key_points import measure_curves
 from tracer.analysis.curves.orientation import orient_curves
-from tracer.analysis.fit import batch
+from tracer.analysis.fit import batch, stages
 
 HEALTHY = Params(8.2, 4e-10, 0.33, 160.0, 1.39)
 NO_SHUNT = replace(HEALTHY, resistance_shunt=math.inf)
@@ -121,6 +121,22 @@ def test_spikes_are_set_aside_and_move_nothing(points, places, size):
     assert (fit.flags, fit.outliers) == (("outliers",), places)
     assert astuple(fit.params) == pytest.approx(astuple(clean.params), rel=2e-3)
     assert fit.rmse == pytest.approx(clean.rmse)
+
+
+@pytest.mark.parametrize("volts", [1e3, 1e7, 1e10, 1e13])
+def test_a_wild_voltage_is_set_aside(volts):
+    v, i = sampled()
+    v[40] = volts
+    fit = fit_curve(v, i)
+    assert fit.outliers == (40,)
+    assert fit.params.resistance_series == pytest.approx(0.33, rel=0.03)
+
+
+def test_a_shaded_curve_is_searched_for_outliers_only_if_it_jumps(monkeypatch):
+    v, i = stepped((1, 1, 0.7))
+    assert fit_curve(v, i + 4 * (np.arange(100) == 30)).outliers == (30,)
+    monkeypatch.setattr(stages, "find_outliers", None)
+    assert fit_curve(v, i).flags == ("poor_fit",)
 
 
 def test_outliers_are_numbered_as_given_among_invalid_points():

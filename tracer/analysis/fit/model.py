@@ -11,7 +11,6 @@ Gauss-Newton steps land close.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import wrightomega
 
 from tracer.analysis.curves.block import Index, Mask
 from tracer.physics.diode import Array
@@ -21,6 +20,7 @@ RESIDUAL = 5
 
 _LOWER = np.array([0.0, 0.0, 0.0, 0.0, 0.004])
 _UPPER = np.array([20.0, 2.6, np.inf, np.inf, 2.0])  # knee/a stays under 700: I0 cannot underflow
+_SOME_RS = np.array([0.0, 0.0, 1e-30, 0.0, 0.0])  # so that Rs = 0 needs no case of its own
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -62,37 +62,45 @@ def columns(values: Array) -> Array:
 
 def linearise(theta: Array, voltage: Array, current: Array, keep: Mask, bounds: Bounds) -> Array:
     """∂I/∂θ and then measured minus modelled current, as (curve, 6, point); 0 where not kept."""
+    theta = theta + _SOME_RS
     il, knee, rs, g, a = columns(theta)
     log_i0 = bounds.log_i0_at(knee, a)
     k = 1 + rs * g
-    ratio = rs / (a * k) + 1e-30  # so that Rs = 0 needs no case of its own
+    ratio = rs / (a * k)
     source = (il + np.exp(log_i0)) / k
     x = voltage * (1 / (a * k)) + (log_i0 + rs * source / a)
-    omega = wrightomega(x + np.log(ratio))
+    omega = _omega(x + np.log(ratio))
     model = source - voltage * (g / k) - omega * (1 / (ratio * k))
-    terms = linearise_near(model, theta, voltage, current, keep, bounds, x - omega)
-    np.multiply(keep, current - model, out=terms[:, RESIDUAL])
-    return terms
+    return linearise_near(model, theta, voltage, current, keep, bounds)
+
+
+def _omega(x: Array) -> Array:
+    """Wright's ω to five digits, in a third of SciPy's time; `linearise_near` makes up the rest.
+
+    This is Winitzki's approximation, and one step of Fritsch's iteration.
+    """
+    z = np.maximum(x, -80.0).astype(np.float32)  # exp(z) must stay within single precision
+    soft = np.maximum(np.log1p(np.exp(np.minimum(z, 80))), z)
+    omega = soft * (1 - np.log(1 + soft) / (2 + soft))
+    miss = z - omega - np.log(omega)
+    newton = miss / (1 + omega)
+    scale = 1 + omega + miss * (2 / 3) - newton
+    omega *= 1 + newton * (1 + newton / (2 * scale))
+    # At a wild voltage five digits are too few, as the diode's exponent is x − ω.
+    return np.asarray(np.where(z < 100, omega, x - np.log(omega)))
 
 
 def linearise_near(
-    model: Array,
-    theta: Array,
-    voltage: Array,
-    current: Array,
-    keep: Mask,
-    bounds: Bounds,
-    log_diode: Array | None = None,
+    model: Array, theta: Array, voltage: Array, current: Array, keep: Mask, bounds: Bounds
 ) -> Array:
-    """`linearise`, at a third of its cost, where the modelled current is nearly known.
+    """`linearise`, where the modelled current is nearly known.
 
     The residual is that after one Newton step from `model`.
     """
     il, knee, rs, g, a = columns(theta)
     log_i0 = bounds.log_i0_at(knee, a)
     i0, per_a, junction = np.exp(log_i0), 1 / a, voltage + model * rs
-    if log_diode is None:
-        log_diode = junction * per_a + log_i0
+    log_diode = junction * per_a + log_i0
     diode = np.exp(log_diode)
     slope = diode * -per_a - g  # of the current, against the junction's voltage
 

@@ -7,7 +7,7 @@ taken back unless the fit of the others convicts it.
 import numpy as np
 from scipy.special import stdtrit
 
-from tracer.analysis.curves.block import Block, Index, Mask, median, pick
+from tracer.analysis.curves.block import Block, Index, Mask, median, pick, rows_of
 from tracer.analysis.fit.model import RESIDUAL, Bounds, linearise, steepness
 from tracer.analysis.fit.scatter import Scatter
 from tracer.analysis.fit.search import first_guess
@@ -25,11 +25,13 @@ _SPARSE = 64  # points; up to here a fit can bend to a single spike
 _LAST_POINTS = (1, 0, 2, 3, 4, 5, 6)  # the trials: which point from the end to leave out; 0 is none
 _PENALTY = 20.0  # fall in deviance that one more outlier must bring
 _ROUNDS, _STEPS = 6, 15  # of leaving more out, and of the solver in each
+_ROUGH = 1e-4  # of the sum of squares: a step that gains less moves the fit by 1 % of the noise
 
 # These empirical figures only choose what to examine; `_convict` decides. Those named VARIANCES
 # are squared residuals over the typical one.
 _SUSPECT_T = 5.0  # Student's t of the worst point, against a fit without it
 _SUSPECT_VARIANCES = 30.0  # 5.5 σ: from the median, so a second spike does not hide the first
+_JUMP_VARIANCES = 4.0  # 2 σ: an outlier lies over 5 σ out, and its neighbour under half as far
 _DRAGGED_RMS = 0.015  # of Isc
 _DOUBTFUL_VARIANCES = 6.0  # 2.4 σ, for the one worst point of a round
 _GROSS_VARIANCES = 50.0  # 7 σ: such points go together
@@ -54,8 +56,15 @@ def may_have_outliers(scatter: Scatter) -> Mask:
     return np.asarray(suspect)
 
 
-def find_outliers(block: Block, bounds: Bounds) -> Mask:
-    """Mark each curve's outliers.
+def smooth_misfit(solution: Solution, scatter: Scatter) -> Mask:
+    """Whether the residuals, however large, nowhere jump as at a spike: most shaded curves."""
+    jumps = np.diff(solution.residual / np.sqrt(scatter.slack)) * solution.keep[:, 1:]
+    smooth = (jumps * jumps).max(axis=1) < _JUMP_VARIANCES * scatter.variance
+    return np.asarray(smooth & (scatter.count > _SPARSE))
+
+
+def find_outliers(theta: Array, block: Block, bounds: Bounds) -> Mask:
+    """Mark each curve's outliers. `theta` is the fit of all its points.
 
     The last points have no neighbours to vouch for them, and on a sparse curve a fit bends to a
     spike among them. So each is left out in turn, and the trial that explains the curve best wins.
@@ -69,32 +78,38 @@ def find_outliers(block: Block, bounds: Bounds) -> Mask:
     keep = block.used & ~doubtful
     keep = np.where((keep.sum(axis=1) >= _FEWEST_KEPT)[:, None], keep, block.used)
 
-    outliers, cost = _take_back(_leave_out_more(block, keep, bounds), block, bounds)
+    start = theta[rows]
+    if (fewer := rows_of((keep != block.used).any(axis=1))).size:
+        start[fewer] = first_guess(block[fewer].only(keep[fewer]), bounds[fewer])
+    solution = _leave_out_more(start, block, keep, bounds)
+    outliers, cost = _take_back(solution, block, bounds, curves)
     count = outliers.sum(axis=1)
     outliers[count > np.maximum(MOST * block.count, _ALWAYS_ALLOWED)] = False
     score = np.log(cost + 1e-12) + _PENALTY * count / (block.count - 5)
     return outliers[best_trial(score, curves)]
 
 
-def _take_back(solution: Solution, block: Block, bounds: Bounds) -> tuple[Mask, Array]:
+def _take_back(solution: Solution, block: Block, bounds: Bounds, curves: int) -> tuple[Mask, Array]:
     """The points still convicted once the rest are back in the fit, and its sum of squares."""
     rows = np.arange(len(block.count))
     outliers, cost = block.used & ~solution.keep, solution.cost.copy()
     while True:
         convicted = _convict(solution, block, bounds)
         changed = (convicted != outliers[rows]).any(axis=1)
+        outliers[rows] = convicted
+        # Once no trial of a curve has an outlier left, it does not matter which wins.
+        changed &= np.isin(rows % curves, np.flatnonzero(outliers.any(axis=1)) % curves)
         if not changed.any():
             return outliers, cost
-        outliers[rows] = convicted
         rows, block, bounds = rows[changed], block[changed], bounds[changed]
         keep = block.used & ~convicted[changed]
         solution, _ = solve(solution.theta[changed], block, keep, bounds, _STEPS)
         cost[rows] = solution.cost
 
 
-def _leave_out_more(block: Block, keep: Mask, bounds: Bounds) -> Solution:
+def _leave_out_more(start: Array, block: Block, keep: Mask, bounds: Bounds) -> Solution:
     """Fit the points in `keep`, dropping the worst for as long as it stands out."""
-    solution, _ = solve(first_guess(block.only(keep), bounds), block, keep, bounds, _STEPS)
+    solution = _refit(start, block, keep, bounds)
     fewest = np.maximum((1 - MOST) * block.count - 2, _FEWEST_KEPT)
     rows = np.arange(len(keep))
     for _ in range(_ROUNDS):
@@ -110,9 +125,15 @@ def _leave_out_more(block: Block, keep: Mask, bounds: Bounds) -> Solution:
             break
         rows = rows[going]
         keep = solution.keep[rows] & ~doubtful[going]
-        start = first_guess(block[rows].only(keep), bounds[rows])
-        solution[rows] = solve(start, block[rows], keep, bounds[rows], _STEPS)[0]
+        solution[rows] = _refit(solution.theta[rows], block[rows], keep, bounds[rows])
     return solution
+
+
+def _refit(theta: Array, block: Block, keep: Mask, bounds: Bounds) -> Solution:
+    """Go on from `theta`, unless the curve is so sparse that it may have bent to a spike."""
+    if keep.shape[1] <= _SPARSE:
+        return solve(first_guess(block.only(keep), bounds), block, keep, bounds, _STEPS)[0]
+    return solve(theta, block, keep, bounds, _STEPS, _ROUGH)[0]
 
 
 def _jagged(block: Block) -> Mask:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracer.analysis.curves.block import Block, Index, Mask
+from tracer.analysis.curves.block import Block, Index, Mask, rows_of
 from tracer.analysis.fit.model import RESIDUAL, A, Bounds, linearise, linearise_near, newton_step
 from tracer.physics.diode import Array
 
@@ -72,22 +72,27 @@ def two_steps(theta: Array, block: Block, bounds: Bounds) -> tuple[Solution, Mas
 
 
 def solve(
-    theta: Array, block: Block, keep: Mask, bounds: Bounds, steps: int = MAX_STEPS
+    theta: Array,
+    block: Block,
+    keep: Mask,
+    bounds: Bounds,
+    steps: int = MAX_STEPS,
+    converged: float = CONVERGED,
 ) -> tuple[Solution, Mask]:
     """Minimise the squared error of the current at the points in `keep`, starting from `theta`.
 
     Also says which curves settled within `steps`. A curve leaves the search as soon as it has, so
     it takes the same steps in any company.
     """
-    voltage, current = block.voltage, block.current
-    now = _evaluate(theta.copy(), voltage, current, keep.copy(), bounds)
+    voltage, current, keep = block.voltage, block.current, keep.copy()
+    now = _evaluate(theta.copy(), voltage, current, keep, bounds)
     result: Solution | None = None
     rows = np.arange(len(theta))
     damping = np.full(len(theta), _FIRST_DAMPING)
     settled = np.ones(len(theta), dtype=bool)
     for _ in range(steps):
         target, promised = _step(now, damping[:, None, None], bounds)
-        going = np.abs(promised) > CONVERGED * now.cost + _ROUNDING
+        going = np.abs(promised) > converged * now.cost + _ROUNDING
         if (count := np.count_nonzero(going)) == 0:
             break
         if count < len(rows):
@@ -95,17 +100,17 @@ def solve(
                 result = now
             else:
                 result[rows[~going]] = now[~going]
-            now, bounds, rows = now[going], bounds[going], rows[going]
-            voltage, current = voltage[going], current[going]
+            bounds, rows = bounds[going], rows[going]
+            voltage, current, keep = voltage[going], current[going], keep[going]
             target, promised, damping = target[going], promised[going], damping[going]
-        trial = _evaluate(target, voltage, current, now.keep, bounds)
-        gained = (now.cost - trial.cost) / np.abs(promised)
+        trial = _evaluate(target, voltage, current, keep, bounds)
+        gained = (now.cost[going] - trial.cost) / np.abs(promised)
         if gained.min() > 0.5:
             damping = np.maximum(damping * 0.1, LEAST_DAMPING)
         else:
             damping = _adjust(damping, gained)
-            worse = ~(gained > 0)
-            trial[worse] = now[worse]
+            if (worse := rows_of(~(gained > 0))).size:
+                trial[worse] = now[rows_of(going)[worse]]
         now = trial
     else:
         settled[rows] = False

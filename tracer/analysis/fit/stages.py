@@ -11,7 +11,7 @@ from tracer.analysis.curves.orientation import orient_block
 from tracer.analysis.curves.reverse_bias import in_reverse_bias
 from tracer.analysis.fit.intervals import half_widths
 from tracer.analysis.fit.model import KNEE, A, Bounds, G
-from tracer.analysis.fit.outliers import find_outliers, may_have_outliers
+from tracer.analysis.fit.outliers import find_outliers, may_have_outliers, smooth_misfit
 from tracer.analysis.fit.scatter import Scatter
 from tracer.analysis.fit.search import quick_search, thorough_search
 from tracer.analysis.fit.solver import Solution
@@ -134,8 +134,8 @@ def _optimum(block: Block, bounds: Bounds) -> tuple[Block, Solution, Scatter, _O
     noise = dark(block[rows], np.ones(len(rows)))  # no effort would make anything of these
     in_doubt[rows[noise]] = False
     marked = np.zeros_like(block.used)
-    if (rows := rows[~noise]).size:
-        marked[rows] = find_outliers(block[rows], bounds[rows])
+    if (rows := rows[~noise & ~smooth_misfit(solution[rows], scatter[rows])]).size:
+        marked[rows] = find_outliers(solution.theta[rows], block[rows], bounds[rows])
     if outliers := _positions(block, marked):
         rows = np.array(list(outliers))
         block = block.only(block.used & ~marked)

@@ -223,6 +223,8 @@ def _ceiling(block: Block, a: Array, a_error: Array, spiky: Mask) -> Mask:
     plateau &= (end[:, 0] - v[:, 0] > 0.1) & (
         tilt < 2 * _LEVEL + np.minimum(3 * noise / length, 0.003)
     )
+    if not np.count_nonzero(plateau):
+        return np.asarray(plateau)
 
     # What the sharpest diode would still draw at the plateau's end, given the points after it.
     after = np.where(v > end, lasting * np.exp((end - v) / SHARPEST_KNEE), 0.0)
