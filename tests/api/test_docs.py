@@ -2,10 +2,14 @@
 
 import datetime
 import inspect
+import os
 import re
 import runpy
 import shutil
+import sqlite3
+import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -110,6 +114,41 @@ def test_compare_modules(monkeypatch, capsys, tmp_path):
 def test_folder_to_dataframe(monkeypatch, capsys, kc200gt):
     said = run_example(monkeypatch, capsys, "folder_to_dataframe.py", str(EXAMPLES), str(kc200gt))
     assert re.findall(r"^\d +(\d+) +steps ", said, re.M) == ["17", "18"]
+
+
+# Python runs this as each process starts. It stops any use of an address beyond loopback.
+LOOPBACK_ONLY = """
+import sys
+
+def check(event, arguments):
+    if event in ("socket.bind", "socket.connect") and arguments[1][0] not in ("127.0.0.1", "::1"):
+        print("Not loopback:", arguments[1], file=sys.stderr)
+        raise RuntimeError
+
+sys.addaudithook(check)
+"""
+
+
+def test_refit_fleet(tmp_path, make_sweep, kc200gt):
+    for site, sweeps in ("north", 3), ("south", 4), ("west", 5):
+        (tmp_path / site).mkdir()
+        db = tracer.DatabaseFile(tmp_path / site / "bench.db")
+        db.add([make_sweep(n) for n in range(sweeps)], kc200gt)
+        with closing(sqlite3.connect(db.path)) as raw, raw:
+            raw.execute("UPDATE results SET stc_p_mp = 1")  # only a refit mends this
+    (tmp_path / "sitecustomize.py").write_text(LOOPBACK_ONLY)
+    done = subprocess.run(
+        [sys.executable, EXAMPLES / "refit_fleet.py", "pool", *sorted(tmp_path.glob("*/bench.db"))],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path), "PYTHONUTF8": "1"},
+        capture_output=True,
+        encoding="utf-8",
+        timeout=120,
+    )
+    assert done.returncode == 0 and "Not loopback" not in done.stderr, done.stderr
+    rows = re.findall(r"(\d)-bench\W+roof-a\W+(\d+)\W+([\d.]+)", done.stdout)
+    assert [row[:2] for row in rows] == [("1", "3"), ("2", "4"), ("3", "5")]
+    assert [float(row[2]) for row in rows] == pytest.approx([200.1] * 3, rel=0.005)
 
 
 @pytest.mark.simulated_bench(scenario=EXAMPLES / "pyvisa_ci" / "scenario.toml")
