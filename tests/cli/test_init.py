@@ -161,7 +161,7 @@ def test_check_says_when_nothing_will_be_compared(tmp_path, key):
         path = sim.write_bench(tmp_path / "bench.toml")
         path.write_text(path.read_text().replace(f"\n{key} =", "\n# ="))
         state, said = checked(sim)
-    assert state == "warning" and f"no {key} sensor" in said and "nothing will be compared" in said
+    assert state == "warning" and f"no {key} sensor" in said and "no power will be" in said
 
 
 def test_instruments_are_checked_with_no_module_connected(tmp_path):

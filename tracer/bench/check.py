@@ -193,9 +193,9 @@ def _setup_warnings(config: BenchFile, name: str, model: ModuleModel) -> Iterato
     lacking += [] if "module_temperature" in channels or from_air else ["temperature"]
     if lacking:
         yield (
-            f"With no {' or '.join(lacking)} sensor, its curves are fitted, but nothing will be "
-            f"compared with the model. Add {' and '.join(lacking)} to [modules.{name}], or join a "
-            "logger's table later with `tracer refit --weather`."
+            f"With no {' or '.join(lacking)} sensor, its curves are fitted and their shape is "
+            f"diagnosed, but no power will be compared with the model. Add {' and '.join(lacking)} "
+            f"to [modules.{name}], or join a logger's table later with `tracer refit --weather`."
         )
 
 
