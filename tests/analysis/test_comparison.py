@@ -117,6 +117,14 @@ def test_soiling_that_is_never_washed_off_is_soiling_and_spoils_the_rate(specime
     assert "includes soiling" in found.remarks[0]
 
 
+def test_soiling_by_pmp_follows_a_lasting_loss_and_not_one_days_thermometer(specimen):
+    module = specimen(40, lag=20)
+    module.sweeps.p_mp[7 * 30 :] *= 0.97  # as from a band of dirt along the frame
+    module.sweeps.temperature[70:77] += 3
+    ratio = column(compare_modules(module, specimen(40)), "p_mp_soiling_ratio")
+    assert ratio[[10, 28, 31]] == pytest.approx([1, 1, 0.97], abs=0.006)
+
+
 def test_a_note_gives_a_cleaning_too_slight_to_show(specimen):
     module = specimen(30, lambda day: 1 - 0.0001 * (day % 15), lag=20)
     assert compare_modules(module, specimen(30)).cleanings == []

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tracer.analysis.comparison.pairs import Pairs, Specimen
 from tracer.analysis.comparison.soiling import SoilingFit, fit_soiling, spells_of
-from tracer.analysis.robust import day_dates, day_numbers, on_days
+from tracer.analysis.robust import day_dates, day_numbers, on_days, running_median
 from tracer.analysis.thresholds import DUSK, STRONG_SUN
 from tracer.analysis.trends.degradation import DegradationRate, degradation_rate, why_no_rate
 from tracer.analysis.trends.history import QUANTITIES, Observed, points_of
@@ -23,6 +23,7 @@ from tracer.times import zoned
 
 OF_PEAK = 0.6  # of a dull day's highest irradiance, in place of STRONG_SUN
 USUAL_BASELINE = 6.5 * DAY  # from the first pair to the night after the seventh day
+UNEVEN_DAYS = 9  # what soiling costs Pmp beyond Isc grows slowly, under the thermometers' noise
 _NOTABLE = abs(QUANTITIES["p_mp"].notable)
 _SOILED = ("i_sc", "p_mp")
 
@@ -94,7 +95,9 @@ def daily_history(
     spells = spells_of(day, series["i_sc"].value, [noted / DAY for noted in module.cleanings])
     known_clean = (float(np.median(time[first])) / DAY, 0.0) if baseline else None
     fits = {name: fit_soiling(day, series[name].value, spells, known_clean) for name in _SOILED}
-    soiling = {name: np.exp(series[name].value - fits[name].clean) for name in _SOILED}
+    by_isc, by_pmp = (series[name].value - fits[name].clean for name in _SOILED)
+    uneven = np.hstack([running_median((by_pmp - by_isc)[s.rows], UNEVEN_DAYS) for s in spells])
+    soiling = {"i_sc": np.exp(by_isc), "p_mp": np.exp(by_isc + uneven)}
     place, dates = day_dates(time, zone)
     irradiation = np.bincount(place, (pairs.irradiance * pairs.hours)[rows]).astype(float)
     columns = (
