@@ -34,7 +34,7 @@ def stability_of(db: History, history: ModuleHistory, period: Selection) -> Stab
         [*values, round(STEP * 1e6)],
     )
     table = np.array(rows, float).reshape(-1, 5)
-    stuck = np.sort(line.time[line.flagged("irradiance_sensor_stuck")])
+    stuck = line.times_flagged("irradiance_sensor_stuck")
     before, after = (np.searchsorted(stuck, table[:, 0] + s) for s in (-STUCK_REACH, STUCK_REACH))
     return stability(TrackingLog(*table[before == after].T))
 

@@ -134,17 +134,22 @@ def _references(
     db: History, selection: Selection, line: Timeline, model: ModuleModel | None, zone: tzinfo
 ) -> list[Reference]:
     """The module's control, or else the other modules of its technology, at the record's ends."""
-    if not (model and len(line) and (ends := ends_of(line))):
+    if not (model and len(line)):
         return []
     control = db.document(int(line.setup[-1])).get("module", {}).get("control")
-    found = []
+    names = []
     for name in db.modules():
         other = db.model(name)
         alike = other and can_be_reference(model.datasheet, other.datasheet, name == control)
         if alike and (name == control if control else (name,) != selection.modules):
-            spans = (Selection((name,), local(a, UTC), local(b, UTC)) for a, b in ends)
-            first, last = (_timeline(db, span, zone) for span in spans)
-            found.append(Reference(name, first, last, name == control))
+            names.append(name)
+    if not (names and (ends := ends_of(line))):  # which goes through the whole record
+        return []
+    found = []
+    for name in names:
+        spans = (Selection((name,), local(a, UTC), local(b, UTC)) for a, b in ends)
+        first, last = (_timeline(db, span, zone) for span in spans)
+        found.append(Reference(name, first, last, name == control))
     return found
 
 

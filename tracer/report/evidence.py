@@ -55,7 +55,7 @@ def gather(db: History, summary: ModuleSummary) -> Evidence:
     steps = (minutes * MINUTE for minutes in (1, 3, 5))
     step = next((step for step in steps if span <= LOG_POINTS * step), LONGEST_STEP)
     log = log_series(db, around(line, summary.selection), step)
-    stuck = line.time[line.flagged("irradiance_sensor_stuck")]
+    stuck = line.times_flagged("irradiance_sensor_stuck")
 
     def read(rows: Rows) -> list[Analysed]:
         pairs = []
@@ -64,7 +64,7 @@ def gather(db: History, summary: ModuleSummary) -> Evidence:
                 pairs.append(db.analysed(id))
         return list(filter(None, pairs))
 
-    days = days_of(log, line.zone, stuck[np.isfinite(stuck)])
+    days = days_of(log, line.zone, stuck)
     stability = None if summary.energy is None else stability_of(db, summary, summary.selection)
     return Evidence(log, days, read(by_light(summary)), read(_by_time(summary)), stability)
 

@@ -169,7 +169,7 @@ def summarise(
     measured = ("measured_i_sc", "measured_v_oc", "measured_p_mp")
     fills = fill_factors(result_columns(db, line, history.recent.rows, measured), "measured")
     skips, logged = db.journal.skip_counts(selection), around(line, selection)
-    stuck = line.time[line.flagged("irradiance_sensor_stuck") & np.isfinite(line.time)]
+    stuck = line.times_flagged("irradiance_sensor_stuck")
 
     def best_of(rows: Rows) -> tuple[Sweep, Record] | None:
         return db.analysed(best_lit(line, rows)) if len(rows) else None

@@ -6,7 +6,7 @@ than a season and a sensor can make, or another module under the same sensor is 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Literal
 
@@ -57,7 +57,7 @@ class CurrentLevel:
     excess: float  # how far it is above what can be expected; above 0 only beyond the interval
     ground: Ground | None  # for a fault
     run: Rows  # the latest sweeps at this level
-    before: int | None  # the last sweep before them, if the level changed suddenly
+    before: int | None  # the last sweep before them, if there is one
     references: tuple[str, ...] = ()
     shared: float = 0.0  # the loss that the references show against the sensor, beyond doubt
 
@@ -211,16 +211,8 @@ def _beside(
         loss, margin = 1 - now_apart, alone.margin
         ground = alone.ground if loss > SUDDEN else None
     margin = margin if ground else max(margin, APART / 2)
-    return CurrentLevel(
-        alone.ratio,
-        loss,
-        margin,
-        alone.excess,
-        ground,
-        alone.run,
-        alone.before,
-        tuple(names),
-        shared,
+    return replace(
+        alone, loss=loss, margin=margin, ground=ground, references=tuple(names), shared=shared
     )
 
 

@@ -27,7 +27,7 @@ def under_snow(line: Timeline) -> Mask:
         return np.zeros(len(line), bool)
     lacking = line.flagged("snow_suspected")
     covered = line.where(lambda sweep: {"steps", "low_current"} & {*sweep.findings})
-    stepped = line.where(lambda sweep: "steps" in sweep.findings)
+    stepped = line.showing("steps")
     frosty = _since(line, line.temperature < FROST) < FROST_WITHIN
     shaded = usual_hours(line, stepped & ~lacking, line.trusted, WINTER_HABIT_DAYS)
     snowy = frosty & (lacking | (stepped & (line.temperature < SNOW_BELOW) & ~shaded))

@@ -81,6 +81,10 @@ class Timeline:
         """The rows that carry a flag."""
         return self.where(lambda sweep: flag in sweep.flags)
 
+    def times_flagged(self, flag: str) -> Array:
+        """The times of the rows that have a flag and a time, in order."""
+        return np.sort(self.time[self.flagged(flag) & np.isfinite(self.time)])
+
     def showing(self, code: str) -> Mask:
         """The rows that have a finding."""
         return self.where(lambda sweep: code in sweep.findings)
