@@ -50,7 +50,24 @@ def test_a_mean_says_that_it_is_one(client_of, bench_db):
     assert re.search(
         r"Over the last \d+ bright sweeps, .*? Performance 8\d\.\d % of expected", page
     )
-    assert "The latest sweep Sweep 24 ·" in page and "Latest power" not in page
+    assert "The latest sweep Sweep 38 ·" in page and "Latest power" not in page
+
+
+def test_after_dusk_the_last_bright_sweep_leads_and_none_is_weak_at_stc(
+    client_of, store, empty_db, run_cli, kc200gt, tmp_path
+):
+    client = client_of(store(empty_db, [None] * 12))  # the last is at 391 W/m²
+    run_cli("exclude", empty_db, "--sweep", 11, "--why", "a ladder")
+    assert "The latest bright sweep Sweep 10 · 1 Jun 2026 15:00" in words(client.get("/"))
+    assert "At STC" in words(client.get("/sweeps/10"))
+    weak = f"{client.get('/api/sweeps/12').json['stc']['p_mp']:.1f}"
+    (tmp_path / "dusk.csv").write_bytes(client.get("/export.csv?table=points&sweep=12").data)
+    fitted = run_cli("fit", tmp_path / "dusk.csv", "--module", kc200gt).stdout
+    for text in (words(client.get("/sweeps/12")), words(client.get("/curves?sweeps=12")), fitted):
+        assert "Below 400 W/m² no STC values" in text and "At STC" not in text and weak not in text
+    assert "tracer_stc_power_watts{" not in client.get("/metrics").text
+    store(empty_db, [None], first=12 * 9)
+    assert "The latest sweep Sweep 13 ·" in words(client.get("/"))
 
 
 def test_older_results_get_their_ratios_too(client_of, store, empty_db):

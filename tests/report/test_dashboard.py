@@ -221,6 +221,24 @@ def test_the_runs_health(client_of, empty_db, age, problems, state, words):
     assert words in client.get("/").text
 
 
+@pytest.mark.parametrize(
+    ("state", "stale", "badge"),
+    [
+        (None, False, "No run on record"),
+        ("running", False, "Live"),
+        ("running", True, "Silent since 1 Jun 2020 12:00 UTC"),
+        ("stopped", True, "Stopped 1 Jun 2020 12:00 UTC"),
+    ],
+)
+def test_only_a_run_that_is_going_is_live(client_of, empty_db, state, stale, badge):
+    beat = Heartbeat(state, 1_591_012_800 if stale else time.time())
+    if state:
+        with Database.open(empty_db, "write") as db:
+            write_heartbeat(db.journal, empty_db.with_name("b.toml"), beat)
+    for page in map(client_of(empty_db).get, ("/", "/sweeps", "/curves")):
+        assert re.findall(r'id="state">\s*<span[^>]*>([^<]*)', page.text) == [badge]
+
+
 def test_only_known_host_names_are_answered(client_of, bench_db):
     client = client_of(bench_db, "Bench.example")  # in this process: nothing is looked up
     for host in ("localhost:8050", "127.0.0.1", "[::1]:80", "192.0.2.7:8050", "bench.example"):

@@ -25,7 +25,7 @@ from tracer.quantities import (
     number,
     printable,
 )
-from tracer.report.ratios import percent
+from tracer.report.ratios import NO_STC, percent, stc
 
 _LOOK_AHEAD = 1000  # records that decide a table's columns
 _AT_CELLS = "At cells (W/m²)"
@@ -90,7 +90,7 @@ def _show_key_points(record: Record) -> None:
         ("Forward", record.legs and record.legs.forward, number),
         ("Expected", record.expected, number),
         ("% of expected", _shares(record), _tenths),
-        ("At STC", record.stc, number),
+        ("At STC", stc(record), number),
     ):
         if points:
             columns[header] = [spell(getattr(points, name)) for name in KEY_POINTS]
@@ -135,7 +135,7 @@ def _remarks(record: Record) -> Iterator[str]:
         yield f"Sensors: {record.sensor_check.message}"
     if record.stc:
         far = ", a long extrapolation" if record.stc.long_extrapolation else ""
-        yield f"Translated to STC by {record.stc.procedure}{far}."
+        yield f"Translated to STC by {record.stc.procedure}{far}." if stc(record) else NO_STC
     if record.drift_percent is not None:
         yield f"Irradiance drift: {_signed(record.drift_percent)} %"
     if record.hysteresis_index is not None:

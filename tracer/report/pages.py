@@ -36,6 +36,7 @@ from tracer.report.evidence import gather, rated
 from tracer.report.summary import DOTS, ReadRuns, gravest_first, summarise
 from tracer.storage.atomic import replacing
 from tracer.storage.db.selection import ALL, Selection
+from tracer.times import zoned
 
 STATIC = Path(__file__).parent / "static"
 
@@ -123,6 +124,7 @@ def _environment(live: bool) -> Environment:
         "fixed": lambda *given: typeset(fixed(*given, thousands=",")),
         "counted": count,
         "when": when,
+        "zoned": zoned,
         "prose": _prose,
         "quoted": _quoted,
     }

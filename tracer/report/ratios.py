@@ -1,9 +1,22 @@
-"""Fill factor, efficiency and performance in percent, also of results stored without them."""
+"""What is shown of a record: ratios in percent, also of results stored without them, and STC."""
 
 from tracer.analysis import expected
-from tracer.analysis.record import Record
+from tracer.analysis.record import Record, StcPoints
+from tracer.analysis.thresholds import FAIR_SUN
 from tracer.physics.diode import STC_IRRADIANCE, KeyPoints
 from tracer.physics.model import ModuleModel
+
+NO_STC = f"Below {FAIR_SUN:.0f} W/m² no STC values are shown, as sensor errors would dominate them."
+
+
+def is_weak(record: Record) -> bool:
+    """Whether the irradiance is known to be too low for the sweep to stand for the module."""
+    return record.light is not None and record.light < FAIR_SUN
+
+
+def stc(record: Record) -> StcPoints | None:
+    """The key points at STC, where they are fit to show. The record keeps them in any case."""
+    return None if is_weak(record) else record.stc
 
 
 def percent(part: float | None, whole: float | None = 1.0) -> float | None:
@@ -29,5 +42,5 @@ def efficiencies(record: Record, model: ModuleModel | None = None) -> list[float
     if record.efficiency and record.measured and irradiance:
         area = record.measured.p_mp / record.efficiency / irradiance
     at_stc = STC_IRRADIANCE if irradiance else None
-    cases = ((record.measured, irradiance), (record.expected, irradiance), (record.stc, at_stc))
+    cases = ((record.measured, irradiance), (record.expected, irradiance), (stc(record), at_stc))
     return [percent(expected.efficiency(points, area, g, record.flags)) for points, g in cases]

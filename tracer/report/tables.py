@@ -75,7 +75,7 @@ class Breakdown(NamedTuple):
 
 def key_points(record: Record, model: ModuleModel | None = None) -> list[KeyPointRow]:
     """The five key points, then the fill factor and the efficiency. Empty rows are left out."""
-    cases = record.measured, record.expected, record.stc
+    cases = record.measured, record.expected, ratios.stc(record)
     rows = [
         KeyPointRow(quantity.heading, *(getattr(points, name, None) for points in cases))
         for name, quantity in POWER_FIRST.items()

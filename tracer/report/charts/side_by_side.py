@@ -7,6 +7,7 @@ import numpy as np
 
 from tracer.analysis.thresholds import DUSK
 from tracer.quantities import DAY, HOUR
+from tracer.report import ratios
 from tracer.report.charts.axis import FROM_ZERO, Axis
 from tracer.report.charts.chart import Chart, Layer, chart, drawn
 from tracer.report.charts.marks import broken_line
@@ -59,7 +60,7 @@ def _performance(summary: ModuleSummary, place: int, step: float) -> Layer:
 
 
 def _curve(summary: ModuleSummary, place: int) -> Layer:
-    if not ((pair := summary.typical) and summary.model and summary.stc_power):
+    if not ((pair := summary.typical) and summary.model and ratios.stc(pair[1])):
         return Layer("line", f"c{place}")
     sheet, (v, i) = summary.model.datasheet, points_at_stc(*pair, MOST_IN_OVERLAY)
     x, y, ids = 100 * v / sheet.v_oc, 100 * i / sheet.i_sc, [pair[1].sweep or 0] * len(v)

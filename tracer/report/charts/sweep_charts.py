@@ -15,6 +15,7 @@ from tracer.analysis.sweep import Sweep
 from tracer.physics.diode import Array, Params
 from tracer.physics.model import ModuleModel
 from tracer.quantities import CELL_TEMPERATURE, CHANNELS, typeset, when
+from tracer.report import ratios
 from tracer.report.charts.axis import FROM_ZERO, Axis
 from tracer.report.charts.chart import ZERO, Chart, Layer, chart
 
@@ -107,10 +108,11 @@ def overlay(pairs: Sequence[Analysed], zone: tzinfo) -> Chart | None:
 def overlay_at_stc(
     pairs: Sequence[Analysed], zone: tzinfo, model: ModuleModel | None
 ) -> Chart | None:
-    """Several curves translated to STC, beside the model's."""
+    """Those of several curves that are fit to translate to STC, beside the model's."""
     layers = [
         _curve(*points_at_stc(*pair, MOST_IN_OVERLAY), k, pair[1], zone)
         for k, pair in enumerate(pairs)
+        if ratios.stc(pair[1])
     ]
     if model and any(np.size(layer.x) for layer in layers):
         layers.append(replace(stc_line(model), style="reference"))

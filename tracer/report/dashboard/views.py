@@ -9,6 +9,8 @@ from markupsafe import Markup
 
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.flags import DOUBTS, NOTES
+from tracer.analysis.record import Record
+from tracer.analysis.thresholds import FAIR_SUN
 from tracer.errors import InputError
 from tracer.history import History
 from tracer.history.comparisons import comparisons
@@ -23,13 +25,14 @@ from tracer.storage.db import page_queries
 from tracer.storage.db.selection import Selection
 
 CARDS = 12  # modules drawn on the first page; the table has them all
+BRIGHT_WITHIN = 7 * DAY  # an older sweep says little of the module as it is now
 _PERIODS = {"Last 24 hours": 1, "7 days": 7, "30 days": 30}
 
 pages = Blueprint("pages", __name__)
 
 
 def show(template: str, zone: tzinfo | None = None, **values: Any) -> str:
-    """A page in the dashboard's frame."""
+    """A page in the dashboard's frame. One that refreshes itself gives `runs`, for its badge."""
     name = encodable(source().path.name)
     frame = {"database": name, "url": url_for, "endpoint": request.endpoint}
     return render(template, zone or source().zone, live=True, **frame, **values)
@@ -46,7 +49,7 @@ def overview() -> str:
             runs=source().read_runs(db),
             modules=modules,
             links=[url_for(".module", module=name) for name in names],
-            latest=[_newest(db, name) for name in names[:CARDS]],
+            latest=[(record, _leading(db, record)) for record in map(db.newest, names[:CARDS])],
             held=[energy.held(db, name, source().zone) for name in names[:CARDS]],
         )
 
@@ -117,10 +120,13 @@ def curves() -> str:
             ]
         else:
             pairs = [query.one_sweep(db, number) for number in numbers]
-        pairs = pairs or list(filter(None, (_newest(db, m) for m in db.modules()[:COLOURS])))
+        newest = map(db.newest, db.modules()[:COLOURS])
+        pairs = pairs or list(filter(None, (_leading(db, record) for record in newest)))
         models = [db.model_of(sweep.id or 0) for sweep, _ in pairs]
         model = models[0] if models and all(each == models[0] for each in models) else None
-    return show("curves.html", pairs=pairs, model=model, numbers=" ".join(map(str, numbers)))
+        runs = source().read_runs(db)
+    typed = " ".join(map(str, numbers))
+    return show("curves.html", runs=runs, pairs=pairs, model=model, numbers=typed)
 
 
 @pages.get("/sweeps")
@@ -140,10 +146,12 @@ def sweeps() -> str:
             filters["module"] = selection.modules[0]
         zone = query.zone() or source().zone
         models = {name: db.model(name or "") for name in {record.module for record in records}}
+        runs = source().read_runs(db)
     curved = [record.sweep for record in reversed(records) if record.measured]
     return show(
         "sweeps.html",
         zone,
+        runs=runs,
         records=records,
         efficiencies=[ratios.efficiencies(r, models[r.module])[0] for r in records],
         overlaid=" ".join(map(str, evidence.evenly(np.array(curved), COLOURS))),
@@ -163,6 +171,7 @@ def sweep(id: int) -> str:
         previous, following = page_queries.neighbours(db, record.module or "", id)
         return show(
             "sweep.html",
+            runs=source().read_runs(db),
             sweep=raw,
             record=record,
             model=db.model_of(id),
@@ -180,9 +189,14 @@ def _asked_for(db: History) -> ModuleSummary:
     return source().module(db, selection.modules[0], selection, query.zone())
 
 
-def _newest(db: History, name: str) -> Analysed | None:
-    record = db.newest(name)
-    return db.analysed(int(record.sweep or 0)) if record else None
+def _leading(db: History, newest: Record | None) -> Analysed | None:
+    """A module's newest sweep; but after dusk its last bright one, if that is recent."""
+    if newest is None:
+        return None
+    id = int(newest.sweep or 0)
+    if ratios.is_weak(newest):
+        id = page_queries.bright_before(db, id, FAIR_SUN, BRIGHT_WITHIN) or id
+    return db.analysed(id)
 
 
 def _periods(db: History, name: str) -> list[tuple[str, str]]:

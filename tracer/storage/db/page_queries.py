@@ -10,7 +10,7 @@ from tracer.physics.diode import Array
 from tracer.quantities import CHANNELS
 from tracer.storage.db.database import Database
 from tracer.storage.db.journal import OPERATING_POINT, LogEntry
-from tracer.storage.db.selection import ANALYSED, SWEEPS, TIME, Selection, from_stored
+from tracer.storage.db.selection import ANALYSED, IRRADIANCE, SWEEPS, TIME, Selection, from_stored
 
 _TAIL = 5_000  # rows of the log: many rounds of the largest bench
 
@@ -88,6 +88,19 @@ def neighbours(db: Database, module: str, id: int) -> tuple[int | None, int | No
     both = f"SELECT ({sql} < ?2 ORDER BY id DESC LIMIT 1), ({sql} > ?2 ORDER BY id LIMIT 1)"
     before, after = db.query(both, [module, id])[0]
     return before, after
+
+
+def bright_before(db: Database, id: int, irradiance: float, span: float) -> int | None:
+    """The same module's last sweep at `irradiance` or more, at most `span` seconds before `id`."""
+    rows = db.query(
+        "SELECT sweeps.id FROM sweeps AS last CROSS JOIN sweeps CROSS JOIN results"
+        " WHERE last.id = ? AND sweeps.module = last.module AND sweep = sweeps.id"
+        f" AND sweeps.time BETWEEN last.time - ? AND last.time AND {IRRADIANCE} >= ?"
+        " AND NOT instr(results.flags, 'excluded') AND NOT instr(results.flags, 'impossible_time')"
+        " ORDER BY sweeps.time DESC LIMIT 1",
+        [id, round(span * 1e6), irradiance],
+    )
+    return rows[0][0] if rows else None
 
 
 def exclusions(db: Database, selection: Selection) -> dict[int, str]:
