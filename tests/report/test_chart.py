@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -37,6 +38,21 @@ def test_a_value_off_the_scale_is_marked_and_not_dropped():
     drawn = chart("", Axis(""), Axis(""), [wild, Layer("dots", "good", [1, 2], [3, 4])])
     assert 2 < drawn.y.low < drawn.y.high < 5
     assert [p.outline.count("z") for p in drawn.paths if p.style == "beyond doubtful"] == [2]
+
+
+@pytest.mark.parametrize("shape", ["dots", "line", "bars", "spans"])
+@pytest.mark.parametrize("size", [8, 600])
+def test_an_outlier_is_marked_at_the_edge_and_a_lasting_change_is_in_range(shape, size):
+    def off_scale(y):
+        base = y - 1 if shape in ("bars", "spans") else ()
+        drawn = chart("", Axis(""), Axis(""), [Layer(shape, "good", range(size), y, base=base)])
+        marked = sum(p.outline.count("z") for p in drawn.paths if p.style == "beyond good")
+        assert marked == (~drawn.y.holds(y)).sum()
+        return marked
+
+    noise, place = np.random.default_rng(1).normal(100, 1, size), np.arange(size)
+    assert off_scale(noise) == off_scale(noise - 40 * (place >= size - 3)) == 0
+    assert off_scale(noise - 40 * (place == 3)) == off_scale(noise + 40 * (place == size - 1)) == 1
 
 
 def test_a_line_breaks_at_a_gap_and_a_rule_out_of_range_is_not_drawn():

@@ -133,8 +133,10 @@ def test_notes_exclusions_and_wrong_clocks(client_of, store, empty_db, run_cli):
     drawn = module_charts.performance(studied(empty_db)[0])
     assert 0 < START.timestamp() - drawn.x.low < 7200
     assert [label for _, label in drawn.x.marks()] == ["2"]
-    assert [k.label for k in drawn.key] == ["Expected", "Excluded", "No finding"]
-    assert "Sensor stuck" in [k.label for k in log_charts.weather(*studied(empty_db))[0].key]
+    assert [k.label for k in drawn.key] == ["Expected", "Excluded", "No finding", "Off the scale"]
+    assert "Sensor stuck or detached" in [
+        k.label for k in log_charts.weather(*studied(empty_db))[0].key
+    ]
 
     client = client_of(empty_db)
     module = client.get("/module?module=roof")
@@ -148,6 +150,20 @@ def test_notes_exclusions_and_wrong_clocks(client_of, store, empty_db, run_cli):
         and "dots finding" not in module.text
     )
     assert "The reason: a <ladder>" in words(client.get("/sweeps/11"))
+
+
+def test_one_sweep_with_a_finding_does_not_flatten_the_trends(store, empty_db):
+    summary, _ = studied(store(empty_db, [None] * 17 + ["shade"]))
+    for drawn in (module_charts.performance(summary), module_charts.stc_power(summary)):
+        assert drawn.y.low > 0.85 * drawn.y.high and drawn.key[-1].label == "Off the scale"
+
+
+def test_a_detached_thermometer_is_marked_as_a_stuck_one(store, empty_db):
+    store(empty_db, [None] * 6)
+    store(empty_db, [None] * 2, first=6, flags=("temperature_sensor_suspect",))
+    summary, more = studied(empty_db)
+    for drawn in (log_charts.power(summary, more), log_charts.weather(summary, more)[1]):
+        assert "dots stuck" in [path.style for path in drawn.paths]
 
 
 def test_shade_at_one_hour_does_not_look_like_a_fault(client_of, store, empty_db):

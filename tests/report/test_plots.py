@@ -22,8 +22,22 @@ def test_a_picture_and_a_page_name_a_fit_alike(pairs, tmp_path, label, other):
     save_sweep_plot(tmp_path / "a.svg", [pairs[label]])
     picture = (tmp_path / "a.svg").read_text(encoding="utf-8")
     key = [layer.label for layer in curves(*pairs[label])[0].key]
-    assert key == ["Expected", label, "Measured", "MPP"]
+    assert [name for name in key if name != "Measured curve"] == [
+        "Expected",
+        label,
+        "Measured",
+        "MPP",
+    ]
     assert all(name in picture for name in key) and other not in picture
+
+
+def test_the_solid_line_of_a_stepped_curve_is_what_was_measured(pairs):
+    sweep, record = pairs["Poor fit"]
+    (solid,) = [line for line in plot_sweeps([sweep]).axes[0].lines[:-1] if line.get_ls() == "-"]
+    assert solid.get_ydata() == pytest.approx(sweep.current)
+    for flags in (record.flags, ()):
+        styles = [path.style for path in curves(sweep, replace(record, flags=flags))[0].paths]
+        assert "line traced" in styles and "line fitted" not in styles
 
 
 def test_the_fitted_curve_follows_the_points_past_both_axes(pairs):

@@ -1,4 +1,4 @@
-"""What is shown of a record: ratios in percent, also of results stored without them, and STC."""
+"""What of a record is fit to show; and its ratios in percent, also if it was stored without."""
 
 from tracer.analysis import expected
 from tracer.analysis.record import Record, StcPoints
@@ -17,6 +17,12 @@ def is_weak(record: Record) -> bool:
 def stc(record: Record) -> StcPoints | None:
     """The key points at STC, where they are fit to show. The record keeps them in any case."""
     return None if is_weak(record) else record.stc
+
+
+def is_fitted(record: Record) -> bool:
+    """Whether it has a fit that describes the curve, so that the parameters mean something."""
+    stepped = any(finding.code == "steps" for finding in record.findings)
+    return bool(record.params) and "poor_fit" not in record.flags and not stepped
 
 
 def percent(part: float | None, whole: float | None = 1.0) -> float | None:

@@ -27,6 +27,7 @@ NAMES = {
     "impossible_time": "Wrong clock",
     "irradiance_sensor_stuck": "Irradiance sensor stuck",
     "temperature_sensor_stuck": "Temperature sensor stuck",
+    "temperature_sensor_suspect": "Temperature sensor detached",
     "snow_suspected": "Low current, perhaps snow",
     "small_step": "Small step",
     "own_shape": "The device's own shape",

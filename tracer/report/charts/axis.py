@@ -9,11 +9,14 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib import dates, ticker
 
+from tracer.analysis.robust import running_median, sigma_about_zero
 from tracer.physics.diode import Array
 from tracer.quantities import DAY, EARLIEST, LATEST, local, typeset
 
 _LARGEST = 1e15  # beyond it a value is off any scale
 _MARGIN = 0.04
+_NEIGHBOURS = 5  # of a running median, which follows a level that three values in a row confirm
+_SCATTER = 4.0  # standard deviations, within which a value is no outlier
 _DATES: Any = dates  # its classes have no types
 
 
@@ -124,6 +127,29 @@ def fit_scale(axis: Axis, values: Array, start: int, end: int) -> Scale:
     margin = max(_MARGIN * (high - low), (least - (high - low)) / 2)
     return Scale(
         axis, 0.0 if axis.from_zero and low == 0 else low - margin, high + margin, start, end
+    )
+
+
+@np.errstate(all="ignore")
+def without_outliers(axis: Axis, series: Sequence[Array]) -> Array:
+    """The values that a scale should hold, of some series that are each in their own order.
+
+    A level that lasts is always kept. So is a value near those levels and `axis.include`: within
+    half their range, plus its series' usual scatter.
+    """
+    usable = [each[np.abs(_straight(axis, each)) < _LARGEST] for each in series]
+    usable = [each for each in usable if len(each)]
+    if not usable:
+        return np.empty(0)
+    straight = [_straight(axis, each) for each in usable]
+    medians = [running_median(each, _NEIGHBOURS) for each in straight]
+    levels = np.concatenate([*medians, _straight(axis, np.array(axis.include, float))])
+    middle, width = (levels.min() + levels.max()) / 2, np.ptp(levels)
+    return np.concatenate(
+        [
+            values[np.abs(own - middle) <= width + _SCATTER * sigma_about_zero(own - median)]
+            for values, own, median in zip(usable, straight, medians, strict=True)
+        ]
     )
 
 

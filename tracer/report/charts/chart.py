@@ -15,13 +15,12 @@ from numpy.typing import ArrayLike
 
 from tracer.physics.diode import Array
 from tracer.quantities import DAY, number, typeset
-from tracer.report.charts.axis import Axis, Scale, fit_scale
+from tracer.report.charts.axis import Axis, Scale, fit_scale, without_outliers
 
 GRID = 1000
 CROWD = 120  # dots
-WILD = 2  # % at each end of trimmed layers, which may lie off the scale
 
-Shape = Literal["dots", "line", "spans", "bars", "level", "moment"]
+Shape = Literal["dots", "line", "spans", "bars", "level", "moment", "beyond", "unseen"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +28,8 @@ class Layer:
     """Marks of one look. `style` is a class of the style sheet.
 
     Spans and bars reach from `base` to `y`. A level is a rule at `y`; a moment, one at `x`.
-    A line breaks where `y` is NaN.
+    A line breaks where `y` is NaN. An unseen layer only sets the range. A value beyond the range
+    is a triangle at the edge.
     """
 
     shape: Shape
@@ -39,14 +39,14 @@ class Layer:
     label: str | None = None  # for the key
     base: ArrayLike = ()
     width: float = 0.0  # of a bar, in the units of x
-    sets_range: bool = True  # of y
-    trimmed: bool = False  # but a few wild values do not
+    sets_range: bool = True  # of y, outliers aside
     # What pointing at a mark shows beside its place, by name; None if it shows nothing.
     readout: Mapping[str, ArrayLike] | None = field(default_factory=dict)
     sweeps: ArrayLike = ()  # the sweep that each mark stands for
 
 
 ZERO = Layer("level", "zero", y=0)
+_BEYOND = Layer("beyond", "reference", label="Off the scale")
 
 
 class SvgPath(NamedTuple):
@@ -96,25 +96,23 @@ class Chart:
         }
 
 
-def chart(
-    title: str, x: Axis, y: Axis, layers: Sequence[Layer], fixed: bool = False
-) -> Chart | None:
-    """None where there is nothing to draw. If `fixed`, only `y.include` sets the range of y."""
+def chart(title: str, x: Axis, y: Axis, layers: Sequence[Layer]) -> Chart | None:
+    """None where there is nothing to draw."""
     data = [a for a in layers if a.shape not in ("level", "moment") and _known(a).any()]
     if not data:
         return None
     leading = [layer for layer in data if layer.sets_range]
     leading = leading or [layer for layer in data if layer.shape != "spans"]
     xs = [_array(a.x)[_known(a)] + side * a.width for a in data for side in (-0.5, 0.5)]
-    ys = [_array(a.y)[_known(a)] for a in leading if not a.trimmed]
-    ys += [_tame([_array(a.y)[_known(a)] for a in leading if a.trimmed])]
-    ys += [_array(a.base) for a in leading]
+    ys = [_array(each)[_known(a)] for a in leading for each in (a.y, a.base) if np.size(each)]
     across = fit_scale(x, np.concatenate(xs), 0, GRID)
-    up = fit_scale(y, np.concatenate([[], *([] if fixed else ys)]), GRID, 0)
+    up = fit_scale(y, without_outliers(y, ys), GRID, 0)
     crowded = sum(_known(layer).sum() for layer in data if layer.shape == "dots") > CROWD
     drawn = [(layer, [p for p in _paths(layer, across, up) if p.outline]) for layer in layers]
     paths = [path for _, own in drawn for path in own]
     key = [layer for layer, own in drawn if own and layer.label]
+    if any(path.style.startswith("beyond") for path in paths):
+        key.append(_BEYOND)
     return Chart(title, across, up, paths, key, bool(crowded), data)
 
 
@@ -128,46 +126,41 @@ def shared_key(charts: Iterable[Chart]) -> list[Layer]:
     return list({layer.label: layer for chart in charts for layer in chart.key}.values())
 
 
-@np.errstate(all="ignore")
-def _tame(columns: list[Array]) -> Array:
-    """The values near the range that nearly all of them lie in."""
-    values = np.concatenate([[], *columns])
-    if not len(values):
-        return values
-    low, high = np.percentile(values, [WILD, 100 - WILD], method="nearest")
-    return values.compress(np.abs(values - (low + high) / 2) <= 0.75 * (high - low))
-
-
 def _paths(layer: Layer, across: Scale, up: Scale) -> list[SvgPath]:
     style = f"{layer.shape} {layer.style}"
+    if layer.shape == "unseen":
+        return []
     if layer.shape == "level":
         return [SvgPath(style, _joined(f"M0 %dH{GRID}", up.pixels(_array(layer.y))))]
     if layer.shape == "moment":
         x = _array(layer.x)
         return [SvgPath(style, _joined(f"M%d 0V{GRID}", across.pixels(x[across.holds(x)])))]
-    if layer.shape == "line":
-        return [SvgPath(style, _line(_array(layer.x), _array(layer.y), across, up))]
     known = _known(layer)
     x, y = _array(layer.x)[known], _array(layer.y)[known]
     px, py = across.pixels(x), up.pixels(y)
-    if layer.shape == "dots":
-        above, below = up.share(y) > 1, up.share(y) < 0
+    above, below = up.share(y) > 1, up.share(y) < 0
+    edges = _joined("M%d %dl9 40h-18z", px[above] // 10 * 10, py[above])
+    edges += _joined("M%d %dl9-40h-18z", px[below] // 10 * 10, py[below])
+    if layer.shape == "line":
+        outline = _line(_array(layer.x), _array(layer.y), across, up)
+    elif layer.shape == "dots":
         inside = ~(above | below)
-        edges = _joined("M%d %dl6 25h-12z", px[above] // 10 * 10, py[above])
-        edges += _joined("M%d %dl6-25h-12z", px[below] // 10 * 10, py[below])
-        dots = _joined("M%d %dh.1", px[inside], py[inside])  # a PDF drops a square of no length
-        return [SvgPath(style, dots), SvgPath(f"beyond {layer.style}", edges)]
-    base = up.pixels(_array(layer.base)[known])
-    seen = np.abs(base - py) > (12 if layer.shape == "spans" else 0)  # a dot hides a shorter span
-    if layer.shape == "spans":
-        return [SvgPath(style, _joined("M%d %dV%d", px[seen], py[seen], base[seen]))]
-    left, right = (across.pixels(x[seen] + side * layer.width, 1) for side in (-0.45, 0.45))
-    return [SvgPath(style, _joined("M%g %dH%gV%dH%gz", left, py[seen], right, base[seen], left))]
+        outline = _joined("M%d %dh.1", px[inside], py[inside])  # a PDF drops a square of no length
+    elif layer.shape == "spans":
+        base = up.pixels(_array(layer.base)[known])
+        seen = np.abs(base - py) > 12  # a dot hides a shorter span
+        outline = _joined("M%d %dV%d", px[seen], py[seen], base[seen])
+        edges = edges if layer.sets_range else ""  # an interval just runs off the chart
+    else:
+        base = up.pixels(_array(layer.base)[known])
+        left, right = (across.pixels(x + side * layer.width, 1) for side in (-0.45, 0.45))
+        outline = _joined("M%g %dH%gV%dH%gz", left, py, right, base, left)
+    return [SvgPath(style, outline), SvgPath(f"beyond {layer.style}", edges)]
 
 
 def _line(x: Array, y: Array, across: Scale, up: Scale) -> str:
     """A stretch of one point is a dot."""
-    inside = np.flatnonzero(np.isfinite(x) & up.holds(y))
+    inside = np.flatnonzero(np.isfinite(x) & ~np.isnan(up.share(y)))
     stretches = np.split(inside, np.flatnonzero(np.diff(inside) > 1) + 1)
     px, py = across.pixels(x, 1), up.pixels(y)
     return "".join(f"M{_joined(' %g %d', px[k], py[k])}h.1" for k in stretches if len(k))

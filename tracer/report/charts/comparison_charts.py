@@ -20,8 +20,8 @@ def soiling(history: DailyHistory, zone: tzinfo) -> Chart | None:
     layers = [
         _ONE,
         Layer("moment", "c2", cleaned if len(cleaned) <= _MOST_MARKED else (), (), "Cleaning"),
-        Layer("dots", "c1", history.time, i_sc, "By Isc", trimmed=True),
-        Layer("dots", "c0", history.time, p_mp, "By Pmp", trimmed=True),
+        Layer("dots", "c1", history.time, i_sc, "By Isc"),
+        Layer("dots", "c0", history.time, p_mp, "By Pmp"),
     ]
     return chart("Soiling ratio, day by day", _time(zone), Axis("", include=[0.99, 1.005]), layers)
 
@@ -31,7 +31,7 @@ def power_ratio(history: DailyHistory, zone: tzinfo) -> Chart | None:
     used = history.behind_rate
     every_day = history.rate_is_of_all_days
     label = "Each day" if every_day else "Soon after a cleaning, without the soiling since"
-    layers = [_ONE, Layer("dots", "c0", used.time, np.exp(used.value), label, trimmed=True)]
+    layers = [_ONE, Layer("dots", "c0", used.time, np.exp(used.value), label)]
     if rate := history.degradation:
         layers.append(
             Layer("line", "measured", used.time, rate.line, "Degradation rate", readout=None)

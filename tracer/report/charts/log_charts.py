@@ -34,10 +34,10 @@ def weather(summary: ModuleSummary, evidence: Evidence) -> list[Chart]:
         return logged if np.isfinite(logged.y).any() else swept(dots[name], style, label)
 
     def sensed(values: Array, sensor: str, label: str) -> list[Layer]:
-        stuck = line.flagged(f"{sensor}_sensor_stuck")[dots.rows]
+        stuck = marks.failed(line, sensor)[dots.rows]
         return [
             swept(np.where(stuck, np.nan, values), "good", label),
-            swept(np.where(stuck, dots[AS_READ[sensor]], np.nan), "stuck", "Sensor stuck"),
+            swept(np.where(stuck, dots[AS_READ[sensor]], np.nan), "stuck", marks.FAILED),
         ]
 
     corrected = np.abs(dots["irradiance"] - dots[READING]) > 0

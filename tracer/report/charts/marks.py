@@ -1,12 +1,11 @@
 """What the charts of many sweeps share: a dot for each sweep, the time axis, and bins."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from tracer.analysis.thresholds import DUSK
-from tracer.analysis.verdict.timeline import Mask
+from tracer.analysis.verdict.timeline import Mask, Timeline
 from tracer.physics.diode import Array
 from tracer.report.charts.axis import Axis
 from tracer.report.charts.chart import Chart, Layer, chart
@@ -14,18 +13,24 @@ from tracer.report.summary import ModuleSummary
 
 BINS = 40
 MOST_NOTES = 30  # the latest, which get a number and a mark
+FAILED = "Sensor stuck or detached"
+
+
+def failed(line: Timeline, sensor: str) -> Mask:
+    """The rows at which the "irradiance" or the "temperature" sensor did not follow the module."""
+    return line.flagged(f"{sensor}_sensor_stuck") | line.flagged(f"{sensor}_sensor_suspect")
 
 
 def kinds(summary: ModuleSummary, sound: Mask | None = None) -> list[tuple[str, str, Mask]]:
     """Each look of a sweep, with its label and its rows. Only a fault of the module is red."""
     line = summary.line
     sound = line.trusted if sound is None else sound
-    stuck = line.flagged("irradiance_sensor_stuck") | line.flagged("temperature_sensor_stuck")
+    stuck = failed(line, "irradiance") | failed(line, "temperature")
     bare, dusk = sound & ~summary.snowy, line.irradiance < DUSK
     faulty = line.faulty | line.flagged("snow_suspected")  # on a bare module that is low current
     return [
         ("doubtful", "Doubtful", ~sound & ~stuck),
-        ("stuck", "Sensor stuck", ~sound & stuck),
+        ("stuck", FAILED, ~sound & stuck),
         ("snow", "Snow or frost", sound & summary.snowy),
         ("dusk", f"Under {DUSK:.0f} W/m²", bare & ~faulty & dusk),
         ("good", "No finding", bare & ~faulty & ~dusk),
@@ -35,14 +40,17 @@ def kinds(summary: ModuleSummary, sound: Mask | None = None) -> list[tuple[str, 
 
 
 def dots(summary: ModuleSummary, x: Array, y: Array, sound: Mask | None = None) -> list[Layer]:
-    """A dot for each drawn sweep. Doubtful ones, snow, dusk and strays do not stretch the scale."""
+    """A dot for each drawn sweep. Doubtful ones, snow and dusk do not stretch the scale."""
     rows = summary.dots.rows
-    layers = []
+    layers, leading, ids = [], np.zeros(len(rows), bool), summary.line.id[rows]
     for style, label, kind in kinds(summary, sound):
-        own, leads = kind[rows], style in ("good", "passing", "finding")
-        layer = Layer("dots", style, x[own], y[own], label, sweeps=summary.line.id[rows][own])
-        layers.append(replace(layer, sets_range=leads, trimmed=style != "finding"))
-    return layers
+        own = kind[rows]
+        layers.append(
+            Layer("dots", style, x[own], y[own], label, sets_range=False, sweeps=ids[own])
+        )
+        if style in ("good", "passing", "finding"):
+            leading |= own
+    return [*layers, Layer("unseen", "", x[leading], y[leading], readout=None)]
 
 
 def time_axis(summary: ModuleSummary, include: Sequence[float] = ()) -> Axis:

@@ -8,7 +8,6 @@ from tracer.analysis.selection import even_sample
 from tracer.analysis.thresholds import FAIR_SUN
 from tracer.analysis.trends import Trend
 from tracer.analysis.trends.history import QUANTITIES
-from tracer.physics.diode import Array
 from tracer.quantities import CELL_TEMPERATURE, KEY_POINTS, LOSSES, PARAMETERS
 from tracer.report.charts import marks
 from tracer.report.charts.axis import FROM_ZERO, Axis
@@ -68,17 +67,16 @@ def parameters(summary: ModuleSummary) -> list[list[Chart]]:
         value, low, high = (dots[name + end] for end in ("", "_low", "_high"))
         model = np.where(good, dots[f"expected_{name}"], np.nan)
         shown = good if good.any() else ~good
-        usual = _usual_range(value[shown], low[shown], high[shown], model)
-        y = Axis("", "log" if name in _LOGARITHMIC else "linear", usual)
+        y = Axis("", "log" if name in _LOGARITHMIC else "linear")
         title, charts = f"{quantity.label} {quantity.heading}", []
         for x, place in along:
             spans = place[shown], high[shown], "95 % interval", low[shown]
             layers = [
-                Layer("spans", "interval", *spans, readout=None),
+                Layer("spans", "interval", *spans, sets_range=False, readout=None),
                 Layer("dots", "expected", place, model, "Expected", readout=None),
                 *marks.dots(summary, place, value, line.good),
             ]
-            charts.append(chart(title, x, y, layers, fixed=True))
+            charts.append(chart(title, x, y, layers))
         rows.append(drawn(charts))
     return [row for row in rows if row]
 
@@ -169,7 +167,7 @@ def _trend(summary: ModuleSummary, trend: Trend) -> Chart | None:
     time = trend.time[rows]
     layers = [
         Layer("moment", "finding", [change.time for change in trend.changes], (), "Sudden change"),
-        Layer("dots", "good", time, trend.value[rows], "Good sweeps", trimmed=bool(trend.rate)),
+        Layer("dots", "good", time, trend.value[rows], "Good sweeps"),
     ]
     if trend.rate:
         line = trend.rate.line[rows]
@@ -179,22 +177,3 @@ def _trend(summary: ModuleSummary, trend: Trend) -> Chart | None:
     y = Axis("", "log" if trend.quantity in _LOGARITHMIC else "linear", around.tolist())
     x = time_axis(summary) if summary.line.timed else Axis("", "time", zone=summary.line.zone)
     return chart(f"{trend.label} ({trend.unit})", x, y, layers)
-
-
-def _usual_range(values: Array, low: Array, high: Array, model: Array) -> list[float]:
-    """All values but the wildest, the latest ones, the model, and intervals of the usual width."""
-    ends = []
-    for column, ranks in (
-        (values, [1, 99]),
-        (values[-5:], [50]),
-        (model, [1, 99]),
-        (np.maximum(low, values / 10), [20]),
-        (np.where(values > 0, np.minimum(high, values * 10), high), [80]),
-    ):
-        if len(known := column[np.isfinite(column)]):
-            ends += np.percentile(known, ranks, method="nearest").tolist()
-    if not ends:
-        return ends
-    least, most = min(ends), max(ends)
-    near = values[(values >= max(2 * least - most, least / 3)) & (values <= 2 * most - least)]
-    return [*ends, near.min(initial=least), near.max(initial=most)]

@@ -49,7 +49,10 @@ def points_at_stc(sweep: Sweep, record: Record, most: int | None = None) -> tupl
 
 @np.errstate(all="ignore")
 def series(sweep: Sweep, record: Record, most: int | None = None) -> list[list[Layer]]:
-    """The layers of the I-V curve, the P-V curve, and the fit's residuals in mA and in W."""
+    """The layers of the I-V curve, the P-V curve, and the fit's residuals in mA and in W.
+
+    The solid line is the fit if that describes the curve, and otherwise joins the points.
+    """
     v, i = points(sweep, most)
     dots = [Layer("dots", "measured", v, i, "Measured")]
     if record.legs and (legs := prepare(sweep).legs):
@@ -58,13 +61,16 @@ def series(sweep: Sweep, record: Record, most: int | None = None) -> list[list[L
             Layer("dots", "measured", *reverse, "Reverse"),
             Layer("dots", "forward", *forward, "Forward"),
         ]
+    smooth = ratios.is_fitted(record)
+    if not smooth:
+        dots.insert(0, Layer("line", "traced", v, i, "Measured curve", readout=None))
     if "reverse_bias" in record.flags:  # which no line describes
         v, i = v[v >= 0], i[v >= 0]
     currents, misses = [], []
     if record.expected_params and record.expected:
         currents.append(model_line(record.expected_params, v, i, "expected", "Expected"))
     if record.params:
-        look = ("doubtful", "Poor fit") if "poor_fit" in record.flags else ("fitted", "Fitted")
+        look = ("fitted", "Fitted") if smooth else ("doubtful", "Poor fit")
         currents.append(model_line(record.params, v, i, *look))
         misses.append(i - record.params.current(v))
     currents += dots
@@ -86,11 +92,17 @@ def curves(sweep: Sweep, record: Record) -> list[Chart | None]:
                 if expected:
                     readout["Expected current (A)"] = expected.current(np.asarray(layer.x))
                 layers[k] = replace(layer, readout=readout)
+    fit = "fit" if ratios.is_fitted(record) else "poor fit"
     about_zero = Axis("Residual (mA)", include=[0])
     return [
         chart("I-V curve: current (A)", VOLTAGE, CURRENT, currents),
         chart("P-V curve: power (W)", VOLTAGE, POWER, powers),
-        chart("Measured − fitted current (mA)", VOLTAGE, about_zero, [ZERO, *residuals]),
+        chart(
+            f"Residuals of the {fit}: measured − fitted (mA)",
+            VOLTAGE,
+            about_zero,
+            [ZERO, *residuals],
+        ),
     ]
 
 

@@ -57,7 +57,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "forward": {"color": "#CC79A7", "ls": "", "marker": "s", "markersize": 3.5},
     "peak": {"color": "#222222", "ls": "", "marker": "D", "mfc": "white", "zorder": 4},
     "fitted": {"color": "#0072B2", "zorder": 3},
-    "doubtful": {"color": "#999999", "ls": ":", "zorder": 3},
+    "traced": {"color": "#0072B2"},
+    "doubtful": {"color": "#999999", "ls": ":", "linewidth": 1},
     "expected": {"color": "#D55E00", "ls": "--", "zorder": 3},
     "curve": {"linewidth": 1.2},
 }
