@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
+from urllib.parse import urlencode
 
 import pytest
 from selenium import webdriver
@@ -101,7 +102,13 @@ def test_the_report_keeps_names_as_text_and_prints(browser, run_cli, bench_db, t
     text = open_report(browser, run_cli, bench_db, tmp_path)
     assert names[0] in text and names[1].replace("\n", " ") in text
     assert browser.execute_script("return document.scripts.length") == 0
-    assert browser.print_page().startswith("JVBER")  # %PDF
+    assert "SN7" not in text
+    browser.find_element("link text", "Model and bench").click()
+    assert "SN7" in words(browser) and "The sun was down" not in words(browser)
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    printed = words(browser)
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    assert "The sun was down" in printed and browser.print_page().startswith("JVBER")  # %PDF
 
 
 def test_the_report_of_an_empty_database(browser, run_cli, empty_db, tmp_path):
@@ -113,7 +120,7 @@ def test_the_dashboard_by_its_links_and_form(browser, dashboard, names):
         browser.find_element("link text", link).click()
         wait_for(browser, expected)
         assert names[0] in words(browser)
-        assert browser.execute_script("return document.scripts.length") == 2
+        assert browser.execute_script("return document.scripts.length") == 3
         check(browser, dashboard)
 
     browser.get(dashboard)
@@ -152,6 +159,23 @@ def test_a_chart_gives_its_values_to_mouse_finger_and_keys(browser, dashboard, c
     check(browser, dashboard)
 
 
+def test_a_drag_zooms_in_and_the_fields_take_whole_days(browser, dashboard, names):
+    browser.get(f"{dashboard}module?{urlencode({'module': names[0]})}#module-trends")
+    plot = browser.find_element("css selector", "#module-trends [data-times]")
+    drag = ActionChains(browser, 0).click_and_hold(plot)  # in the middle, which is at night
+    drag.move_by_offset(plot.size["width"] // 2 + 9, 0).release().perform()
+    wait_for(browser, "2 Jun 2026 06:00 to 17:00")
+    assert "Step changes" in words(browser)
+    since = browser.find_element("name", "since").get_property("value")
+    assert f"since={since}T" in browser.current_url
+    browser.find_element("link text", "All time").click()
+    wait_for(browser, "1 Jun 2026 06:00 to 2 Jun 2026 17:00")
+    browser.execute_script("document.forms[0].until.value = '2026-06-01'")
+    browser.find_element("tag name", "button").click()
+    wait_for(browser, "1 Jun 2026 06:00 to 17:00")
+    check(browser, dashboard)
+
+
 def test_an_empty_dashboard_comes_alive_with_curves_that_have_no_times(
     browser, empty_db, run_cli, make_sweep, kc200gt, tmp_path, names
 ):
@@ -172,7 +196,14 @@ def test_an_empty_dashboard_comes_alive_with_curves_that_have_no_times(
         wait_for(browser, "Gives 100.0")
         assert names[0] in words(browser) and browser.execute_script("return window.sameDocument")
         browser.find_element("link text", "Evidence").click()
-        wait_for(browser, "The sweeps have no times")
+        wait_for(browser, "Trends")
+        browser.find_element("xpath", "//summary[h3='Trends']").click()
+        browser.find_element("id", "since-time").send_keys("1111A")
+        run_cli("note", empty_db, "washed", "--at", "2026-06-01")
+        browser.execute_script("refresh()")
+        wait_for(browser, "washed")
+        assert "The sweeps have no times" in words(browser)
+        assert browser.find_element("id", "since-time").get_property("value") == "11:11"
         check(browser, url)
     wait_for(browser, "No connection since")
     assert "No run on record" not in words(browser)

@@ -42,7 +42,7 @@ def test_one_sweep_has_one_measure_and_positive_losses(client_of, bench_db):
     assert f"Pmp (W) {measured['p_mp']:.1f} {expected['p_mp']:.1f} {share:.1f}" in page
     assert lost > 15 and f"Series loss {lost:.1f} {100 * lost / expected['p_mp']:.1f}" in page
     assert f"Fill factor (%) {100 * record['fill_factor']:.1f}" in page
-    assert "Error" not in page and "A steady drift of the light" in page
+    assert "Error" not in page and "A steady drift of irradiance" in page
 
 
 def test_a_mean_says_that_it_is_one(client_of, bench_db):
@@ -140,7 +140,7 @@ def test_notes_exclusions_and_wrong_clocks(client_of, store, empty_db, run_cli):
 
     client = client_of(empty_db)
     module = client.get("/module?module=roof")
-    for text in ("1 Jun 2026 12:00, whole bench washed <all>", "2: “a <ladder>”", "The bench"):
+    for text in ("1 Jun 2026 12:00 UTC, whole bench washed <all>", "2: “a <ladder>”", "The bench"):
         assert text in words(module)
     listed = client.get("/sweeps")
     assert all(t in words(listed) for t in ("Excluded", "Wrong clock", "Irradiance sensor stuck"))

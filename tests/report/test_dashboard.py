@@ -98,11 +98,17 @@ def test_times_without_an_offset_are_utc_unless_a_zone_is_named(client_of, store
     assert ids(client, since="2026-06-02", zone="Asia/Tokyo") == [12, 11, 10]
     assert ids(client, since="2026-06-01T16:00Z", zone="Asia/Tokyo") == [12, 11]
 
-    page = client.get("/sweeps?since=2026-06-01T16:00").text
-    form = dict(re.findall(r'<input[^>]* name="(\w+)" value="([^"]*)"', page))
-    assert form == {"since": "2026-06-02T01:00:00", "until": "", "zone": "Asia/Tokyo"}
-    assert all(f"{label} (Asia/Tokyo)" in page for label in ("From", "Before", "Time"))
-    assert "2 Jun 2026 01:00:00" in page and ids(client, **form) == [12, 11]
+    for path in ("/module", "/rating", "/compare", "/sweeps"):
+        chosen = {"module": "roof"} if path != "/compare" else {}
+        page = client.get(path, query_string=chosen | {"since": "2026-06-01T16:00"}).text
+        form = dict(re.findall(r'<input[^>]* (?:name|id)="([\w-]+)" value="([^"]*)"', page))
+        assert [form[key] for key in ("since", "since-time", "until")] == [
+            "2026-06-02",
+            "01:00",
+            "",
+        ]
+        assert form["zone"] == "Asia/Tokyo" and "From (Asia/Tokyo)" in page
+    assert "2 Jun 2026 01:00:00" in page and "Time (Asia/Tokyo)" in page
     assert "1 Jun 2026 16:00:00" in client.get("/sweeps?zone=UTC").text
 
 

@@ -17,6 +17,7 @@ SECTIONS = [
     "Sensor cross-checks",
     "Trends",
     "Fitted parameters",
+    "Parameters of all sweeps",
     "Data quality",
     "Model and bench",
 ]
@@ -33,9 +34,14 @@ def page_of(tmp_path):
 
 def test_verdicts_come_first_and_then_all_the_evidence(page_of, bench_db):
     page = page_of(bench_db)
-    assert re.findall(r'"evidence">\s<h3>([^<]*) <', page) == SECTIONS * 2
+    folded = re.findall(
+        r'<details class="evidence">\s<summary><h3>([^<]*)<(?s:.*?)<div id="(.*?)"', page
+    )
+    assert [title for title, _ in folded] == SECTIONS * 2
+    assert all(f'<a href="#{id}">{title}</a>' in page for title, id in folded)
+    assert all(page.count(f'id="{id}"') == 1 for id in re.findall('href="#(.*?)"', page))
     assert max(page.index("High series resistance since"), page.index("Gives")) < page.index("<fig")
-    for words in ("SN7", "40 → 41", "The sun was down.", "still changing", "Sudden change"):
+    for words in ("SN7", "40 → 41", "The sun was down.", "still changing", "Step change"):
         assert words in page
     assert "<script" not in page and "data-values='" not in page
     assert not re.search(r'(href|src)="(?!#|data:)|url\(|@import', page)
@@ -43,11 +49,11 @@ def test_verdicts_come_first_and_then_all_the_evidence(page_of, bench_db):
 
 def test_a_rate_is_given_only_over_a_long_span(page_of, store, tmp_path):
     path = store(tmp_path / "bench.db", [None] * 24)
-    assert "has no yearly rate" in page_of(path)
+    assert "No degradation rate" in page_of(path)
     for week in range(1, 30):
         store(path, [None] * 3, first=week * 84 + 4)
     page = page_of(path)
-    assert "has no yearly rate" not in page
+    assert "No degradation rate" not in page
     assert re.search(r"STC power</th>\s<td>[−+]?0\.\d\d % \(\S+ to \S+\)", page)
 
 

@@ -13,7 +13,7 @@ NOTES = {
     "invalid_points": "Points that are not numbers were left out.",
     "current_inverted": "Generated current was negative, so its sign was reversed.",
     "voltage_inverted": "The voltage was negative, so its sign was reversed.",
-    "drift_corrected": "The light changed a little during the sweep; the currents were corrected.",
+    "drift_corrected": "The irradiance changed a little in the sweep; currents were corrected.",
     "zero_corrected": "The ammeter read a current with the load off, which was subtracted.",
     "ripple_averaged": "The load swung a little, so each point is a mean of readings.",
     "retried": "An earlier attempt at this sweep was spoilt, and this is the repeat.",
@@ -25,14 +25,14 @@ NOTES = {
     "timezone_assumed": "The file gives no time zone, so its times were taken as UTC.",
     "sensors_adjusted": "A later sensor calibration was applied to irradiance or temperature.",
     "small_step": "The curve has a step that costs under 3 % of the power, as sound modules can.",
-    "light_corrected": "The pyranometer's reading was corrected to the light at the cells.",
-    "light_not_corrected": "The mounting or the rear light is known, but was not applied: the time "
-    "or its zone is unknown, or the module file was calibrated without it.",
+    "light_corrected": "The pyranometer's reading was corrected to effective irradiance.",
+    "light_not_corrected": "The mounting or the rear irradiance is known, but was not applied: the "
+    "time or its zone is unknown, or the module file was calibrated without it.",
     "mounting_from_calibration": "The mounting is the one the module file was calibrated with.",
-    "mounting_mismatch": "The sun cannot give this much light at this time and mounting, so the "
+    "mounting_mismatch": "The sun cannot give this irradiance at this time and mounting, so the "
     "reading was not corrected. Check the time zone, the site and the azimuth.",
-    "no_rear_irradiance": "The module file was calibrated with rear light, but none was measured.",
-    "lag_corrected": "The light changed, and the irradiance was corrected for a slow sensor.",
+    "no_rear_irradiance": "The module file was calibrated with rear irradiance; none was measured.",
+    "lag_corrected": "The irradiance was changing, and was corrected for the sensor's lag.",
     "weather_joined": "Its conditions come from a logger's table.",
     "time_shifted": "Its time was corrected with `tracer shift`.",
     "rebuilt": "Its conditions were lost to damage, and rebuilt from what else the database held.",
@@ -54,12 +54,12 @@ NOTES = {
 
 # The sweep is not "good": trends and calibration leave it out.
 DOUBTS = {
-    "poor_fit": "One diode does not describe this curve, so its parameters mean little.",
+    "poor_fit": "The single-diode model does not fit this curve, so its parameters mean little.",
     "isc_uncertain": "The sweep stopped far from 0 V; Isc is a long extrapolation or unknown.",
     "voc_uncertain": "The sweep stopped far from 0 A; Voc is a long extrapolation or unknown.",
     "mpp_uncertain": "Too few points lie around the maximum to place it well.",
     "incomplete": "The sweep was interrupted.",
-    "irradiance_drift": "The light changed too much during the sweep to correct for.",
+    "irradiance_drift": "The irradiance changed too much during the sweep to correct for.",
     "hysteresis": "The two sweep directions disagree. For a perovskite, name that "
     "technology in the module file.",
     "fast_sweep": "The sweep was too fast for cells that store so much charge, so Pmp and the knee "
@@ -78,7 +78,7 @@ DOUBTS = {
     "voltage_limited": "The voltage was beyond the range of the instrument.",
     "instrument_fault": "The instrument reported a fault of its own during the sweep.",
     "irradiance_sensor_fault": "The irradiance sensor gave no valid reading.",
-    "sensor_lagging": "The light changed faster than the irradiance sensor can follow.",
+    "sensor_lagging": "The irradiance changed faster than the sensor can follow.",
     "temperature_sensor_fault": "A temperature sensor gave no valid reading.",
     "temperature_spread": "The module's temperature sensors disagree.",
     "implausible_conditions": "The irradiance or temperature is outside what a module can see.",
@@ -94,12 +94,12 @@ DOUBTS = {
     "file_disagrees": "The points are far from the Isc, Jsc, Voc or Pmp that their file states; "
     "check the units.",
     "grazing_sun": "The sun grazes the module, so the effective irradiance may be 15 % out.",
-    "low_irradiance": "The light is too weak for the sensors and the model to be trusted.",
+    "low_irradiance": "The irradiance is too low for the sensors and the model to be trusted.",
 }
 
 # Said beside a fit's intervals where nothing measured the light during the sweep.
 UNKNOWN_DRIFT = (
-    "A steady drift of the light looks like a change of IL and Rsh, and is not in their intervals."
+    "A steady drift of irradiance looks like a change of IL and Rsh, and is not in their intervals."
 )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from base64 import b64encode
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from functools import cache
 from hashlib import sha256
@@ -46,6 +47,21 @@ ALL_DOTS = 3_600  # sweeps drawn, shared among those; the parameter charts go if
 
 # Characters that HTML forbids, and those that would turn the rest of a line around.
 _UNFIT = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Part:
+    """A module or a comparison on a page. It collects its sections, for the contents."""
+
+    anchor: str
+    name: str
+    sections: dict[str, str] = field(default_factory=dict)  # each one's anchor, by its title
+
+    def add(self, title: str) -> str:
+        """The anchor of a new section."""
+        return self.sections.setdefault(
+            title, "-".join([self.anchor, *re.findall(r"\w+", title.lower())])
+        )
 
 
 def write_report(
@@ -137,6 +153,7 @@ def _environment(live: bool) -> Environment:
         "degradation": degradation,
         "ratios": ratios,
         "LIVE": live,
+        "Part": Part,
         "MOST_NOTES": marks.MOST_NOTES,
         "LEFT_OUT": LEFT_OUT,
         "shared_key": chart.shared_key,

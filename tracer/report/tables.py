@@ -149,8 +149,8 @@ def quality(summary: ModuleSummary) -> list[tuple[str, str, list[tuple[str, int,
     groups: list[tuple[str, str, dict[str, int], Callable[[str], str | None]]] = [
         ("Findings", "Sweeps", line.tally(lambda sweep: sweep.findings), TITLES.get),
         ("Not fitted", "Sweeps", unfitted, explain_status),
-        ("Doubts", "Sweeps", doubtful, flags.explain),
-        ("Remarks", "Sweeps", noted, flags.explain),
+        ("Warning flags", "Sweeps", doubtful, flags.explain),
+        ("Information flags", "Sweeps", noted, flags.explain),
         ("Left out", "Sweeps", {flag: n for flag, n in line.left_out.items() if n}, why_left_out),
         ("Skipped", "Slots", summary.skips, SKIPS.get),
     ]

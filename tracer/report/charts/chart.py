@@ -8,6 +8,7 @@ the style sheet stretches to any size while text and marks keep theirs.
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import UTC, datetime, timezone
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -72,6 +73,8 @@ class Chart:
         """JSON for `static/values.js`: each mark's place and values."""
         layers = [self._readout(layer) for layer in self.data if layer.readout is not None]
         zone = str(self.x.axis.zone)
+        if isinstance(own := self.x.axis.zone, timezone) and own != UTC:
+            zone = datetime.now(own).isoformat()[-6:]  # as a browser takes a fixed offset
         return json.dumps({"zone": zone, "layers": layers}, separators=(",", ":"))
 
     def _readout(self, layer: Layer) -> dict[str, Any]:

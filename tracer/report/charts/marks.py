@@ -29,12 +29,12 @@ def kinds(summary: ModuleSummary, sound: Mask | None = None) -> list[tuple[str, 
     bare, dusk = sound & ~summary.snowy, line.irradiance < DUSK
     faulty = line.faulty | line.flagged("snow_suspected")  # on a bare module that is low current
     return [
-        ("doubtful", "Doubtful", ~sound & ~stuck),
+        ("doubtful", "Warning flag", ~sound & ~stuck),
         ("stuck", FAILED, ~sound & stuck),
         ("snow", "Snow or frost", sound & summary.snowy),
         ("dusk", f"Under {DUSK:.0f} W/m²", bare & ~faulty & dusk),
         ("good", "No finding", bare & ~faulty & ~dusk),
-        ("passing", "Shade or stray finding", bare & summary.passing),
+        ("passing", "Shade or one-off finding", bare & summary.passing),
         ("finding", "With a finding", bare & faulty & ~summary.passing),
     ]
 

@@ -166,7 +166,7 @@ def _trend(summary: ModuleSummary, trend: Trend) -> Chart | None:
     rows = even_sample(np.arange(len(trend.time)), max(len(summary.dots.rows), 1))
     time = trend.time[rows]
     layers = [
-        Layer("moment", "finding", [change.time for change in trend.changes], (), "Sudden change"),
+        Layer("moment", "finding", [change.time for change in trend.changes], (), "Step change"),
         Layer("dots", "good", time, trend.value[rows], "Good sweeps"),
     ]
     if trend.rate:

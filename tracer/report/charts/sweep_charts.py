@@ -14,10 +14,11 @@ from tracer.analysis.stc.curve import curve_at_stc
 from tracer.analysis.sweep import Sweep
 from tracer.physics.diode import Array, Params
 from tracer.physics.model import ModuleModel
-from tracer.quantities import CELL_TEMPERATURE, CHANNELS, typeset, when
+from tracer.quantities import CELL_TEMPERATURE, CHANNELS, typeset
 from tracer.report import ratios
 from tracer.report.charts.axis import FROM_ZERO, Axis
 from tracer.report.charts.chart import ZERO, Chart, Layer, chart
+from tracer.times import zoned
 
 Analysed = tuple[Sweep, Record]
 
@@ -93,16 +94,12 @@ def curves(sweep: Sweep, record: Record) -> list[Chart | None]:
                     readout["Expected current (A)"] = expected.current(np.asarray(layer.x))
                 layers[k] = replace(layer, readout=readout)
     fit = "fit" if ratios.is_fitted(record) else "poor fit"
-    about_zero = Axis("Residual (mA)", include=[0])
+    misses = [miss for layer in residuals for miss in np.ravel(layer.y)]
+    y = Axis("Residual (mA)", include=[0, *misses])  # here the outliers are what is looked for
     return [
         chart("I-V curve: current (A)", VOLTAGE, CURRENT, currents),
         chart("P-V curve: power (W)", VOLTAGE, POWER, powers),
-        chart(
-            f"Residuals of the {fit}: measured − fitted (mA)",
-            VOLTAGE,
-            about_zero,
-            [ZERO, *residuals],
-        ),
+        chart(f"Residuals of the {fit}: measured − fitted (mA)", VOLTAGE, y, [ZERO, *residuals]),
     ]
 
 
@@ -152,7 +149,7 @@ def as_power(layer: Layer) -> Layer:
 
 def _curve(v: Array, i: Array, place: int, record: Record, zone: tzinfo) -> Layer:
     parts = (
-        when(record.timestamp, zone) if record.timestamp else f"Sweep {record.sweep}",
+        zoned(record.timestamp, zone) if record.timestamp else f"Sweep {record.sweep}",
         typeset(CHANNELS["irradiance"].with_unit(record.light)),
         typeset(CELL_TEMPERATURE.with_unit(record.cell_temperature)),
     )

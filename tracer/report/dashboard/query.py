@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from datetime import UTC, time, tzinfo
+from datetime import UTC, tzinfo
 from typing import Any
 
 from flask import abort, request, url_for
@@ -70,13 +70,10 @@ def zone() -> tzinfo | None:
 
 
 def in_form(period: Selection, shown: tzinfo) -> dict[str, str]:
-    """The ends of a period as a form shows them: in one zone, and at midnight as a date."""
+    """The ends of a period as a form shows them: in one zone, with seconds only if any."""
     ends = {"since": period.since, "until": period.until}
     times = {name: local(end, shown).replace(tzinfo=None) for name, end in ends.items() if end}
-    return {
-        name: t.date().isoformat() if t.time() == time() else t.isoformat(timespec="seconds")
-        for name, t in times.items()
-    }
+    return {name: t.isoformat(timespec="seconds").removesuffix(":00") for name, t in times.items()}
 
 
 def numbers(name: str, most: int) -> list[int]:

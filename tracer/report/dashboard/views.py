@@ -74,8 +74,7 @@ def module() -> str:
             summary=summary,
             held=energy.held(db, summary.name, zone) if ongoing else None,
             evidence=source().derived(summary, "evidence", rendered),
-            filters=query.filters(),
-            periods=_periods(db, summary.name),
+            **_range(db, summary),
         )
 
 
@@ -89,8 +88,7 @@ def rating() -> str:
             summary.line.zone,
             summary=summary,
             rated=source().derived(summary, "rating", lambda: evidence.rated(db, summary)),
-            filters=query.filters(),
-            periods=_periods(db, summary.name),
+            **_range(db, summary),
         )
 
 
@@ -99,10 +97,15 @@ def compare() -> str:
     """Modules against their control. It reads every sweep, so this page does not refresh itself."""
     with source().open() as db:
         zone = query.zone() or source().zone
-        found = comparisons(db, *query.compared(db), zone)
+        pairs, period = query.compared(db)
         asked = {name: value for name, value in request.args.items() if value}
         return show(
-            "comparison_live.html", zone, comparisons=found, names=db.modules(), asked=asked
+            "comparison_live.html",
+            zone,
+            comparisons=comparisons(db, pairs, period, zone),
+            names=db.modules(),
+            asked=asked,
+            period=query.in_form(period, zone),
         )
 
 
@@ -199,14 +202,18 @@ def _leading(db: History, newest: Record | None) -> Analysed | None:
     return db.analysed(id)
 
 
-def _periods(db: History, name: str) -> list[tuple[str, str]]:
-    """Links to the spans that end with the module's newest sweep."""
-    ends = [record.timestamp for record in [db.newest(name)] if record and record.timestamp]
-    starts = [
-        (label, local(end.timestamp() - days * DAY, UTC).isoformat(timespec="minutes"))
-        for end in ends
-        for label, days in _PERIODS.items()
-    ]
-    page = request.endpoint or ""
-    links = [(label, url_for(page, module=name, since=start)) for label, start in starts]
-    return [*links, ("All time", url_for(page, module=name))] if links else []
+def _range(db: History, summary: ModuleSummary) -> dict[str, Any]:
+    """What the date range of a module's page needs. Its ready spans end with the newest sweep."""
+    page, filters = request.endpoint or "", query.filters()
+    whole = filters | {"since": None, "until": None}
+    links = []
+    if (newest := db.newest(summary.name)) and newest.timestamp:
+        for label, days in _PERIODS.items():
+            start = local(newest.timestamp.timestamp() - days * DAY, UTC)
+            since = start.isoformat(timespec="minutes")
+            links.append((label, url_for(page, **whole | {"since": since})))
+    return {
+        "filters": filters,
+        "period": query.in_form(query.selection(db), summary.line.zone),
+        "periods": [*links, ("All time", url_for(page, **whole))],
+    }

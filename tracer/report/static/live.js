@@ -23,8 +23,8 @@ function replace({ part: fresh, html }) {
   if (html === shown || live.contains(selectedNode())) return;
   shown = html;
   const focused = [...live.querySelectorAll(FOCUSABLE)].indexOf(document.activeElement);
-  const open = [...live.querySelectorAll("details")].map((details) => details.open);
-  fresh.querySelectorAll("details").forEach((details, k) => (details.open = open[k]));
+  const open = [...live.querySelectorAll("details[open] > [id]")].map((section) => section.id);
+  fresh.querySelectorAll("details > [id]").forEach((section) => (section.parentNode.open = open.includes(section.id)));
   live.replaceChildren(...fresh.childNodes);
   live.querySelectorAll(FOCUSABLE)[focused]?.focus({ preventScroll: true });
   document.dispatchEvent(new Event("refreshed"));

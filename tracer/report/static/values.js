@@ -6,7 +6,7 @@ const tip = document.body.appendChild(document.createElement("a"));
 const ring = document.body.appendChild(document.createElement("div"));
 const parsed = new WeakMap();
 let current = null; // the chart's place on the page, and the mark's in the chart
-let pressed = null;
+let pressed = {}; // the last press of a pointer
 tip.id = "tip";
 ring.id = "ring";
 tip.setAttribute("role", "status");
@@ -34,7 +34,7 @@ function linesOf({ k, layer, columns, zone }) {
   const lines = [[sweep && `Sweep ${sweep}`, layer.label].filter(Boolean).join(" · ")];
   if (layer.times.length) {
     const style = { timeZone: zone, dateStyle: "medium", timeStyle: layer.days ? undefined : "short" };
-    lines.push(new Date(1000 * layer.times[k]).toLocaleString("en-GB", style));
+    lines.push(`${new Date(1000 * layer.times[k]).toLocaleString("en-GB", style)} (${zone})`);
   }
   return [...lines, ...columns.map(([name, values]) => `${name}: ${values[k]}`)].filter(Boolean);
 }
@@ -112,13 +112,14 @@ function follow() {
 
 document.addEventListener("pointermove", point);
 document.addEventListener("pointerdown", (event) => {
-  pressed = event.target;
+  pressed = event;
   point(event);
 });
 document.addEventListener("keydown", press);
 document.addEventListener("click", (event) => {
-  if (event.target === tip && pressed !== tip) event.preventDefault(); // it came up under the finger
-  if (tip.className === "mouse" && event.target.closest("[data-values]")) follow();
+  if (event.target === tip && pressed.target !== tip) event.preventDefault(); // it came up under the finger
+  const dragged = Math.abs(event.clientX - pressed.clientX) >= LEAST_DRAG; // see range.js
+  if (tip.className === "mouse" && !dragged && event.target.closest("[data-values]")) follow();
 });
 document.addEventListener("keyup", (event) => {
   if (event.key === "Tab") hide();
