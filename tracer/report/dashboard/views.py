@@ -205,13 +205,13 @@ def _leading(db: History, newest: Record | None) -> Analysed | None:
 def _range(db: History, summary: ModuleSummary) -> dict[str, Any]:
     """What the date range of a module's page needs. Its ready spans end with the newest sweep."""
     page, filters = request.endpoint or "", query.filters()
-    whole = filters | {"since": None, "until": None}
+    whole = {name: value for name, value in filters.items() if name not in ("since", "until")}
     links = []
     if (newest := db.newest(summary.name)) and newest.timestamp:
         for label, days in _PERIODS.items():
             start = local(newest.timestamp.timestamp() - days * DAY, UTC)
             since = start.isoformat(timespec="minutes")
-            links.append((label, url_for(page, **whole | {"since": since})))
+            links.append((label, url_for(page, **whole, since=since)))
     return {
         "filters": filters,
         "period": query.in_form(query.selection(db), summary.line.zone),
