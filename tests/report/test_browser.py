@@ -160,8 +160,10 @@ def test_a_chart_gives_its_values_to_mouse_finger_and_keys(browser, dashboard, c
 
 
 def test_a_drag_zooms_in_and_the_fields_take_whole_days(browser, dashboard, names):
-    browser.get(f"{dashboard}module?{urlencode({'module': names[0]})}#module-trends")
-    plot = browser.find_element("css selector", "#module-trends [data-times]")
+    browser.get(
+        f"{dashboard}module?{urlencode({'module': names[0]})}#module-trends-and-degradation"
+    )
+    plot = browser.find_element("css selector", ":target [data-times]")
     drag = ActionChains(browser, 0).click_and_hold(plot)  # in the middle, which is at night
     drag.move_by_offset(plot.size["width"] // 2 + 9, 0).release().perform()
     wait_for(browser, "2 Jun 2026 06:00 to 17:00")
@@ -197,7 +199,7 @@ def test_an_empty_dashboard_comes_alive_with_curves_that_have_no_times(
         assert names[0] in words(browser) and browser.execute_script("return window.sameDocument")
         browser.find_element("link text", "Evidence").click()
         wait_for(browser, "Trends")
-        browser.find_element("xpath", "//summary[h3='Trends']").click()
+        browser.find_element("xpath", "//summary[h3='Trends and degradation']").click()
         browser.find_element("id", "since-time").send_keys("1111A")
         run_cli("note", empty_db, "washed", "--at", "2026-06-01")
         browser.execute_script("refresh()")

@@ -66,6 +66,8 @@ def test_after_dusk_the_last_bright_sweep_leads_and_none_is_weak_at_stc(
     for text in (words(client.get("/sweeps/12")), words(client.get("/curves?sweeps=12")), fitted):
         assert "Below 400 W/m² no STC values" in text and "At STC" not in text and weak not in text
     assert "tracer_stc_power_watts{" not in client.get("/metrics").text
+    dusk = words(client.get("/module?module=roof&since=2026-06-01T17:00"))
+    assert "Photocurrent (A)" in dusk and "STC power (W)" not in dusk
     store(empty_db, [None], first=12 * 9)
     assert "The latest sweep Sweep 13 ·" in words(client.get("/"))
 

@@ -15,7 +15,7 @@ SECTIONS = [
     "Key points",
     "Loss breakdown",
     "Sensor cross-checks",
-    "Trends",
+    "Trends and degradation",
     "Fitted parameters",
     "Parameters of all sweeps",
     "Data quality",

@@ -6,7 +6,10 @@ from tracer.analysis.thresholds import FAIR_SUN
 from tracer.physics.diode import STC_IRRADIANCE, KeyPoints
 from tracer.physics.model import ModuleModel
 
-NO_STC = f"Below {FAIR_SUN:.0f} W/m² no STC values are shown, as sensor errors would dominate them."
+NO_STC = (
+    f"Below {FAIR_SUN:.0f} W/m² no STC values are shown: sensor errors and a low sun can make a "
+    "sound module fall short."
+)
 
 
 def is_weak(record: Record) -> bool:

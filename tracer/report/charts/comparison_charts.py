@@ -36,7 +36,7 @@ def power_ratio(history: DailyHistory, zone: tzinfo) -> Chart | None:
         layers.append(
             Layer("line", "measured", used.time, rate.line, "Degradation rate", readout=None)
         )
-    title = "Pmp over the control's, at 25 °C; 1 over the baseline"
+    title = "Pmp ratio to the control, at 25 °C (baseline = 1)"
     return chart(title, _time(zone), Axis("", include=[0.99, 1.005]), layers)
 
 

@@ -50,6 +50,7 @@ def dots(summary: ModuleSummary, x: Array, y: Array, sound: Mask | None = None) 
         )
         if style in ("good", "passing", "finding"):
             leading |= own
+    leading |= not np.isfinite(y[leading]).any()  # then the others are all there is to see
     return [*layers, Layer("unseen", "", x[leading], y[leading], readout=None)]
 
 

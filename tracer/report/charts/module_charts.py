@@ -139,7 +139,9 @@ def sensors(summary: ModuleSummary) -> list[Chart]:
 
 def trends(summary: ModuleSummary) -> list[Chart]:
     """Each quantity at common conditions, with its degradation rate and step changes."""
-    return drawn(_trend(summary, trend) for trend in summary.trends if len(trend.time))
+    bright = (summary.line.irradiance >= FAIR_SUN).any()
+    shown = (trend for trend in summary.trends if bright or trend.quantity != "p_mp")
+    return drawn(_trend(summary, trend) for trend in shown if len(trend.time))
 
 
 def quality(summary: ModuleSummary) -> list[Chart]:
