@@ -21,7 +21,10 @@ MISSHAPEN = (
     "length(voltage) % 8 OR length(current) != length(voltage) OR length(weather) % 4"
     " OR 2 * length(points.time) != length(voltage) OR 8 * length(role) != length(voltage)"
 )
-ALTERED = f"checksum != checksum({ARRAYS})"  # of `sweeps` joined to `points`
+# These two are of `sweeps` joined to `points`. In format 1, the weather has three series.
+ALTERED = f"checksum != checksum({ARRAYS})"
+_SERIES = "1 + length(nullif(weather_names, '')) - length(replace(weather_names, ' ', ''))"
+UNREADABLE = f"{MISSHAPEN} OR length(weather) % (4 * coalesce({_SERIES}, 3))"
 _NO_VERSION = "CASE WHEN json_valid({0}) THEN json_array_length({0}) END IS NOT 3"
 # By table, SQL that is true of a row whose value cannot be applied.
 _UNUSABLE = {
@@ -46,7 +49,9 @@ def misfits(db: Connection, table: str) -> str:
     """SQL that is true of a row with a value that its column never gets."""
     terms = [f"({_UNUSABLE.get(table, 0)})"]
     for _, name, kind, required, *_ in db.query(f"PRAGMA main.table_info({table})"):
-        if kind in _TYPES:
+        if kind in ("INTEGER", "REAL") and not required:
+            terms.append(f"""+"{name}" >= ''""")  # text and blobs follow numbers; typeof is slow
+        elif kind in _TYPES:
             nothing = "" if required else ", 'null'"
             terms.append(f'typeof("{name}") NOT IN ({_TYPES[kind]}{nothing})')
         if name in ("time", "last") and kind == "INTEGER":

@@ -47,7 +47,7 @@ _SWEEP = ", ".join(
     + [f"points.{name}" for name in rows.ARRAYS]
 )
 _STRANGE_CODES = (sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT, sqlite3.SQLITE_MISMATCH)
-_NEXT_ID = (
+NEXT_ID = (
     "1 + max((SELECT coalesce(max(id), 0) FROM sweeps),"
     " (SELECT coalesce(max(sweep), 0) FROM retired))"
 )
@@ -162,7 +162,7 @@ class Database(Connection):
         It gets the present model, even if a wrong clock puts it in an earlier period.
         """
         with self.transaction() as sql:
-            stored = insert_sweep(sql, sweep, None)
+            stored = _insert_sweep(sql, sweep, None)
             sql.execute(
                 f"INSERT INTO annotations SELECT 'model', id, {PRESENT}, 0 FROM sweeps"
                 f" WHERE id = ? AND {VERSION} != {PRESENT}",
@@ -179,7 +179,7 @@ class Database(Connection):
     def add_new_sweeps(self, sweeps: Sequence[tuple[Sweep, bytes]]) -> list[Sweep]:
         """Commit together those sweeps whose digest is not stored yet, and return them."""
         with self.transaction() as sql:
-            return [insert_sweep(sql, s, key) for s, key in sweeps if not self.has_digest(key)]
+            return [_insert_sweep(sql, s, key) for s, key in sweeps if not self.has_digest(key)]
 
     def sweep(self, id: int) -> Sweep | None:
         """One raw sweep."""
@@ -322,17 +322,14 @@ class Database(Connection):
         return module_from_dict(self.document(id)) if id else None
 
 
-def insert_sweep(
-    sql: sqlite3.Connection, sweep: Sweep, digest: bytes | None, number: int | None = None
-) -> Sweep:
-    """Add a raw sweep within a transaction, under the next number or one that is free."""
+def _insert_sweep(sql: sqlite3.Connection, sweep: Sweep, digest: bytes | None) -> Sweep:
     row = rows.sweep_row(sweep)
     blobs = [None if row[name] is None else row[name].tobytes() for name in rows.ARRAYS]
     sql.execute("INSERT OR IGNORE INTO modules (name) VALUES (?)", (row["module"],))
-    first = (number, store_document(sql, row["setup"]), digest, rows.checksum(*blobs))
+    first = (store_document(sql, row["setup"]), digest, rows.checksum(*blobs))
     id = sql.execute(
         f"INSERT INTO sweeps (id, setup, digest, checksum, time, {', '.join(_HEAD)})"
-        f" VALUES (coalesce(?, {_NEXT_ID}), ?, ?, ?, ?{', ?' * len(_HEAD)})",
+        f" VALUES ({NEXT_ID}, ?, ?, ?, ?{', ?' * len(_HEAD)})",
         (*first, row["timestamp"], *map(row.get, _HEAD)),
     ).lastrowid
     sql.execute("INSERT INTO points VALUES (?, ?, ?, ?, ?, ?)", (id, *blobs))
