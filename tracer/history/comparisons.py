@@ -18,7 +18,7 @@ from tracer.errors import InputError
 from tracer.history import periods
 from tracer.history.store import History
 from tracer.quantities import CELL_TEMPERATURE
-from tracer.storage.db import page_queries
+from tracer.storage.db.log import read_log
 from tracer.storage.db.selection import ANALYSED, IRRADIANCE, TIME, Selection
 
 COLUMNS: dict[str, type] = {
@@ -89,8 +89,8 @@ def daily_rows(found: Iterable[Comparison]) -> Iterator[tuple[Any, ...]]:
 
 
 def _specimen(db: History, selection: Selection) -> Specimen:
-    (name,), (where, values) = selection.modules, selection.where("sweeps")
-    found = db.scan(_READINGS, ANALYSED, "id", f"{where} AND time NOT NULL", values, batch=10_000)
+    (name,) = selection.modules
+    found = (row for row in db.read(_READINGS, ANALYSED, selection) if row[1] is not None)
     table = np.fromiter(((*row[:-1], *_usable(row[-1])) for row in found), np.dtype((float, 11)))
     table = table.reshape(-1, 11)
     id, time, i_sc, v_oc, p_mp, g, temperature, sound, excluded, g_sure, t_sure = table[
@@ -101,7 +101,7 @@ def _specimen(db: History, selection: Selection) -> Specimen:
     g, temperature = np.where(g_sure, g, np.nan), np.where(t_sure, temperature, np.nan)
     sweeps = Readings(time, i_sc, np.where(v_oc > 0, v_oc, np.nan), p_mp, g, temperature)
     usable = (sound > 0) & (i_sc > 0) & (p_mp > 0) & (np.diff(time, prepend=-np.inf) > 0)
-    log = page_queries.held_log(db, selection)
+    log = read_log(db, selection, ["irradiance"]).held
     if excluded.any():  # what made a user exclude sweeps spoils the log around them too
         log = log[np.interp(log[:, 0], time, excluded) < 0.5]
     return Specimen(

@@ -82,8 +82,9 @@ def stored_model(paths: Sequence[Path], selection: Selection) -> ModuleModel:
 
 def sample_stored(db: History, selection: Selection, most: int, eligible: Eligible) -> SweepSample:
     """Of one module, since it was last swapped unless the selection says otherwise."""
-    where, values = _of_one_module(db, selection).where("sweeps")
-    rows = list(db.scan("id, status, results.flags, findings", SWEEPS, "id", where, values))
+    rows = list(
+        db.read("id, status, results.flags, findings", SWEEPS, _of_one_module(db, selection))
+    )
     fit = [bool(status) and eligible(status, a.split(), b.split()) for _, status, a, b in rows]
     drawn = Selection.of(rows[k][0] for k in _drawn(fit, most))
     return SweepSample(list(db.annotated_sweeps(drawn)), len(rows))

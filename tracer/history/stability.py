@@ -8,35 +8,38 @@ import numpy as np
 
 from tracer.analysis.stability import Stability, TrackingLog, stability
 from tracer.analysis.verdict import ModuleHistory
+from tracer.analysis.verdict.timeline import Timeline
 from tracer.history.store import History
 from tracer.physics.diode import STC_IRRADIANCE
 from tracer.quantities import DAY, HOUR, MINUTE, local
+from tracer.storage.db.log import LogSeries, read_log
 from tracer.storage.db.selection import Selection
 
 STEP = 15 * MINUTE
 STUCK_REACH = HOUR  # either side of a sweep that showed the irradiance sensor to be stuck
 
 
-def stability_of(db: History, history: ModuleHistory, period: Selection) -> Stability | None:
-    """Within a day of the history's sweeps, and within the period. None if it was never held."""
-    line = history.line
-    if not len(times := line.time[np.isfinite(line.time)]):
+def logged(db: History, line: Timeline, selection: Selection) -> LogSeries:
+    """Within a day of the sweeps, and within the selection. A wrong clock has logged the rest."""
+    if len(times := line.time[np.isfinite(line.time)]):
+        first, last = local(times.min() - DAY, UTC), local(times.max() + DAY, UTC)
+        since, until = selection.since or first, selection.until or last
+        selection = replace(selection, since=max(since, first), until=min(until, last))
+    return read_log(db, selection)
+
+
+def stability_of(log: LogSeries, line: Timeline) -> Stability | None:
+    """From the entries of `logged`. None if the module was never held."""
+    if not np.isfinite(line.time).any():
         return None
-    first, last = local(times.min() - DAY, UTC), local(times.max() + DAY, UTC)
-    since, until = max(period.since or first, first), min(period.until or last, last)
-    where, values = replace(period, modules=(history.name,), since=since, until=until).where("log")
-    columns = {column[1] for column in db.query("PRAGMA table_info(log)")}
-    humidity = "relative_humidity" if "relative_humidity" in columns else "NULL"
-    rows = db.query(
-        "SELECT avg(time) / 1e6, avg(irradiance), avg(irradiance * (power NOT NULL)),"
-        f" avg(coalesce(power, 0)), avg({humidity}) FROM log"
-        f" WHERE {where} AND irradiance NOT NULL GROUP BY time / ? ORDER BY 1",
-        [*values, round(STEP * 1e6)],
-    )
-    table = np.array(rows, float).reshape(-1, 5)
+    log = log.where(np.isfinite(log["irradiance"]))
+    g, power = log["irradiance"], log["power"]
+    columns = {"g": g, "tracked": g * np.isfinite(power), "power": np.nan_to_num(power)}
+    means = LogSeries(log.time, columns | {"humidity": log["relative_humidity"]}).in_steps(STEP)
     stuck = line.times_flagged("irradiance_sensor_stuck")
-    before, after = (np.searchsorted(stuck, table[:, 0] + s) for s in (-STUCK_REACH, STUCK_REACH))
-    return stability(TrackingLog(*table[before == after].T))
+    before, after = (np.searchsorted(stuck, means.time + s) for s in (-STUCK_REACH, STUCK_REACH))
+    means = means.where(before == after)
+    return stability(TrackingLog(means.time, *means.columns.values()))
 
 
 def as_json(found: Stability | None, history: ModuleHistory) -> dict[str, Any] | None:

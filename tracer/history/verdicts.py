@@ -24,10 +24,10 @@ from tracer.analysis.verdict.history import (
 )
 from tracer.analysis.verdict.timeline import Rows, Timeline, timeline_of
 from tracer.history import periods
-from tracer.history.stability import as_json, stability_of
+from tracer.history.stability import as_json, logged, stability_of
 from tracer.history.store import History
 from tracer.physics.model import ModuleModel
-from tracer.quantities import LOSSES, PARAMETERS, local
+from tracer.quantities import DAY, LOSSES, PARAMETERS, local
 from tracer.storage.db.selection import ALL, ANALYSED, IRRADIANCE, MODEL, TIME, Selection
 
 _OUTLINE = (
@@ -120,14 +120,20 @@ def module_statuses(db: History, selection: Selection, zone: tzinfo) -> list[dic
     for name in selection.modules or db.modules():
         history = module_history(db, own := replace(selection, modules=(name,)), zone)
         status = module_status(db, history, judge(history), selection)
-        tracked = stability_of(db, history, periods.since_swap(db, own))
+        tracked = stability_of(logged(db, history.line, periods.since_swap(db, own)), history.line)
         found.append(status | {"stability": as_json(tracked, history)})
     return sorted(found, key=lambda module: list(LEVELS).index(module["verdict"]))
 
 
 def _timeline(db: History, selection: Selection, zone: tzinfo) -> Timeline:
-    where, values = selection.where("sweeps")
-    return timeline_of(db.scan(_OUTLINE, ANALYSED, "id", where, values, batch=10_000), zone)
+    return timeline_of(db.read(_OUTLINE, ANALYSED, selection), zone)
+
+
+def _between(db: History, name: str, span: tuple[float, float], zone: tzinfo) -> Timeline:
+    """Whole days are read and remembered, as each module of a bench asks for much the same."""
+    first, last = (time // DAY * DAY for time in span)
+    days = Selection((name,), local(first, UTC), local(last + DAY, UTC))
+    return db.remember((days, zone), lambda: _timeline(db, days, zone)).between(*span)
 
 
 def _references(
@@ -147,8 +153,7 @@ def _references(
         return []
     found = []
     for name in names:
-        spans = (Selection((name,), local(a, UTC), local(b, UTC)) for a, b in ends)
-        first, last = (_timeline(db, span, zone) for span in spans)
+        first, last = (_between(db, name, span, zone) for span in ends)
         found.append(Reference(name, first, last, name == control))
     return found
 

@@ -13,7 +13,7 @@ from tracer.report.ratios import percent
 from tracer.storage.db import page_queries
 from tracer.storage.db.database import Database
 from tracer.storage.db.journal import LogEntry
-from tracer.storage.db.page_queries import LogSeries
+from tracer.storage.db.log import LogSeries, read_log
 from tracer.storage.db.selection import Selection
 
 
@@ -63,12 +63,12 @@ def days_of(log: LogSeries, zone: tzinfo, stuck: Array) -> Days:
     return Days(midnights[days] + DAY / 2, first, next(sums), next(sums))
 
 
-def production(db: Database, selection: Selection, stuck: Array, outages: bool) -> Production:
+def production(log: LogSeries, stuck: Array, outages: bool) -> Production:
     """`stuck` is as for `days_of`. `outages` says that the run recorded some.
 
     It sums the logged power, as the logged energy lacks the pause for each sweep.
     """
-    time, power, irradiance = page_queries.held_log(db, selection).T
+    time, power, irradiance = log.held.T
     hours = logged_hours(time)
     energy = power * hours
     light = np.where(on_days(time, stuck), np.nan, np.maximum(irradiance, 0) * hours)
@@ -85,10 +85,12 @@ def held(db: Database, module: str, zone: tzinfo) -> Held | None:
     if not (entry := page_queries.last_held(db, module)):
         return None
     now = entry.time.timestamp()
-    day = Selection((module,), local(now - DAY, UTC), local(now + 1, UTC))
-    today = Selection((module,), _midnight(now, zone), day.until)
-    log = page_queries.log_series(db, day, 2 * MINUTE)
-    return Held(entry, log, page_queries.energy(db, today) or 0.0)
+    midnight = _midnight(now, zone).timestamp()  # a day can have 25 hours
+    log = read_log(
+        db, Selection((module,), local(min(now - DAY, midnight), UTC), local(now + 1, UTC))
+    )
+    today = log.where(log.time >= midnight).energy
+    return Held(entry, log.where(log.time >= now - DAY).in_steps(2 * MINUTE), today or 0.0)
 
 
 def _midnight(time: float, zone: tzinfo) -> datetime:

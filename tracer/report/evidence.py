@@ -1,4 +1,4 @@
-"""What takes longer to read than a summary: a module's log, its curves to overlay, its rating."""
+"""What takes longer to read than a summary: a module's curves to overlay, and its rating."""
 
 import math
 from contextlib import suppress
@@ -10,33 +10,26 @@ import numpy as np
 from tracer.analysis.observations import MOST_SWEEPS
 from tracer.analysis.rate import Rating, rate
 from tracer.analysis.selection import is_reliable
-from tracer.analysis.stability import Stability
 from tracer.analysis.thresholds import FAIR_SUN, FULL_SUN
 from tracer.analysis.verdict.timeline import Rows
 from tracer.errors import DamagedError, InputError
 from tracer.history import History
 from tracer.history.select import sample_stored
-from tracer.history.stability import stability_of
-from tracer.quantities import DAY, MINUTE, local
+from tracer.quantities import DAY, local
 from tracer.report.charts.sweep_charts import Analysed
 from tracer.report.energy import Days, days_of
-from tracer.report.summary import ModuleSummary, around
-from tracer.storage.db.page_queries import LogSeries, log_series
+from tracer.report.summary import ModuleSummary
 
 OVERLAID = 6  # curves in a chart
-LOG_POINTS = 600  # of a line, unless that makes a step longer than the next
-LONGEST_STEP = 15 * MINUTE  # it divides every zone's offset, so no step lies across a midnight
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """Beside a summary, this fills a module's part of the report."""
 
-    log: LogSeries
     days: Days
     by_light: list[Analysed]  # of one day, from the brightest to the dimmest
     by_time: list[Analysed]  # bright ones, from the first to the last
-    stability: Stability | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +44,6 @@ class Rated:
 def gather(db: History, summary: ModuleSummary) -> Evidence:
     """Of the summary's module and period."""
     line = summary.line
-    span = float(np.nanmax(line.time) - np.nanmin(line.time)) if line.timed else math.inf
-    steps = (minutes * MINUTE for minutes in (1, 3, 5))
-    step = next((step for step in steps if span <= LOG_POINTS * step), LONGEST_STEP)
-    log = log_series(db, around(line, summary.selection), step)
     stuck = line.times_flagged("irradiance_sensor_stuck")
 
     def read(rows: Rows) -> list[Analysed]:
@@ -64,9 +53,8 @@ def gather(db: History, summary: ModuleSummary) -> Evidence:
                 pairs.append(db.analysed(id))
         return list(filter(None, pairs))
 
-    days = days_of(log, line.zone, stuck)
-    stability = None if summary.energy is None else stability_of(db, summary, summary.selection)
-    return Evidence(log, days, read(by_light(summary)), read(_by_time(summary)), stability)
+    days = days_of(summary.log, line.zone, stuck)
+    return Evidence(days, read(by_light(summary)), read(_by_time(summary)))
 
 
 def rated(db: History, summary: ModuleSummary) -> Rated:

@@ -1,8 +1,8 @@
 """What a module's card and its row among the others say, read from the database once."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime, tzinfo
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from tracer.analysis.expected import ratio
 from tracer.analysis.levels import OUTAGES
 from tracer.analysis.record import Record
 from tracer.analysis.selection import even_sample
+from tracer.analysis.stability import Stability
 from tracer.analysis.sweep import Sweep
 from tracer.analysis.thresholds import FAIR_SUN
 from tracer.analysis.verdict import LEVELS, ModuleHistory, Verdict, judge
@@ -21,18 +22,22 @@ from tracer.analysis.verdict.surroundings import under_snow
 from tracer.analysis.verdict.timeline import Mask, Rows, Timeline
 from tracer.history import History
 from tracer.history.periods import since_swap
+from tracer.history.stability import logged, stability_of
 from tracer.history.verdicts import module_history, result_columns
 from tracer.physics.diode import STC_IRRADIANCE, Array
 from tracer.physics.mounting import REFERENCE_CELL
-from tracer.quantities import DAY, KEY_POINTS, PARAMETERS, local
+from tracer.quantities import KEY_POINTS, MINUTE, PARAMETERS
 from tracer.report import ratios
 from tracer.report.energy import Production, production
 from tracer.storage.db import page_queries
 from tracer.storage.db.journal import Note
+from tracer.storage.db.log import LogSeries
 from tracer.storage.db.selection import Selection
 
 DOTS = 600  # sweeps in a chart
 SETUPS = 6
+LOG_POINTS = 600  # of a line, unless that makes a step longer than the next
+LONGEST_STEP = 15 * MINUTE  # it divides every zone's offset, so no step lies across a midnight
 DROOP = 5.0  # % of the expected current: enough to be seen in a chart, and to call for a reason
 READING = "results.irradiance"  # the sensor's; the column `irradiance` is the effective one
 AS_READ = {  # results hold nothing of a stuck sensor
@@ -82,7 +87,9 @@ class ModuleSummary(ModuleHistory):
     telling: tuple[Sweep, Record] | None  # one that shows what the verdict speaks of
     dots: ResultColumns  # the sweeps in the charts
     fill_factor: float | None  # %, the mean of the recent sweeps
+    log: LogSeries  # in steps for a chart
     energy: float | None  # Wh, where the module was held between sweeps
+    stability: Stability | None
     production: Production
     notes: list[Note]
     excluded: page_queries.Excluded
@@ -168,7 +175,7 @@ def summarise(
     changes = np.flatnonzero(np.diff(line.setup, prepend=-1))[-SETUPS:].tolist()
     measured = ("measured_i_sc", "measured_v_oc", "measured_p_mp")
     fills = fill_factors(result_columns(db, line, history.recent.rows, measured), "measured")
-    skips, logged = db.journal.skip_counts(selection), around(line, selection)
+    skips, log = db.journal.skip_counts(selection), logged(db, line, selection)
     stuck = line.times_flagged("irradiance_sensor_stuck")
 
     def best_of(rows: Rows) -> tuple[Sweep, Record] | None:
@@ -183,23 +190,15 @@ def summarise(
         telling=best_of(_telling_rows(history, verdict)),
         dots=result_columns(db, line, _rows_to_draw(line, dots), _DRAWN),
         fill_factor=float(np.nanmean(fills)) if np.isfinite(fills).any() else None,
-        energy=page_queries.energy(db, logged),
-        production=production(db, logged, stuck, outages=any(map(skips.get, OUTAGES))),
+        log=log.in_steps(_log_step(line)),
+        energy=log.energy,
+        stability=None if log.energy is None else stability_of(log, line),
+        production=production(log, stuck, outages=any(map(skips.get, OUTAGES))),
         notes=db.journal.notes(asked),
         excluded=page_queries.excluded(db, selection),
         skips=skips,
         setups=[(row, setup) for row in changes if (setup := db.document(int(line.setup[row])))],
     )
-
-
-def around(line: Timeline, selection: Selection) -> Selection:
-    """The selection, within a day of the sweeps. A wrong clock has logged what lies beyond."""
-    times = line.time[np.isfinite(line.time)]
-    if not len(times):
-        return selection
-    first, last = local(times.min() - DAY, UTC), local(times.max() + DAY, UTC)
-    since, until = selection.since or first, selection.until or last
-    return replace(selection, since=max(since, first), until=min(until, last))
 
 
 def percents(part: Array, whole: Array) -> Array:
@@ -216,6 +215,12 @@ def fill_factors(results: ResultColumns, kind: str) -> Array:
 def gravest_first(modules: Iterable[ModuleSummary]) -> list[ModuleSummary]:
     """In the order of their verdicts' levels."""
     return sorted(modules, key=lambda module: list(LEVELS).index(module.verdict.level))
+
+
+def _log_step(line: Timeline) -> float:
+    span = float(np.nanmax(line.time) - np.nanmin(line.time)) if line.timed else np.inf
+    steps = (minutes * MINUTE for minutes in (1, 3, 5))
+    return next((step for step in steps if span <= LOG_POINTS * step), LONGEST_STEP)
 
 
 def _telling_rows(history: ModuleHistory, verdict: Verdict) -> Rows:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from datetime import tzinfo
 from functools import cached_property
 from typing import Any
@@ -76,6 +76,12 @@ class Timeline:
     def where(self, test: Callable[[Assessment], object]) -> Mask:
         """The rows whose assessment passes a test."""
         return np.array([bool(test(each)) for each in self.assessments], bool)[self.assessed]
+
+    def between(self, since: float, until: float) -> "Timeline":
+        """The rows from one POSIX time, and before another."""
+        keep = (self.time >= since) & (self.time < until)
+        columns: dict[str, Any] = {f.name: getattr(self, f.name)[keep] for f in fields(self)[:8]}
+        return replace(self, **columns, timed=bool(keep.any()))
 
     def flagged(self, flag: str) -> Mask:
         """The rows that carry a flag."""

@@ -14,7 +14,7 @@ from tracer.report.charts.sweep_charts import POWER
 from tracer.report.energy import Held
 from tracer.report.evidence import Evidence
 from tracer.report.summary import AS_READ, READING, ModuleSummary
-from tracer.storage.db.page_queries import LogSeries
+from tracer.storage.db.log import LogSeries
 
 MOST_DAYS_AS_LINE = 10  # days; a longer log is drawn as each day's range
 GAP = 3  # times the usual interval, at which a line breaks
@@ -30,7 +30,7 @@ def weather(summary: ModuleSummary, evidence: Evidence) -> list[Chart]:
 
     def channel(name: str, style: str, label: str) -> Layer:
         """From the log, or failing that from the sweeps."""
-        logged = _logged(evidence, name, style, label)
+        logged = _logged(summary, evidence, name, style, label)
         return logged if np.isfinite(logged.y).any() else swept(dots[name], style, label)
 
     def sensed(values: Array, sensor: str, label: str) -> list[Layer]:
@@ -42,17 +42,17 @@ def weather(summary: ModuleSummary, evidence: Evidence) -> list[Chart]:
 
     corrected = np.abs(dots["irradiance"] - dots[READING]) > 0
     irradiances = [
-        _logged(evidence, "irradiance", "logged", "Logged"),
+        _logged(summary, evidence, "irradiance", "logged", "Logged"),
         channel("rear_irradiance", "c2", "Rear"),
         *sensed(dots[READING], "irradiance", "Reading at a sweep"),
         swept(np.where(corrected, dots["irradiance"], np.nan), "effective", "Effective"),
     ]
     temperatures = [
-        _logged(evidence, "module_temperature", "logged", "Back sheet"),
+        _logged(summary, evidence, "module_temperature", "logged", "Back sheet"),
         channel("air_temperature", "c2", "Air"),
         *sensed(dots["cell_temperature"], "temperature", "Cells at a sweep"),
     ]
-    x, wind = _axis(summary, evidence), [channel("wind_speed", "good", "Wind")]
+    x, wind = _axis(summary), [channel("wind_speed", "good", "Wind")]
     humidity = [channel("relative_humidity", "good", "Relative humidity")]
     return drawn(
         [
@@ -68,11 +68,11 @@ def power(summary: ModuleSummary, evidence: Evidence) -> Chart | None:
     """Each sweep's maximum power, over the power that was logged between them."""
     place = summary.line.position[summary.dots.rows]
     layers = [
-        _logged(evidence, "power", "logged", "Tracked"),
+        _logged(summary, evidence, "power", "logged", "Tracked"),
         *marks.dots(summary, place, summary.dots["measured_p_mp"]),
     ]
     title = "Maximum power of each sweep (W)"
-    return chart(title, _axis(summary, evidence), POWER, layers)
+    return chart(title, _axis(summary), POWER, layers)
 
 
 def daily(summary: ModuleSummary, evidence: Evidence) -> list[Chart]:
@@ -124,16 +124,16 @@ def tracked(summary: ModuleSummary, held: Held) -> Chart | None:
     return chart("Tracked power (W)", x, FROM_ZERO, [layer])
 
 
-def _axis(summary: ModuleSummary, evidence: Evidence) -> Axis:
-    return marks.time_axis(summary, _ends(evidence.log.time))
+def _axis(summary: ModuleSummary) -> Axis:
+    return marks.time_axis(summary, _ends(summary.log.time))
 
 
 def _ends(time: Array) -> Sequence[float]:
     return [*time[:1].tolist(), *time[-1:].tolist()]
 
 
-def _logged(evidence: Evidence, name: str, style: str, label: str) -> Layer:
-    log, days = evidence.log, evidence.days
+def _logged(summary: ModuleSummary, evidence: Evidence, name: str, style: str, label: str) -> Layer:
+    log, days = summary.log, evidence.days
     if len(days.noon) <= MOST_DAYS_AS_LINE:
         return _line(log, name, style, label)
     low, high = (extreme.reduceat(log[name], days.first) for extreme in (np.fmin, np.fmax))

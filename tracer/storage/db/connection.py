@@ -15,7 +15,7 @@ from tracer.storage.db.rows import checksum
 
 Mode = Literal["read", "write", "create"]
 
-_BATCH = 500
+_BATCH, _FIRST = 500, -(2**63)
 PAGE_SIZE = 16384  # large pages waste little room around rows of a few kB
 SIDE_FILES = ("-wal", "-shm", "-journal")
 _MARK = b"raw sweeps never change"  # in the schema of every format, on the first page
@@ -75,16 +75,31 @@ class Connection:
         key: str,
         where: str,
         values: Sequence[Any],
-        batch: int = _BATCH,
+        start: int = _FIRST,
     ) -> Iterator[Any]:
-        """Rows in the order of `key`, read in batches so that no writer is held up."""
-        after = (-(2**63),) * (width := len(key.split(",")))
+        """Rows after `start` in the order of `key`, in batches so that no writer is held up."""
+        width = len(key.split(","))
+        for rows in self.scan_batches(columns, tables, key, where, values, _BATCH, start):
+            yield from (row[width:] for row in rows)
+
+    def scan_batches(
+        self,
+        columns: str,
+        tables: str,
+        key: str,
+        where: str,
+        values: Sequence[Any],
+        size: int,
+        start: int = _FIRST,
+    ) -> Iterator[list[Any]]:
+        """The same, a batch at a time. Each row starts with its key."""
+        after = (start,) * (width := len(key.split(",")))
         later = f"({key}) > ({', '.join('?' * width)}) AND {where}"
-        sql = f"SELECT {key}, {columns} FROM {tables} WHERE {later} ORDER BY {key} LIMIT {batch}"
+        sql = f"SELECT {key}, {columns} FROM {tables} WHERE {later} ORDER BY {key} LIMIT {size}"
         while rows := self.query(sql, [*after, *values]):
             if rows[-1][:width] <= after:  # or the same rows would come for ever
                 raise damaged(self.path, "its rows are out of order")
-            yield from (row[width:] for row in rows)
+            yield rows
             after = rows[-1][:width]
 
     @contextmanager

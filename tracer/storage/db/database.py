@@ -4,13 +4,13 @@ import json
 import os
 import secrets
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 from tracer.analysis.record import Record
 from tracer.analysis.sweep import Sweep
@@ -36,6 +36,8 @@ from tracer.storage.db.selection import (
 )
 from tracer.storage.toml_file import suggest
 
+T = TypeVar("T")
+_FOR_EVER = 2**62
 _RECORD = ", ".join(
     ["module", TIME, "source", *(f"results.{name}" for name in rows.RESULT_COLUMNS)]
 )
@@ -61,6 +63,7 @@ class Database(Connection):
         self.document = lru_cache(maxsize=64)(self._read_document)
         self.stored_model = lru_cache(maxsize=256)(self._read_model)
         self.journal = Journal(self)
+        self._remembered: dict[Hashable, Any] = {}
 
     @classmethod
     def open(cls, path: str | Path, mode: Mode = "read", timeout: float = 5.0) -> Self:
@@ -187,7 +190,7 @@ class Database(Connection):
 
     def sweeps(self, selection: Selection = ALL) -> Iterator[Sweep]:
         """Raw sweeps, in the order they were stored."""
-        return map(self._restore_sweep, self._scan(_SWEEP, _POINTS, selection))
+        return map(self._restore_sweep, self.read(_SWEEP, _POINTS, selection))
 
     def has_sweep(self, sweep: Sweep) -> bool:
         """Whether the sweep's module has one of the same instant."""
@@ -211,7 +214,15 @@ class Database(Connection):
     ) -> list[Any]:
         """Of the selected sweeps and their results. The SQL `more` goes on from the WHERE."""
         where, own = selection.where("sweeps")
+        if selection.since or selection.until:
+            where, own = f"{where} AND id BETWEEN ? AND ?", [*own, *self._numbered(selection)]
         return self.query(f"SELECT {columns} FROM {tables} WHERE {where} {more}", [*own, *values])
+
+    def read(self, columns: str, tables: str, selection: Selection) -> Iterator[Sequence[Any]]:
+        """The same as a stream, of the sweeps that exist now, in the order of storing."""
+        where, values = selection.where("sweeps")
+        first, last = self._numbered(selection)
+        return self.scan(columns, tables, "id", f"{where} AND id <= ?", [*values, last], first - 1)
 
     def count(self, selection: Selection = ALL) -> int:
         """How many raw sweeps are selected."""
@@ -233,6 +244,14 @@ class Database(Connection):
         """Give the database a new `revision`, by which what was kept of its results is outdated."""
         self.journal.set_state("revision", secrets.token_hex(8))
 
+    def remember(self, key: Hashable, read: Callable[[], T]) -> T:
+        """What `read` gives of the results or the annotations, kept until the next `touch`."""
+        if self._remembered.get("revision") != (revision := self.journal.state("revision")):
+            self._remembered = {"revision": revision}
+        if key not in self._remembered:
+            self._remembered[key] = read()
+        return cast(T, self._remembered[key])
+
     # Results
 
     def save_results(self, records: Sequence[Record], models: Sequence[int | None]) -> None:
@@ -251,7 +270,7 @@ class Database(Connection):
 
     def records(self, selection: Selection = ALL) -> Iterator[Record]:
         """Results, in the order their sweeps were stored."""
-        return map(self._restore_record, self._scan(_RECORD, ANALYSED, selection))
+        return map(self._restore_record, self.read(_RECORD, ANALYSED, selection))
 
     def latest(
         self, selection: Selection = ALL, limit: int = 1, before: int | None = None
@@ -264,35 +283,47 @@ class Database(Connection):
 
     def newest(self, module: str) -> Record | None:
         """The results of the sweep with the latest possible time; with none, of the last stored."""
-        possible = "module = ?1 AND NOT instr(results.flags, 'impossible_time')"
-        shifted = "annotations WHERE kind = 'shift' AND value"
-        timed = self.query(
-            f"SELECT * FROM (SELECT time, id FROM {ANALYSED} WHERE {possible} AND time NOT NULL"
-            f" AND NOT EXISTS (SELECT 1 FROM {shifted} AND sweep = id)"
-            " ORDER BY time DESC, id DESC LIMIT 1) UNION ALL"
-            f" SELECT time + value, id FROM (SELECT sweep AS moved, value FROM {shifted})"
-            f" CROSS JOIN sweeps ON id = moved CROSS JOIN results ON sweep = id WHERE {possible}"
-            " ORDER BY 1 DESC, 2 DESC LIMIT 1",
-            [module],
+        sql = (
+            f"SELECT time + ?2, id FROM {ANALYSED} WHERE module = ?1 AND time >= ?3 - ?2"
+            f" AND +id BETWEEN ?4 AND ?5 AND {TIME} = time + ?2"
+            " AND NOT instr(results.flags, 'impossible_time') ORDER BY time DESC, id DESC LIMIT 1"
         )
-        if timed:
-            return self.record(timed[0][1])
+        latest = (-_FOR_EVER, 0)
+        for shift, *numbers in self._shifts():
+            latest = max([latest, *self.query(sql, [module, shift, latest[0], *numbers])])
+        if latest[1]:
+            return self.record(latest[1])
         return next(iter(self.latest(Selection((module,)))), None)
 
     def rows(self, names: Sequence[str], selection: Selection = ALL) -> Iterator[Sequence[Any]]:
         """Flat results: any of `RESULT_COLUMNS`, and the other columns of their sweeps."""
         columns = (f"results.{name}" if name in rows.RESULT_COLUMNS else name for name in names)
         columns = (TIME if column == "time" else column for column in columns)
-        return self._scan(", ".join(columns), ANALYSED, selection)
+        return self.read(", ".join(columns), ANALYSED, selection)
 
     def _by_id(self, columns: str, tables: str, id: int) -> list[Any]:
         sql = f"SELECT {columns} FROM {tables} WHERE id = ?"
         return self.query(sql, (id,)) if 0 < id < 2**63 else []
 
-    def _scan(self, columns: str, tables: str, selection: Selection) -> Iterator[Sequence[Any]]:
-        """The rows that exist now."""
-        where, values = selection.where("sweeps")
-        return self.scan(columns, tables, "id", f"{where} AND id <= ?", [*values, self.last_id()])
+    def _shifts(self) -> list[tuple[int, int, int]]:
+        """Each shift of time, with its first and last sweep. An index knows only stored times."""
+        sql = (
+            "SELECT value, min(sweep), max(sweep) FROM annotations"
+            " WHERE kind = 'shift' AND value GROUP BY 1 ORDER BY count(*) DESC"
+        )
+        return [*self.remember("shifts", lambda: self.query(sql)), (0, 1, _FOR_EVER)]
+
+    def _numbered(self, selection: Selection) -> tuple[int, int]:
+        """The numbers between which the selected sweeps lie, so that no others need be read."""
+        if not (selection.since or selection.until):
+            return 1, self.last_id()
+        since = to_stored(selection.since) if selection.since else -_FOR_EVER
+        until = to_stored(selection.until) if selection.until else _FOR_EVER
+        where, values = Selection(selection.modules).where("sweeps")
+        sql = f"SELECT min(+id), max(+id) FROM sweeps WHERE {where} AND time BETWEEN ? AND ?"
+        found = (self.query(sql, [*values, since - s, until - s])[0] for s, *_ in self._shifts())
+        ends = [id for pair in found for id in pair if id]
+        return min(ends, default=1), max(ends, default=0)
 
     def _restore_sweep(self, row: Sequence[Any]) -> Sweep:
         stored = dict(zip(_SWEEP_KEYS, row, strict=True))

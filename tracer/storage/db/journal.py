@@ -166,8 +166,8 @@ class Journal:
 
     def _scan(self, table: str, selection: Selection, key: str) -> Iterator[Sequence[Any]]:
         """Rows by module, and then by `key`."""
-        found = self._connection.query(f"SELECT DISTINCT module FROM {table} ORDER BY 1")
-        for module in selection.modules or [name for (name,) in found]:
+        every = f"SELECT DISTINCT module FROM {table} ORDER BY 1"
+        for module in selection.modules or [name for (name,) in self._connection.query(every)]:
             where, values = replace(selection, modules=(module,)).where(table)
             yield from self._connection.scan("*", table, key, where, values)
 

@@ -1,30 +1,16 @@
-"""What only the pages read: the log in even steps, and the sweeps that a verdict leaves out."""
+"""What only the pages read: the last entry of the log, and the sweeps that a verdict leaves out."""
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
 from tracer.physics.diode import Array
-from tracer.quantities import CHANNELS
 from tracer.storage.db.database import Database
 from tracer.storage.db.journal import OPERATING_POINT, LogEntry
 from tracer.storage.db.selection import ANALYSED, IRRADIANCE, SWEEPS, TIME, Selection, from_stored
 
 _TAIL = 5_000  # rows of the log: many rounds of the largest bench
-
-
-@dataclass(frozen=True, eq=False)
-class LogSeries:
-    """A module's log, in those steps that have an entry. NaN stands for unknown."""
-
-    time: Array  # POSIX s: the mean of the step's entries
-    step: float  # s
-    columns: dict[str, Array]  # each channel's mean, the mean `power`, and the sum of `energy`
-
-    def __getitem__(self, name: str) -> Array:
-        return self.columns.get(name, np.full(len(self.time), np.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,39 +22,6 @@ class Excluded:
     time: Array  # POSIX s
     p_mp: Array
     expected_p_mp: Array
-
-
-def log_series(db: Database, selection: Selection, step: float) -> LogSeries:
-    """Of the one module in `selection`."""
-    present = {column[1] for column in db.query("PRAGMA table_info(log)")}
-    names = [name for name in (*CHANNELS, "power") if name in present]
-    where, values = selection.where("log")
-    sql = (
-        f"SELECT avg(time) / 1e6, {', '.join(f'avg({name})' for name in names)}, sum(energy)"
-        f" FROM log WHERE {where} GROUP BY time / ? ORDER BY 1"
-    )
-    rows = db.query(sql, [*values, round(step * 1e6)])
-    time, *columns = np.array(rows, float).reshape(-1, len(names) + 2).T
-    return LogSeries(time, step, dict(zip([*names, "energy"], columns, strict=True)))
-
-
-def energy(db: Database, selection: Selection) -> float | None:
-    """Wh that the load took. None for a module that was never held between sweeps."""
-    where, values = selection.where("log")
-    total: float | None = db.query(f"SELECT sum(energy) FROM log WHERE {where}", values)[0][0]
-    return total
-
-
-def held_log(db: Database, selection: Selection) -> Array:
-    """Rows of time, power and irradiance, of one module that is held between sweeps.
-
-    Those of the night, with no power and no irradiance, are left out.
-    """
-    where, values = selection.where("log")
-    where += " AND energy NOT NULL AND (power NOT NULL OR irradiance > 0)"
-    columns = "time / 1e6, power, irradiance"
-    rows = db.scan(columns, "log", "time, rowid", where, values, batch=10_000)
-    return np.fromiter(chain.from_iterable(rows), float).reshape(-1, 3)
 
 
 def last_held(db: Database, module: str) -> LogEntry | None:
