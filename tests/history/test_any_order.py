@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import tracer
-from tracer.history import History
+from tracer.history import History, update
 from tracer.history.update import analyse_pending
 
 SWEEPS = 90
@@ -219,3 +219,30 @@ def test_sweeps_that_cannot_serve_crowd_none_out_of_a_sample(db, outdoors, model
         [s if n % 6 == 0 else replace(s, flags="incomplete") for n, s in enumerate(sweeps)], model
     )
     assert [sweep.flags for sweep in tracer.read_sweeps(db.path, sample=10)] == [()] * 10
+
+
+@pytest.mark.parametrize("case", ["plain", "mounted", "calibrated"])
+def test_a_shift_analyses_again_only_what_rests_on_the_time(
+    db, outdoors, model, tmp_path, monkeypatch, case
+):
+    site = {"latitude": 40, "longitude": 0, "tilt": 30, "azimuth": 180, "sensor": "pyranometer"}
+    setup = {"mounting": site} if case == "mounted" else {}
+    sweeps = [outdoors(n, setup=setup) for n in range(60)]
+    db.add(sweeps, tracer.calibrate(sweeps, model).model if case == "calibrated" else model)
+    analysed, analyse_each = [], update.analyse_each
+    with monkeypatch.context() as patch:
+        patch.setattr(update, "analyse_each", lambda s, m: analysed.extend(s) or analyse_each(s, m))
+        db.shift(module="roof", by=timedelta(days=-150, hours=1))
+    assert len(analysed) == (0 if case == "plain" else 60)
+    ours, fresh = (tracer.read_results(each.path) for each in (db, afresh(db, tmp_path / "f.db")))
+    pd.testing.assert_frame_equal(ours[COMPARED], fresh[COMPARED], rtol=1e-6)
+
+
+def test_a_period_and_the_newest_sweep_follow_the_shifts(db, outdoors, model):
+    db.add([outdoors(n) for n in range(60)], model)
+    db.shift([1, 2], by=timedelta(days=3))
+    db.shift([59, 60], by=timedelta(days=-1))
+    with History.open(db.path) as opened:
+        assert opened.newest("roof").sweep == 2
+    assert [r.sweep for r in db.records(since="2026-06-03T15:15")] == [1, 2, 58]
+    assert [r.sweep for r in db.records(since="2026-06-02T16:15", until="2026-06-03")] == [40, 60]

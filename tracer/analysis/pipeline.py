@@ -1,7 +1,7 @@
 """From raw sweeps to records: correct, fit, measure, compare, translate, diagnose."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _BATCH_SWEEPS, _BATCH_POINTS = 2000, 400_000
 _SERIES = 5  # batches of a stream that are screened together
+_OF_TIME = frozenset({"light_corrected", "mounting_mismatch", "impossible_time"})
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,11 @@ def analyse_each(
         (s,) = sweeps
         failed = Record(sweep_name(s), s.module, s.timestamp, "analysis_failed", message)
         return [replace(failed, flags=s.flags)]
+
+
+def rests_on_time(flags: Collection[str], model: ModuleModel | None) -> bool:
+    """Whether another time could change a record: by the sun's position, or by the season."""
+    return not _OF_TIME.isdisjoint(flags) or bool(model and model.sensor_agreement)
 
 
 def _analyse(

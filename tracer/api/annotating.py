@@ -1,5 +1,6 @@
 """The methods of `DatabaseFile` that say something of stored sweeps: exclude, shift and note."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -10,7 +11,7 @@ from tracer.api.feedback import Feedback, explaining_options
 from tracer.api.stored import Names, Numbers, Time, chosen, note_doubts
 from tracer.errors import InputError
 from tracer.history import History, annotations
-from tracer.history.update import analyse_pending
+from tracer.history.update import analyse_pending, shifting
 from tracer.storage.db.journal import Note
 from tracer.storage.db.page_queries import exclusions
 from tracer.storage.db.selection import ALL, Selection
@@ -147,7 +148,7 @@ class Annotating:
             if (span := annotations.time_span(db, selection)) is None:
                 raise InputError(f"{self.path}: no sweep with a time is chosen. Check the options.")
             step = target - span[0] if target else by or timedelta()
-            moved = self._moved(db, annotations.shift(db, selection, step))
+            moved = self._move(db, lambda: annotations.shift(db, selection, step))
             note_doubts(db, ALL, self._feedback)
         return Shifted(moved, span[0] + step, span[1] + step)
 
@@ -175,7 +176,7 @@ class Annotating:
         """
         with History.open(self.path, "write") as db:
             selection = _flagged(chosen(db, module, since, until, sweeps), impossible)
-            moved = self._moved(db, annotations.annotate(db, selection, "shift", None))
+            moved = self._move(db, lambda: annotations.annotate(db, selection, "shift", None))
             note_doubts(db, ALL, self._feedback)
         return moved
 
@@ -239,9 +240,12 @@ class Annotating:
                 db.journal.remove_note(note)
         return notes
 
-    def _moved(self, db: History, moved: int) -> int:
+    def _move(self, db: History, change: Callable[[], int]) -> int:
         """Readings stay with their sweep, which is right if the logger's clock was as wrong."""
-        if moved and (joined := db.count(Selection(numbers=tuple(db.pending()), flagged=JOINED))):
+        with shifting(db):
+            moved = change()
+            joined = moved and db.count(replace(Selection.of(db.pending()), flagged=JOINED))
+        if joined:
             self._feedback.note(
                 f"Warning: {joined:,} of the sweeps keep the logger's readings of their old times. "
                 "For those of the new times, run `tracer refit` with --weather again."
@@ -249,7 +253,7 @@ class Annotating:
         return self._update(db, moved)
 
     def _update(self, db: History, changed: int) -> int:
-        with self._feedback.progress("Sweeps refitted", changed) as advance:
+        with self._feedback.progress("Sweeps refitted", len(db.pending())) as advance:
             analyse_pending(db, advance)
         return changed
 

@@ -23,6 +23,7 @@ from tracer.storage.db.selection import SWEEPS, TIME, Selection, from_stored, re
 
 Annotations = dict[str, Any]  # one sweep's values, by kind
 Revision = tuple[str, int, Any, int]  # a row of the table: kind, sweep, value, revised
+SHIFTED = "time_shifted"
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,8 @@ def _offset(names: Sequence[str], sweep: Sweep, kelvin: float) -> Sweep:
 
 def _shifted(sweep: Sweep, microseconds: int) -> Sweep:
     time = sweep.timestamp and sweep.timestamp + timedelta(microseconds=microseconds)
-    flags = tuple(flag for flag in sweep.flags if flag != IMPOSSIBLE_TIME)
-    return replace(sweep, timestamp=time, flags=flags)
+    flags = tuple(flag for flag in sweep.flags if flag not in (IMPOSSIBLE_TIME, SHIFTED))
+    return replace(sweep, timestamp=time, flags=(SHIFTED, *flags))
 
 
 _MODULE, _AIR = ("cell_temperature", "module_temperature"), ("air_temperature",)
@@ -62,7 +63,7 @@ KINDS = {
     "temperature_offset": Kind(partial(_offset, _MODULE + _AIR), "sensors_adjusted"),
     "module_temperature_offset": Kind(partial(_offset, _MODULE), "sensors_adjusted"),
     "air_temperature_offset": Kind(partial(_offset, _AIR), "sensors_adjusted"),
-    "shift": Kind(_shifted, "time_shifted"),
+    "shift": Kind(_shifted, SHIFTED),
     "mounting": Kind(lambda sweep, text: mounted(sweep, Mounting.from_dict(json.loads(text)))),
     "exclusion": Kind(lambda sweep, reason: sweep, "excluded"),
 }

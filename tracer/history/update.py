@@ -1,12 +1,13 @@
 """Compute the results of stored sweeps. Whatever outdates a result leaves its sweep pending."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tracer.analysis.pipeline import analyse_each, batches
+from tracer.analysis.pipeline import analyse_each, batches, rests_on_time
 from tracer.analysis.record import Record
 from tracer.analysis.screening import IMPOSSIBLE_TIME, flagged
 from tracer.analysis.sweep import Sweep
@@ -17,11 +18,12 @@ from tracer.history.screen import screen_sensors, screen_times
 from tracer.history.store import History
 from tracer.physics.model import ModuleModel
 from tracer.physics.mounting import Mounting
-from tracer.storage.db.selection import Selection
+from tracer.storage.db.selection import ANALYSED, TIME, Selection
 from tracer.storage.modules.module_file import load_module
 
 Advance = Callable[[int], None]
 
+_READ_TOGETHER = 100  # sweeps
 _PASSES = 3  # the second is for sweeps that screening has flagged, which seldom moves any more
 
 
@@ -38,7 +40,7 @@ def analyse_pending(db: History, advance: Advance = lambda _: None, most: int | 
     wrong = screen_times(db, ids) if ids else set()
     for _ in range(_PASSES):
         changed: set[int] = set()
-        for batch in batches(filter(None, map(db.sweep, _by_module_and_time(db, ids)))):
+        for batch in batches(_by_module_and_time(db, ids)):
             changed -= {sweep.id or 0 for sweep in batch}
             changed |= _analyse(db, batch, wrong)[1]
             advance(len(batch) if ids is pending else 0)
@@ -90,9 +92,29 @@ def refit(
     return len(ids)
 
 
-def _by_module_and_time(db: History, ids: Sequence[int]) -> list[int]:
+@contextmanager
+def shifting(db: History) -> Iterator[None]:
+    """Around a change of shifts. Results that do not rest on the time need only their flag."""
+    with db.transaction() as sql:
+        waiting = set(db.pending())
+        yield
+        moved = Selection.of(id for id in db.pending() if id not in waiting)
+        shifted = f"{TIME} != time OR instr(sweeps.flags, '{annotations.SHIFTED}')"
+        columns, kept = f"id, results.flags, results.model, {shifted}", []
+        for id, old, model, is_shifted in db.select(columns, moved, tables=ANALYSED):
+            flags = [flag for flag in old.split() if flag != annotations.SHIFTED]
+            if not rests_on_time(flags, db.stored_model(model)):
+                kept.append((" ".join([annotations.SHIFTED, *flags] if is_shifted else flags), id))
+        sql.executemany("UPDATE results SET flags = ? WHERE sweep = ?", kept)
+        sql.executemany("DELETE FROM pending WHERE sweep = ?", [(id,) for _, id in kept])
+        screen_times(db, [id for _, id in kept])
+
+
+def _by_module_and_time(db: History, ids: Sequence[int]) -> Iterator[Sweep]:
     """So that each batch has a short stretch of the record to screen."""
-    return [id for (id,) in db.select("id", Selection.of(ids), "ORDER BY module, time, id")]
+    order = [id for (id,) in db.select("id", Selection.of(ids), "ORDER BY module, time, id")]
+    for start in range(0, len(order), _READ_TOGETHER):
+        yield from db.sweeps(Selection.of(order[start : start + _READ_TOGETHER]))
 
 
 def _analyse(
