@@ -29,6 +29,7 @@ MODULE = Path(__file__).parent.parent / "configs" / "kc200gt.toml"
 NAMES = [f"roof-{k}" for k in range(8)]
 START = datetime(2025, 2, 1, tzinfo=UTC)
 MOUNTING = Mounting(latitude=20.0, longitude=0.0, tilt=20.0, azimuth=180.0, sensor="pyranometer")
+FAILED_DAYS = 4
 SLOTS = np.arange(390, 1050, 5)  # minutes of the day
 LOAD = """
 [instruments.load-{0}]
@@ -100,6 +101,11 @@ def days_for(count: int) -> int:
     return round(count / len(NAMES) / len(SLOTS))
 
 
+def failing_from(days: int) -> datetime:
+    """When the fault begins, in a record of so many days."""
+    return START + timedelta(days=days - FAILED_DAYS)
+
+
 def write(folder: Path, count: int) -> None:
     """A bench file, and its database of about so many sweeps."""
     folder.mkdir(parents=True)
@@ -112,7 +118,9 @@ def write(folder: Path, count: int) -> None:
             for module in modules:
                 db.set_model(module, model)
     with History.open(folder / "one.db", "write") as db:
-        for batch in batches(s for day in range(days) for s in sweeps(day, day >= days - 4)):
+        for batch in batches(
+            s for day in range(days) for s in sweeps(day, day >= days - FAILED_DAYS)
+        ):
             with db.transaction():
                 for sweep in batch:
                     db.add_sweep(sweep, slot=sweep.timestamp)

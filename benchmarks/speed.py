@@ -1,197 +1,162 @@
-"""The cost of a large database: adding a sweep, `tracer status`, size, and `tracer refit`.
+"""The CPU time and peak memory of each command on a large bench, as ratios to a peer.
 
-python benchmarks/storage.py        (needs 2 GB of temporary space)
+python benchmarks/speed.py [FOLDER]     (needs 6 GB there, or of temporary space; Linux only)
+
+The databases of large_bench.py are kept in FOLDER for the next run.
 """
 
+import os
 import shutil
-import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import closing
-from datetime import UTC, datetime, timedelta
-from functools import partial
-from itertools import count, islice
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
-from types import ModuleType
-from typing import Any
-from unittest.mock import patch
+from typing import NamedTuple
+from urllib.request import ProxyHandler, build_opener
 
-import numpy as np
-from click.testing import CliRunner
+import fitting
+import large_bench
 
-import tracer
-from tracer.analysis import pipeline
-from tracer.analysis.sweep import Role, Sweep
-from tracer.cli.main import cli
-from tracer.history import History, update
+from tracer.history import History
 from tracer.history.briefs import current_brief, keep_brief
-from tracer.history.update import analyse_new, analyse_pending
+from tracer.history.update import analyse_new
 
-START = datetime(2025, 1, 1, tzinfo=UTC)
-SMALL, LARGE = 5_000, 500_000
-MODULE = Path(__file__).parent.parent / "configs" / "kc200gt.toml"
-BENCH = """database = "bench.db"
-[instruments.load]
-driver = "itech-it8800"
-resource = "TCPIP0::127.0.0.1::5025::SOCKET"  # never opened
-[modules.roof-a]
-datasheet = "kc200gt.toml"
-load = "load"
-"""
+SIZES = (40_000, 300_000)
+TRACER = ("-m", "tracer")
+ALL_SWEEPS = ("--since", "2000-01-01")
 # A child's peak memory starts from its parent's, so a small process starts the measured one.
 METER = """import os, subprocess, sys
-child = subprocess.Popen([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL)
-used = os.wait4(child.pid, 0)[2]
-print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+quiet = subprocess.DEVNULL
+child = subprocess.Popen([sys.executable, *sys.argv[1:]], stdout=quiet, stderr=quiet)
+_, status, used = os.wait4(child.pid, 0)
+print(os.waitstatus_to_exitcode(status), used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
 """
 
 
-def sweeps(start: datetime) -> Iterator[Sweep]:
-    """Noisy 100-point sweeps a minute apart, as a bench takes them: Voc, curve and drift checks."""
-    model, rng = tracer.load_module(MODULE), np.random.default_rng(0)
-    check, half = [Role.CHECK] * 3, [Role.CURVE] * 45
-    role = np.array([Role.OPEN, *check, *half, *check, *half, *check], np.uint8)
-    for n in count():
-        irradiance, back = rng.uniform(200, 1100), rng.uniform(10, 60)
-        params = model.at(irradiance, back + 3 * irradiance / 1000)
-        voltage = np.full(100, 0.6)
-        voltage[role != Role.CHECK] = np.linspace(float(params.voltage(0.0)), 0.6, 91)
-        yield Sweep(
-            voltage + rng.normal(0, 0.002, 100),
-            params.current(voltage) + rng.normal(0, 0.003, 100),
-            time=np.arange(100) * 0.3,
-            role=role,
-            module="roof-a",
-            timestamp=start + timedelta(minutes=n),
-            irradiance=irradiance,
-            module_temperature=back,
-            weather={
-                "time": np.arange(30.0),
-                "irradiance": np.full(30, irradiance),
-                "module_temperature": np.full(30, back),
-            },
-        )
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
 
 
-def fill(folder: Path) -> None:
-    folder.mkdir()
-    shutil.copy(MODULE, folder)
-    (folder / "bench.toml").write_text(BENCH)
-    with History.open(folder / "bench.db", "create") as db:
-        db.set_model("roof-a", tracer.load_module(MODULE))
-        for sweep in islice(sweeps(START), SMALL):
-            db.add_sweep(sweep, slot=sweep.timestamp)
-        analyse_pending(db)
+def cost(*arguments: str | Path, times: int = 1, codes: tuple[int, ...] = (0,)) -> Cost:
+    """Of a new Python process."""
+    runs = []
+    for _ in range(times):
+        code, *used = subprocess.check_output([sys.executable, "-c", METER, *arguments]).split()
+        assert int(code) in codes, arguments
+        runs.append(map(float, used))
+    return Cost(*map(median, zip(*runs, strict=True)))
 
 
-def multiply(path: Path) -> None:
-    """Repeat the stored sweeps, with their results and slots, at later times."""
-    with closing(sqlite3.connect(path)) as sql:
-        for table in ("sweeps", "points", "results", "slots"):
-            names = [row[1] for row in sql.execute(f"PRAGMA table_info({table})")]
-            key = "id" if table == "sweeps" else "sweep"
-            for shift in range(SMALL, LARGE, SMALL):
-                moved = {key: f"{key} + {shift}"}
-                if table in ("sweeps", "slots"):
-                    moved |= {name: f"{name} + {shift * 60_000_000}" for name in ("time", "last")}
-                columns = ", ".join(moved.get(name, name) for name in names)
-                rows = f"SELECT {columns} FROM {table} WHERE {key} <= {SMALL}"
-                sql.execute(f"INSERT INTO {table} {rows}")
-                sql.commit()
+def show(name: str, ours: Cost, peer: Cost | None = None, target: str = "") -> None:
+    ratio = f"{ours.seconds / peer.seconds:6.2f}" if peer else ""
+    row = f"  {name:<58}{ours.seconds:7.2f} s{ours.megabytes:6.0f} MB{ratio}"
+    print(f"{row}  (target: {target})" if target else row, flush=True)
 
 
-def add_one(folder: Path, sweep: Sweep) -> None:
-    with History.open(folder / "bench.db", "write") as db:
-        analyse_new(db, db.add_sweep(sweep, slot=sweep.timestamp))
+def copying(folder: Path, scratch: Path) -> None:
+    """Backup, merge and shift."""
+    path, copy, merged = folder / "bench.db", scratch / "copy.db", scratch / "merged.db"
+    show("backup", peer := cost(*TRACER, "backup", path, "--out", copy))
+    show("merge, against backup", cost(*TRACER, "merge", path, "--db", merged), peer, "3")
+    show("merge again, with nothing new", cost(*TRACER, "merge", path, "--db", merged), peer)
+    merged.unlink()
+    shift = (*TRACER, "shift", copy, *ALL_SWEEPS, "--by", "1min")
+    show("shift, with a mounting: each sweep is analysed again", cost(*shift), peer, "5")
+    cost(*TRACER, "refit", copy, "--sensor", "reference-cell")
+    show("shift, where no result rests on the time", cost(*shift), peer, "5")
+    copy.unlink()
 
 
-def status(folder: Path, _: Sweep) -> None:
-    result = CliRunner().invoke(cli, ["status", str(folder / "bench.toml")], catch_exceptions=False)
-    assert "roof-a" in result.stdout
-
-
-def seconds(job: Callable[[], object]) -> float:
-    start = time.process_time()
-    job()
-    return time.process_time() - start
-
-
-def status_from_start(folder: Path, sweeps: int) -> None:
-    """Print the cost of `tracer status` as a monitor calls it: in a new process."""
-
-    def cost(*arguments: str) -> list[float]:
-        printed = subprocess.check_output([sys.executable, "-c", METER, *arguments])
-        return [float(word) for word in printed.split()]
-
-    command = "-m", "tracer", "status", str(folder / "bench.toml")
-    runs = [(*cost(*command), *cost("-c", "import pvlib")) for _ in range(7)]
-    ours, our_peak, peer, peer_peak = map(median, zip(*runs, strict=True))
-    print(
-        f"tracer status from its start, {sweeps:,} stored: {ours:.2f} s and {our_peak:.0f} MB; "
-        f"import pvlib: {peer:.2f} s and {peer_peak:.0f} MB; ratio {ours / peer:.2f} (target: 0.35)"
-    )
-
-
-def profile_refit(path: Path) -> None:
-    """Print where the CPU time of `tracer refit` goes."""
-    spent: Counter[str] = Counter()
-
-    def timed(module: ModuleType, name: str) -> Any:
-        function = getattr(module, name)
-
-        def call(*arguments: Any, **options: Any) -> Any:
+def status(folder: Path, scratch: Path) -> None:
+    """It exits with 1, as nothing has swept the bench for long."""
+    bench = shutil.copytree(folder, scratch / "bench")
+    command = (*TRACER, "status", bench / "bench.toml")
+    show("import pvlib", peer := cost("-c", "import pvlib", times=7))
+    show("status, judging the whole record", cost(*command, codes=(1,)), peer)
+    with History.open(bench / "bench.db", "write") as db:
+        for name in db.modules():
+            keep_brief(db, name, current_brief(db, name))
+    show("status, with a run's verdicts", cost(*command, times=7, codes=(1,)), peer, "0.35")
+    seconds = []
+    with History.open(bench / "bench.db", "write") as db:
+        for sweep in large_bench.sweeps(large_bench.days_for(db.last_id())):
             start = time.process_time()
-            result = function(*arguments, **options)
-            spent[name] += time.process_time() - start
-            return result
-
-        return patch.object(module, name, call)
-
-    with (
-        timed(pipeline, "fit_curves"),
-        timed(pipeline, "measure_curves"),
-        timed(update, "analyse_each"),
-    ):
-        start = time.process_time()
-        CliRunner().invoke(cli, ["refit", str(path)], catch_exceptions=False)
-        total = time.process_time() - start
-    fit, key_points = spent["fit_curves"] / total, spent["measure_curves"] / total
-    analysis = spent["analyse_each"] / total
-    print(
-        f"refit: {1e6 * total / SMALL:.0f} µs a sweep; five parameters {fit:.0%} (target: 50%), "
-        f"key points {key_points:.0%}, other analysis {analysis - fit - key_points:.0%}, "
-        f"database {1 - analysis:.0%}"
-    )
+            analyse_new(db, db.add_sweep(sweep, slot=sweep.timestamp))
+            seconds.append(time.process_time() - start)
+    print(f"  adding and analysing a sweep: {1000 * median(seconds):.1f} ms")
+    shutil.rmtree(bench)
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as temporary:
-        small, large = Path(temporary, "small"), Path(temporary, "large")
-        fill(small)
-        shutil.copytree(small, large)
-        multiply(large / "bench.db")
-        size = (large / "bench.db").stat().st_size / LARGE
-        print(f"100-point sweep with its results: {size:,.0f} bytes (target: under 4,000)")
-        later = list(islice(sweeps(START + timedelta(minutes=LARGE)), 50))
-        for name, job in (("Open, add and analyse one sweep", add_one), ("tracer status", status)):
-            for folder in (small, large) if job is status else ():  # as a run does
-                with History.open(folder / "bench.db", "write") as db:
-                    keep_brief(db, "roof-a", current_brief(db, "roof-a"))
-            pairs = [[seconds(partial(job, f, sweep)) for f in (small, large)] for sweep in later]
-            few, many = map(median, zip(*pairs, strict=True))
-            print(
-                f"{name}: {1000 * few:.1f} ms with {SMALL:,} stored, {1000 * many:.1f} ms with "
-                f"{LARGE:,}; ratio {many / few:.2f} (target: at most 2)"
-            )
-        status_from_start(small, SMALL)
-        status_from_start(large, LARGE)
-        profile_refit(small / "bench.db")
+def report(folder: Path, scratch: Path) -> None:
+    """A rating takes the sweeps since a present fault, so a sound module's takes longer."""
+    path, out = folder / "bench.db", scratch / "report.html"
+    peer = cost("-c", "import sys, tracer; tracer.read_results(sys.argv[1])", path)
+    show("read_results, into pandas", peer)
+    show("report, against that", cost(*TRACER, "report", path, "--out", out), peer)
+    with History.open(path) as db:
+        sound = large_bench.failing_from(large_bench.days_for(db.last_id())).isoformat()
+    before = cost(*TRACER, "report", path, "--out", out, "--until", sound)
+    show(f"report of sound modules ({out.stat().st_size / 1e6:.1f} MB)", before, peer)
+
+
+def dashboard(folder: Path, _: Path) -> None:
+    """The server's cost from the first request on."""
+    with serving(folder / "bench.db") as (url, pid):
+        start, began = server_cost(pid).seconds, time.perf_counter()
+        page = fetch(url)
+        first, waited = server_cost(pid), time.perf_counter() - began
+        name = f"dashboard: first page, after {waited:.1f} s"
+        show(name, Cost(first.seconds - start, first.megabytes), target="the same at both sizes")
+        while "is being read" in page:
+            time.sleep(3)  # as the page does
+            page = fetch(url)
+        whole, waited = server_cost(pid), time.perf_counter() - began
+        name = f"dashboard: whole record, after {waited:.1f} s"
+        show(name, Cost(whole.seconds - start, whole.megabytes))
+
+
+@contextmanager
+def serving(path: Path) -> Iterator[tuple[str, int]]:
+    command = [sys.executable, *TRACER, "serve", str(path), "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+        try:
+            assert server.stdout
+            yield server.stdout.readline().decode().split()[-1], server.pid
+        finally:
+            server.terminate()
+
+
+def server_cost(pid: int) -> Cost:
+    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    peak = Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]
+    return Cost(sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"), int(peak) / 1024)
+
+
+def fetch(url: str) -> str:
+    with build_opener(ProxyHandler({})).open(url) as reply:
+        return reply.read().decode()
+
+
+def main(kept: Path, scratch: Path) -> None:
+    with warnings.catch_warnings(action="ignore"):  # the peer overflows on the way
+        fitting.batch()
+    for size in SIZES:
+        if not (folder := kept / str(size)).exists():
+            large_bench.write(folder, size)
+        with History.open(folder / "bench.db") as db:
+            count, stored = db.last_id(), db.path.stat().st_size
+        print(f"{count:,} sweeps of eight modules, of {stored / count:,.0f} bytes with their log")
+        for part in (copying, status, report, dashboard):
+            part(folder, scratch)
 
 
 if __name__ == "__main__":
-    main()
+    chosen = Path(sys.argv[1]) if sys.argv[1:] else None
+    with tempfile.TemporaryDirectory(dir=chosen) as temporary:
+        main(chosen or Path(temporary), Path(temporary))

@@ -285,3 +285,23 @@ def test_a_summary_is_kept_while_only_the_log_grows(client_of, store, empty_db, 
         assert client.get("/api/status").status_code == 200
     store(empty_db, [None], first=3)
     assert strict(client.get("/api/status"))["modules"][0]["sweeps"] == 4
+
+
+def test_a_long_record_is_read_after_the_first_page(client_of, store, empty_db, monkeypatch):
+    monkeypatch.setattr(source, "READ_AT_ONCE", 50)
+    client = client_of(store(empty_db, ["series"] * 84))
+
+    def page():
+        with client.get("/") as reply:
+            text = reply.text
+        client.application.extensions["tracer"]._reading.join()
+        return text
+
+    first, second = page(), page()
+    assert "last few days alone" in first and "since 4 Jun" in first
+    assert "is being read" not in second and "since 1 Jun" in second
+    store(empty_db, [None] * 24, first=84)
+    first, second = page(), page()
+    assert "lack the latest changes" in first and "since 1 Jun" in first
+    assert "is being read" not in second and 'class="badge fault"' not in second
+    assert metrics(client_of(empty_db))["tracer_verdict", "roof", "fault"] == 0

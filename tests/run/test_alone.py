@@ -68,6 +68,16 @@ def test_status_takes_the_verdict_from_the_run_while_it_holds(alone, run_cli, mo
     assert bench.status().modules["roof-a"].verdict == "unknown"
 
 
+def test_a_long_record_is_not_judged_again_while_its_run_is_going(alone, run_cli, monkeypatch):
+    monkeypatch.setattr("tracer.run.status.SEARCHED_UP_TO", 0)
+    bench = alone()
+    bench.run(1)
+    run_cli("exclude", bench.database, "--sweep", 1, "--why", "a trial")
+    assert bench.status().modules["roof-a"].verdict == "unknown"
+    monkeypatch.setattr("tracer.run.heartbeat.Heartbeat.state_at", lambda *_: "running")
+    assert bench.status().modules["roof-a"].verdict == "ok"
+
+
 def test_a_kept_verdict_hides_no_outage(alone):
     bench = alone()
     bench.run(1)

@@ -11,10 +11,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from tracer.analysis.curves.block import Index, Mask
 from tracer.analysis.record import Record
+from tracer.analysis.robust import student_t
 from tracer.physics.diode import STC_IRRADIANCE, Array
 from tracer.physics.model import ModuleModel
 from tracer.physics.mounting import REFERENCE_CELL, SensorAgreement
@@ -115,7 +115,9 @@ def measured_band(learnt: SensorAgreement, hour: Array, irradiance: Array) -> Ba
     spent before the current is short at all.
     """
     offset, below, above = _looked_up(learnt, hour, irradiance)
-    below = np.maximum(below - np.maximum(offset, 0) / ndtri(CONFIDENCE), np.minimum(below, GAIN))
+    below = np.maximum(
+        below - np.maximum(offset, 0) / student_t(np.inf, CONFIDENCE), np.minimum(below, GAIN)
+    )
     return Band(np.minimum(offset, 0), np.maximum(offset, 0), below, above)
 
 
@@ -168,7 +170,7 @@ def learn(records: Sequence[Record], difference: Array, days: int) -> SensorAgre
     usual = records[int(order[len(order) // 2])]
     assumed = _assumed([usual] * len(BIN_CENTRES), BIN_CENTRES)
     to_come = DRIFT + UNSEEN_WEATHER / np.sqrt(days)
-    few_days = stdtrit(max(days - 1, LEAST_FREEDOM), CONFIDENCE) / ndtri(CONFIDENCE)
+    few_days = student_t(max(days - 1, LEAST_FREEDOM), CONFIDENCE) / student_t(np.inf, CONFIDENCE)
     place = np.interp(np.log(irradiance), np.log(BIN_CENTRES), np.arange(len(BIN_CENTRES)))
     rows = []
     for k, level in enumerate(BIN_CENTRES.tolist()):
@@ -206,8 +208,8 @@ def _spread(ordered: Array, weight: Array) -> tuple[float, float, float]:
     share = (np.cumsum(weight) - weight / 2) / weight.sum()
     tails = np.minimum(np.maximum(TAILS, 2 * weight.max() / weight.sum()), TAILS[0])
     middle = float(np.interp(0.5, share, ordered))
-    below = (middle - np.interp(tails, share, ordered)) / -ndtri(tails)
-    above = (np.interp(1 - tails, share, ordered) - middle) / -ndtri(tails)
+    below = (middle - np.interp(tails, share, ordered)) / -student_t(np.inf, tails)
+    above = (np.interp(1 - tails, share, ordered) - middle) / -student_t(np.inf, tails)
     return middle, float(below.max()), float(above.max())
 
 

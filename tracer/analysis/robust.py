@@ -4,7 +4,7 @@ from datetime import date, tzinfo
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from tracer.physics.diode import Array
 from tracer.quantities import DAY, local
@@ -21,6 +21,13 @@ def row_sigmas(values: Array) -> Array:
     """Each row's standard deviation, from its median absolute deviation."""
     centre = np.median(values, axis=-1, keepdims=True)
     return np.asarray(MAD_TO_SIGMA * np.median(np.abs(values - centre), axis=-1))
+
+
+def student_t(freedom: ArrayLike, share: ArrayLike = 0.975) -> Array:
+    """A quantile of Student's distribution; by default that of a two-sided 95 % interval."""
+    from scipy.special import stdtrit  # slow to import, and a short record's verdict needs none
+
+    return np.asarray(stdtrit(freedom, share))
 
 
 def running_median(values: Array, width: int) -> Array:

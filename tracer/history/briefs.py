@@ -40,9 +40,14 @@ def stamp_of(db: History, module: str) -> str:
     return f"{_RELEASE} {db.journal.state('revision')} {db.last_id()} {missed} {noted}"
 
 
+def last_brief(db: History, module: str) -> Brief | None:
+    """What `keep_brief` left."""
+    return db.journal.state(f"brief:{module}", _BRIEF.validate_python)
+
+
 def kept_brief(db: History, module: str) -> Brief | None:
-    """What `keep_brief` left, if it still holds."""
-    brief = db.journal.state(f"brief:{module}", _BRIEF.validate_python)
+    """The same, if it still holds."""
+    brief = last_brief(db, module)
     return brief if brief and brief.stamp == stamp_of(db, module) else None
 
 

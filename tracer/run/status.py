@@ -11,7 +11,7 @@ from tracer.analysis.screening import FLAGS
 from tracer.bench.config.bench_file import BenchFile
 from tracer.errors import DamagedError, StorageError
 from tracer.history import History
-from tracer.history.briefs import current_brief
+from tracer.history.briefs import current_brief, last_brief
 from tracer.quantities import DAY
 from tracer.run.heartbeat import (
     SILENT_AFTER,
@@ -78,7 +78,8 @@ class Status:
 def read_status(config: BenchFile, now: float, verify: bool = False) -> Status:
     """The bench's health at a POSIX time. No instrument is touched, and no file is changed.
 
-    A small database is searched for damage, and a large one only to `verify` it.
+    A small database is searched for damage and judged afresh, and a large one only to `verify` it.
+    Otherwise the run does both, and its last verdict counts for as long as it is running.
     """
     next_slot = Timetable(config.schedule, config.site).next_in_daylight(now)
     status = Status(
@@ -113,13 +114,15 @@ def _add_database(status: Status, config: BenchFile, now: float, verify: bool) -
         return replace(status, problems=(problem,))
     beat, problems = None, []
     with History.open(config.database) as database:
-        modules = {name: _module_status(database, name, now) for name in config.modules}
+        small = database.last_id() <= SEARCHED_UP_TO
         try:
             beat = read_heartbeat(database.journal, config.path)
-            if verify or database.last_id() <= SEARCHED_UP_TO:
+            if verify or small:
                 require_sound(database, thorough=True)
         except DamagedError as error:
             database.damage = error
+        of_the_run = bool(beat and beat.state_at(now) == "running" and not (verify or small))
+        modules = {name: _module_status(database, name, now, of_the_run) for name in config.modules}
         problems += [str(database.damage)] if database.damage else []
     if beat and _superseded(beat, min(max(map(_swept_at, modules.values())), now)):
         beat = None
@@ -140,7 +143,7 @@ def _add_database(status: Status, config: BenchFile, now: float, verify: bool) -
     )
 
 
-def _module_status(database: History, name: str, now: float) -> ModuleStatus:
+def _module_status(database: History, name: str, now: float, of_the_run: bool) -> ModuleStatus:
     sweep = skip = None
     if record := database.newest(name):
         p_mp = record.measured.p_mp if record.measured else None
@@ -148,7 +151,7 @@ def _module_status(database: History, name: str, now: float) -> ModuleStatus:
     slot = database.journal.last_slot(name, moment(now))
     if slot and slot.reason and slot.last.timestamp() > _swept_at(ModuleStatus(sweep)):
         skip = LastSkip(slot.last, slot.reason, slot.detail)
-    brief = current_brief(database, name)
+    brief = (of_the_run and last_brief(database, name)) or current_brief(database, name)
     return ModuleStatus(sweep, skip, brief.level, brief.findings, brief.headline)
 
 

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 from tracer.analysis.comparison.pairs import Pairs, Specimen, nearest
-from tracer.analysis.robust import day_dates, day_numbers, on_days, running_median
+from tracer.analysis.robust import day_dates, day_numbers, on_days, running_median, student_t
 from tracer.physics.diode import STC_IRRADIANCE, Array
 from tracer.quantities import HOUR
 
@@ -138,4 +137,4 @@ def _sampling(energies: Array, time: Array) -> float | None:
     own, theirs = (np.bincount(units * count // (units[-1] + 1), each) for each in energies[:2])
     residual = own - theirs * own.sum() / theirs.sum()
     error = np.sqrt(residual @ residual * count / (count - 1)) / theirs.sum()
-    return float(100 * stdtrit(count - 1, 0.975) * error)
+    return float(100 * student_t(count - 1) * error)

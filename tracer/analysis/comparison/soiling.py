@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
-from tracer.analysis.robust import median_slope, side_medians, sigma_about_zero
+from tracer.analysis.robust import median_slope, side_medians, sigma_about_zero, student_t
 from tracer.analysis.trends.degradation import MIN_SPAN
 from tracer.physics.diode import Array
 from tracer.quantities import DAY, YEAR
@@ -148,4 +147,4 @@ def _rate(day: Array, ratio: Array, spells: Sequence[Spell]) -> tuple[float, flo
         return rate, None
     spread = weights / weights.sum() * (slopes - rate)
     error = np.sqrt(spread @ spread * len(rows) / (len(rows) - 1))
-    return rate, float(stdtrit(len(rows) - 1, 0.975) * error)
+    return rate, float(student_t(len(rows) - 1) * error)

@@ -8,7 +8,7 @@ steep part, so noise in either reading counts alike.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy  # which imports `ndimage` on first use: that is slow, and a verdict needs none
 
 from tracer.analysis.robust import MAD_TO_SIGMA, sigma_about_zero
 from tracer.physics.diode import Array
@@ -42,7 +42,7 @@ class Outline:
     def noise_of(self, value: Array) -> Array:
         """The standard deviation of `value` at each point, which may differ along the curve."""
         off = np.pad(_off_chord(self.along, value), 1, mode="edge")
-        nearby = median_filter(off, size=min(len(off), 21), mode="mirror")
+        nearby = scipy.ndimage.median_filter(off, size=min(len(off), 21), mode="mirror")
         return np.asarray(MAD_TO_SIGMA * np.maximum(nearby, np.median(off)))
 
 
@@ -72,7 +72,7 @@ def outline_of(voltage: Array, current: Array) -> Outline | None:
 def _without_spikes(v: Array, i: Array) -> tuple[Array, Array]:
     """A running median leaves a falling curve as it is, so a point it moves far is a spike."""
     padded = np.concatenate([np.full(2, np.median(i[:3])), i, np.full(2, i[-1])])
-    smooth = median_filter(padded, size=5)[2:-2]
+    smooth = scipy.ndimage.median_filter(padded, size=5)[2:-2]
     noise = sigma_about_zero(_off_chord(v, i))
     tolerance = max(5 * noise, 0.005 * abs(float(smooth.max())))
     keep = np.abs(i - smooth) <= tolerance

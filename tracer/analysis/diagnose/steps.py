@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import scipy  # which imports `optimize` on first use: that is slow, and a verdict needs none
 from numpy.typing import NDArray
-from scipy.optimize import isotonic_regression, minimize_scalar, nnls
 
 from tracer.analysis.diagnose.outline import Outline
 from tracer.analysis.record import Record
@@ -96,7 +96,9 @@ def _robust_depth(along: Array, out: Array, left: int, deepest: int, right: int)
 def depth_below_hull(along: Array, out: Array) -> Array:
     """The hull's slopes are the closest falling sequence to the curve's own."""
     width = np.maximum(np.diff(along), 1e-12)
-    slopes = isotonic_regression(np.diff(out) / width, weights=width, increasing=False).x
+    slopes = scipy.optimize.isotonic_regression(
+        np.diff(out) / width, weights=width, increasing=False
+    ).x
     return np.asarray(out[0] + np.concatenate([[0.0], np.cumsum(slopes * width)]) - out)
 
 
@@ -129,7 +131,7 @@ def _second_knee(outline: Outline, misfit: Array) -> list[Step]:
     along, out = outline.along, outline.out
     hinges = -np.maximum(along[:, None] - along[:-1], 0)
     terms = np.column_stack([np.ones_like(along), along - along[0], hinges])
-    left_over = out - terms @ nnls(terms, out, maxiter=10 * len(out))[0]
+    left_over = out - terms @ scipy.optimize.nnls(terms, out, maxiter=10 * len(out))[0]
     if _systematic(left_over) > 0.3 * _systematic(misfit):
         return []
     y, depth = outline.y, float(np.ptp(misfit))
@@ -154,7 +156,7 @@ def _misfit_of_one_knee(x: Array, y: Array) -> Array:
         u = x + r * y
         diodes = np.exp((u - u.max())[:, None] / DIODE_VOLTAGES)
         terms = np.column_stack([np.ones_like(u), -u, -diodes])
-        c = nnls(terms * weight[:, None], y * weight, maxiter=1000)[0]
+        c = scipy.optimize.nnls(terms * weight[:, None], y * weight, maxiter=1000)[0]
         conductance = c[1] + diodes @ (c[2:] / DIODE_VOLTAGES)
         to_distance = 1 / (1 + (1 + r) * conductance)
         return (y - terms @ c) * to_distance, to_distance
@@ -166,7 +168,7 @@ def _misfit_of_one_knee(x: Array, y: Array) -> Array:
     most = _most_resistance(x, y)
     if _systematic(guess := distances(0.4 * most)) < MIN_MISFIT**2:
         return guess
-    best = minimize_scalar(
+    best = scipy.optimize.minimize_scalar(
         lambda r: np.sum(distances(r) ** 2), bounds=(0, most), options={"xatol": 3e-3}
     )
     return distances(best.x)

@@ -12,12 +12,12 @@ The cosines that the residuals do show give the level and the corner, and so the
 from functools import cache, lru_cache
 
 import numpy as np
-from scipy.special import stdtrit
 
 from tracer.analysis.curves.block import Index, rows_of
 from tracer.analysis.fit.model import KNEE, A
 from tracer.analysis.fit.scatter import Scatter, neighbour_correlation
 from tracer.analysis.fit.solver import Solution, curvature
+from tracer.analysis.robust import student_t
 from tracer.physics.diode import Array
 
 WANDERING = 1.5  # standard errors of the residuals' correlation; 7 % of clean curves pass too
@@ -105,4 +105,4 @@ def _cosines(count: int, width: int) -> Array:
 @cache
 def _student(freedom: float) -> float:
     """The square of Student's t for a 95 % interval."""
-    return float(stdtrit(freedom, 0.975)) ** 2
+    return float(student_t(freedom)) ** 2

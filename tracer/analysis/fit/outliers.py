@@ -5,13 +5,13 @@ taken back unless the fit of the others convicts it.
 """
 
 import numpy as np
-from scipy.special import stdtrit
 
 from tracer.analysis.curves.block import Block, Index, Mask, median, pick, rows_of
 from tracer.analysis.fit.model import RESIDUAL, Bounds, linearise, steepness
 from tracer.analysis.fit.scatter import Scatter
 from tracer.analysis.fit.search import first_guess
 from tracer.analysis.fit.solver import Solution, best_trial, solve
+from tracer.analysis.robust import student_t
 from tracer.physics.diode import Array
 
 FALSE_ALARMS = 1e-5  # the chance, for a curve with Gaussian noise, that a point looks an outlier
@@ -160,7 +160,7 @@ def _convict(solution: Solution, block: Block, bounds: Bounds) -> Mask:
         covariance = (scatter.influence * variance[:, None]) @ scatter.influence.mT
         return np.asarray(variance + (jacobian * (covariance @ jacobian)).sum(axis=1))
 
-    quantile = stdtrit(scatter.freedom, FALSE_ALARMS / 2 / block.count)[:, None]
+    quantile = student_t(scatter.freedom, FALSE_ALARMS / 2 / block.count)[:, None]
     limit = np.maximum(quantile**2 * with_prediction(variance), with_prediction(_near(steep)))
     squares = residual * residual
     far = ~solution.keep & (squares > limit)

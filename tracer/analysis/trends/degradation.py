@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
+from tracer.analysis.robust import student_t
 from tracer.analysis.trends.jumps import lasting_jumps
 from tracer.analysis.trends.series import Regression, Series, fitted_slope, regress
 from tracer.physics.diode import Array
@@ -167,5 +167,5 @@ def _year_on_year(fit: Regression) -> Array | None:
     neighbours = max(float(excess @ np.roll(excess, 1)), 0.0)  # they may err alike too
     variance = float(excess @ excess) + 2 * neighbours
     variance = max(variance * months / (months - 1), len(slopes) / 4)  # no less than by chance
-    share = min(stdtrit(months - 1, 0.975) * np.sqrt(variance) / len(slopes), 0.5)
+    share = min(student_t(months - 1) * np.sqrt(variance) / len(slopes), 0.5)
     return np.asarray(np.quantile(slopes, [0.5, 0.5 - share, 0.5 + share]))

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
-from tracer.analysis.robust import sigma_about_zero
+from tracer.analysis.robust import sigma_about_zero, student_t
 from tracer.physics.diode import Array
 from tracer.quantities import YEAR
 
@@ -93,7 +92,7 @@ def fitted_slope(fit: Regression) -> tuple[float, float]:
     widest[k + 1 : k + 3] *= LARGE_SEASON
     coefficients = _covariance(terms, priors, daily) @ (terms.T @ (fit.series.value * root))
     variance = lasting**2 * _covariance(terms, widest, lasting)[k, k]
-    return float(coefficients[k]), float(stdtrit(freedom, 0.975) * np.sqrt(variance))
+    return float(coefficients[k]), float(student_t(freedom) * np.sqrt(variance))
 
 
 def _lasting_noise(fit: Regression, terms: Array, residual: Array) -> tuple[float, float]:

@@ -121,7 +121,8 @@ def metrics() -> Response:
     """Prometheus's text format. A value that is not known is left out."""
     with source().open() as db:
         readings = [each for run in source().read_runs(db) for each in _of_run(run)]
-        readings += [each for summary in source().modules(db) for each in _of_module(db, summary)]
+        modules, _ = source().modules_at_once(db, stand_in=False)
+        readings += [each for summary in modules for each in _of_module(db, summary)]
         bench = db.journal.state("bench")
     samples = defaultdict(list)
     for name, labels, value in readings:

@@ -42,12 +42,13 @@ def show(template: str, zone: tzinfo | None = None, **values: Any) -> str:
 def overview() -> str:
     """The run's state, and each module's verdict and latest curve."""
     with source().open() as db:
-        modules = source().modules(db)
+        modules, lag = source().modules_at_once(db, stand_in=True)
         names = [summary.name for summary in modules]
         return show(
             "overview.html",
             runs=source().read_runs(db),
             modules=modules,
+            lag=lag,
             links=[url_for(".module", module=name) for name in names],
             latest=[(record, _leading(db, record)) for record in map(db.newest, names[:CARDS])],
             held=[energy.held(db, name, source().zone) for name in names[:CARDS]],
