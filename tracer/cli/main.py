@@ -1,5 +1,7 @@
 """The `tracer` command: finds subcommands, and turns errors into messages and exit codes."""
 
+import atexit
+import gc
 import io
 import sys
 from importlib import import_module
@@ -124,4 +126,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # Ω and ° on a console that lacks them
+    # Imports and batches of sweeps make many objects and few cycles, so look for those seldom.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     cli(prog_name="tracer")

@@ -1,15 +1,14 @@
 """`tracer run` and `tracer status`."""
 
-import atexit
-import gc
 import logging
 import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
 
 import click
 
@@ -17,6 +16,7 @@ from tracer.cli.bench import record_option, recorded
 from tracer.cli.output import json_option, print_json, print_table
 from tracer.errors import BenchError, UnavailableError
 from tracer.quantities import UNKNOWN, number, printable
+from tracer.times import iso
 
 if TYPE_CHECKING:
     from tracer.analysis.record import Record
@@ -83,15 +83,15 @@ def status(bench: Path, verify: bool, as_json: bool) -> None:
 
     BENCH is the bench file, or the database beside it.
     """
-    atexit.register(gc.freeze)  # monitors call it each minute: skip Python's last collection
     from tracer.bench.config.bench_file import read_bench_of
     from tracer.run.status import read_status
 
-    found = read_status(read_bench_of(bench), time.time(), verify)
+    config = read_bench_of(bench)
+    found = read_status(config, time.time(), verify)
     if as_json:
         print_json(found)
     else:
-        _show(found)
+        _show(found, ZoneInfo(config.site.timezone) if config.site else UTC)
     click.get_current_context().exit(0 if found.healthy else 1)
 
 
@@ -159,7 +159,7 @@ def _logging_to_stderr() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _show(found: "Status") -> None:
+def _show(found: "Status", zone: tzinfo) -> None:
     from tracer.analysis.levels import LEVELS
 
     click.secho("Healthy" if found.healthy else "Unhealthy", bold=True)
@@ -169,14 +169,13 @@ def _show(found: "Status") -> None:
     for name, module in found.modules.items():
         said = " ".join(f"{each}." for each in (LEVELS[module.verdict], module.headline) if each)
         click.secho(printable(f"{name}: {said}"), bold=module.verdict == "fault")
-    heard = f" (last heard {_time(found.heartbeat)})" if found.heartbeat else ""
+    heard = f" (last heard {_time(found.heartbeat, zone)})" if found.heartbeat else ""
+    next_slot = _time(found.next_slot, zone)
     free = UNKNOWN if found.disk_free is None else f"{found.disk_free / 1e9:.2f} GB"
-    click.echo(
-        f"\nRun: {found.run}{heard}\nNext slot: {_time(found.next_slot)}\nDisk free: {free}\n"
-    )
+    click.echo(f"\nRun: {found.run}{heard}\nNext slot: {next_slot}\nDisk free: {free}\n")
     print_table(
         ("Module", "Last sweep", "At", "Status", "Pmp W", "Skipping", "Flags"),
-        [(name, *_module_cells(module)) for name, module in found.modules.items()],
+        [(name, *_module_cells(module, zone)) for name, module in found.modules.items()],
     )
     click.echo()
     words = {True: "ok", False: "failed", None: "unknown"}
@@ -186,13 +185,13 @@ def _show(found: "Status") -> None:
     )
 
 
-def _module_cells(module: "ModuleStatus") -> tuple[object, ...]:
+def _module_cells(module: "ModuleStatus", zone: tzinfo) -> tuple[object, ...]:
     skipping = module.skipping.reason if module.skipping else UNKNOWN
     if (last := module.last_sweep) is None:
         return (UNKNOWN, UNKNOWN, UNKNOWN, UNKNOWN, skipping, "")
-    when, flags = _time(last.timestamp), " ".join(last.flags)
+    when, flags = _time(last.timestamp, zone), " ".join(last.flags)
     return (last.sweep, when, last.status, number(last.p_mp), skipping, flags)
 
 
-def _time(moment: datetime | None) -> str:
-    return moment.isoformat(timespec="seconds") if moment else UNKNOWN
+def _time(moment: datetime | None, zone: tzinfo = UTC) -> str:
+    return iso(moment, zone) if moment else UNKNOWN

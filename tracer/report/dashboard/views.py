@@ -10,7 +10,7 @@ from markupsafe import Markup
 from tracer.analysis.diagnose import TITLES
 from tracer.analysis.flags import DOUBTS, NOTES
 from tracer.analysis.record import Record
-from tracer.analysis.thresholds import FAIR_SUN
+from tracer.analysis.thresholds import FAIR_SUN, FULL_SUN
 from tracer.errors import InputError
 from tracer.history import History
 from tracer.history.comparisons import comparisons
@@ -25,7 +25,7 @@ from tracer.storage.db import page_queries
 from tracer.storage.db.selection import Selection
 
 CARDS = 12  # modules drawn on the first page; the table has them all
-BRIGHT_WITHIN = 7 * DAY  # an older sweep says little of the module as it is now
+BRIGHT_WITHIN = {FULL_SUN: DAY, FAIR_SUN: 7 * DAY}  # an older sweep says little of the module now
 _PERIODS = {"Last 24 hours": 1, "7 days": 7, "30 days": 30}
 
 pages = Blueprint("pages", __name__)
@@ -199,7 +199,8 @@ def _leading(db: History, newest: Record | None) -> Analysed | None:
         return None
     id = int(newest.sweep or 0)
     if ratios.is_weak(newest):
-        id = page_queries.bright_before(db, id, FAIR_SUN, BRIGHT_WITHIN) or id
+        found = (page_queries.bright_before(db, id, *each) for each in BRIGHT_WITHIN.items())
+        id = next(filter(None, found), id)
     return db.analysed(id)
 
 

@@ -317,7 +317,7 @@ class Database(Connection):
         """The numbers between which the selected sweeps lie, so that no others need be read."""
         if not (selection.since or selection.until):
             return 1, self.last_id()
-        since = to_stored(selection.since) if selection.since else -_FOR_EVER
+        since = selection.start
         until = to_stored(selection.until) if selection.until else _FOR_EVER
         where, values = Selection(selection.modules).where("sweeps")
         sql = f"SELECT min(+id), max(+id) FROM sweeps WHERE {where} AND time BETWEEN ? AND ?"

@@ -169,7 +169,7 @@ class Journal:
         every = f"SELECT DISTINCT module FROM {table} ORDER BY 1"
         for module in selection.modules or [name for (name,) in self._connection.query(every)]:
             where, values = replace(selection, modules=(module,)).where(table)
-            yield from self._connection.scan("*", table, key, where, values)
+            yield from self._connection.scan("*", table, key, where, values, selection.start)
 
 
 def _slot(row: Sequence[Any]) -> Slot:

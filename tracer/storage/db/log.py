@@ -57,9 +57,9 @@ def read_log(db: Connection, selection: Selection, channels: Iterable[str] = CHA
     """Of the one module in `selection`."""
     present = {column[1] for column in db.query("PRAGMA table_info(log)")}
     names = [name for name in (*channels, "power", "energy") if name in present]
-    batches = db.scan_batches(
-        ", ".join(names), "log", "time, rowid", *selection.where("log"), 10_000
-    )
+    where, values = selection.where("log")
+    columns, key = ", ".join(names), "time, rowid"
+    batches = db.scan_batches(columns, "log", key, where, values, 10_000, selection.start)
     cells = np.fromiter(chain.from_iterable(chain.from_iterable(batches)), float)
-    time, _, *columns = cells.reshape(-1, len(names) + 2).T
-    return LogSeries(time / 1e6, dict(zip(names, columns, strict=True)))
+    time, _, *series = cells.reshape(-1, len(names) + 2).T
+    return LogSeries(time / 1e6, dict(zip(names, series, strict=True)))

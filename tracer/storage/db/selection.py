@@ -61,6 +61,11 @@ class Selection:
         """Just these sweeps: of no numbers, none."""
         return cls(numbers=tuple(numbers) or (0,))
 
+    @property
+    def start(self) -> int:
+        """A stored time just before the period, for a scan to start from."""
+        return to_stored(self.since) - 1 if self.since else -(2**62)
+
     def where(self, table: str) -> tuple[str, list[Any]]:
         """An SQL condition on `table`, and its parameters."""
         terms = ["1"]
