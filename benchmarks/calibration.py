@@ -1,8 +1,8 @@
 """Calibration beside pvlib's PVsyst fit, and translation to STC, on public outdoor curves.
 
-Under real sensors, both are trained on alternate weeks and judged on the others, both ways round.
-Sandia's irradiance is computed from Isc, so its curves test the diode model alone: both are trained
-on the odd-numbered sweeps, and timed as whole programs that start from the same CSV file.
+Both are trained on the earlier half of each set, and judged on the later. Sandia's irradiance is
+computed from Isc, so its curves test the diode model alone. There both are also timed, as whole
+programs that start from the same CSV file.
 """
 
 import gzip
@@ -12,7 +12,6 @@ import sys
 import tempfile
 import time
 import warnings
-from collections import defaultdict
 from contextlib import redirect_stdout
 from dataclasses import replace
 from functools import partial
@@ -26,6 +25,7 @@ from public_data import ABSENT, DATA
 SANDIA = DATA / "sandia-outdoor"
 MODULE = SANDIA / "module.toml"
 REPEATS = 2
+HALF = 1792  # the last of Sandia's sweeps to train on
 
 
 def fit_with_pvlib(curves_file):
@@ -105,12 +105,6 @@ def power_errors(at, seen):
     return [seen.errors(at(each, seen.temperature))[4] for each in (seen.irradiance, light)]
 
 
-def _halves(sweeps):
-    """0 or 1 for each sweep: alternate weeks, or alternate hours within one day."""
-    elapsed = np.array([(s.timestamp - sweeps[0].timestamp).total_seconds() for s in sweeps])
-    return (elapsed // (7 * 86400 if elapsed.max() > 86400 else 3600) % 2).astype(int)
-
-
 def report_real_sensors(name):
     """Every model gets the same sweeps: the good, unshaded ones. They are judged from 200 W/m²."""
     from outdoor import read, really_shaded
@@ -120,45 +114,31 @@ def report_real_sensors(name):
     from tracer.analysis.pipeline import analyse
 
     sweeps, nominal = read(name)
-    records, half = analyse(sweeps, nominal), _halves(sweeps)
+    records = analyse(sweeps, nominal)
     usable = ~really_shaded(sweeps) & [objection(record) is None for record in records]
-    errors, power = defaultdict(list), defaultdict(list)
-    for side in (0, 1):
-        known, unseen = (np.flatnonzero(usable & (half == h)) for h in (side, 1 - side))
-        training = [records[k] for k in known]
-        models = {
-            "datasheet": nominal.at_many,
-            "tracer": calibrate(training, nominal).model.at_many,
-        }
-        given = [sweeps[k] for k in known], Observations.of(training), nominal.datasheet
-        for label, peer in (
-            ("pvlib as it comes", pvlib_fit),
-            ("pvlib at its best", best_pvlib_fit),
-        ):
-            if fit := peer(*given):
-                models[label] = partial(pvsyst_at, fit)
-            else:
-                power[label].append("fails")
-        seen = Observations.of([records[k] for k in unseen if records[k].light >= 200])
-        for label, at in models.items():
-            errors[label].append([seen.irradiance, *power_errors(at, seen)])
-            power[label].append(f"{at(1000.0, 25.0).key_points()[4]:.1f}")
-    print(f"\n{name}: error in Pmp, %, on the other weeks: median; RMS above 800 W/m²; RMS by Isc")
-    print(f"{'':18} {'sensor':>7} {'>800':>7} {'by Isc':>7}   W at STC, each half")
-    for label in power:
-        if not errors[label]:
-            print(f"{label:18} fails on both halves")
+    known, unseen = np.array_split(np.flatnonzero(usable), 2)
+    training = [records[k] for k in known]
+    given = [sweeps[k] for k in known], Observations.of(training), nominal.datasheet
+    models = {"datasheet": nominal.at_many, "tracer": calibrate(training, nominal).model.at_many}
+    for label, peer in (("pvlib as it comes", pvlib_fit), ("pvlib at its best", best_pvlib_fit)):
+        models[label] = (fit := peer(*given)) and partial(pvsyst_at, fit)
+    seen = Observations.of([records[k] for k in unseen if records[k].light >= 200])
+    print(f"\n{name}: error in Pmp, %, on the later half: median; RMS above 800 W/m²; RMS by Isc")
+    print(f"{'':18} {'sensor':>7} {'>800':>7} {'by Isc':>7}   W at STC")
+    for label, at in models.items():
+        if not at:
+            print(f"{label:18} fails")
             continue
-        light, by_sensor, by_isc = np.hstack(errors[label])
-        spread = [np.sqrt(np.mean(e**2)) for e in (by_sensor[light > 800], by_isc)]
+        by_sensor, by_isc = power_errors(at, seen)
+        spread = [np.sqrt(np.mean(e**2)) for e in (by_sensor[seen.irradiance > 800], by_isc)]
         cells = (f"{error:7.2f}" for error in (np.median(np.abs(by_sensor)), *spread))
-        print(f"{label:18}", *cells, " ", *power[label])
+        print(f"{label:18}", *cells, f"  {at(1000.0, 25.0).key_points()[4]:.1f}")
 
 
-def write_odd_sweeps(path):
+def write_earlier_sweeps(path):
     header, *lines = gzip.decompress((SANDIA / "curves.csv.gz").read_bytes()).decode().splitlines()
-    odd = [line for line in lines if int(line.partition(",")[0]) % 2]
-    path.write_text("\n".join([header, *odd]) + "\n")
+    earlier = [line for line in lines if int(line.partition(",")[0]) <= HALF]
+    path.write_text("\n".join([header, *earlier]) + "\n")
 
 
 def timed(*arguments):
@@ -170,17 +150,17 @@ def timed(*arguments):
     return time.perf_counter() - start, done.stdout
 
 
-def report_times(odd, out):
+def report_times(earlier, out):
     """Run both programs in turn. Returns pvlib's parameters; ours are left in `out`."""
     from tracer.analysis.calibrate import calibrate
     from tracer.analysis.pipeline import analyse
     from tracer.storage.curves import read_curves
     from tracer.storage.modules.module_file import load_module
 
-    sweeps, model, times = list(read_curves(odd)), load_module(MODULE), []
+    sweeps, model, times = list(read_curves(earlier)), load_module(MODULE), []
     for _ in range(REPEATS):
-        ours, _ = timed("-m", "tracer", "calibrate", odd, "--model", MODULE, "--out", out)
-        theirs, printed = timed(__file__, odd)
+        ours, _ = timed("-m", "tracer", "calibrate", earlier, "--model", MODULE, "--out", out)
+        theirs, printed = timed(__file__, earlier)
         params, their_fit = json.loads(printed.splitlines()[-1])
         start = time.perf_counter()
         calibrate(analyse(sweeps, model), model)
@@ -195,18 +175,18 @@ def report_times(odd, out):
 def report_errors(sweeps, models, pvsyst):
     from tracer.quantities import KEY_POINTS
 
-    even = [sweep for sweep in sweeps if int(sweep.label) % 2 == 0]
-    at = np.array([(sweep.irradiance, sweep.cell_temperature) for sweep in even]).T
+    later = [sweep for sweep in sweeps if int(sweep.label) > HALF]
+    at = np.array([(sweep.irradiance, sweep.cell_temperature) for sweep in later]).T
     reported = pd.read_csv(SANDIA / "key-points.csv", index_col="sweep")
-    truth = reported.loc[[int(sweep.label) for sweep in even]].eval("p_mp = i_mp * v_mp")
+    truth = reported.loc[[int(sweep.label) for sweep in later]].eval("p_mp = i_mp * v_mp")
     params = {name: model.at_many(*at) for name, model in models.items()}
-    odd = [sweep for sweep in sweeps if int(sweep.label) % 2]
-    trained_at = np.array([(sweep.irradiance, sweep.cell_temperature) for sweep in odd]).T
-    i_sc = reported.i_sc.loc[[int(sweep.label) for sweep in odd]].to_numpy()
+    earlier = [sweep for sweep in sweeps if int(sweep.label) <= HALF]
+    trained_at = np.array([(sweep.irradiance, sweep.cell_temperature) for sweep in earlier]).T
+    i_sc = reported.i_sc.loc[[int(sweep.label) for sweep in earlier]].to_numpy()
     pvsyst = pvsyst | {"alpha_sc": 0.0054}
     params["pvlib as it comes"] = pvsyst_at(pvsyst, *at)
     params["pvlib at its best"] = pvsyst_at(levelled(pvsyst, *trained_at, i_sc), *at)
-    print(f"\nRMS error in % on all {len(even):,} even sweeps (target: calibrated p_mp <= 0.55)")
+    print(f"\nRMS error in % on all {len(later):,} later sweeps")
     print(" " * 18, *(f"{name:>5}" for name in KEY_POINTS))
     for name, values in params.items():
         errors = 100 * (values.key_points().T / truth[list(KEY_POINTS)].to_numpy() - 1)
@@ -240,9 +220,9 @@ def main():
         report_real_sensors(name)
     print("\nsandia-outdoor, whose irradiance is computed from Isc")
     with tempfile.TemporaryDirectory() as folder:
-        odd, out = Path(folder, "odd.csv"), Path(folder, "calibrated.toml")
-        write_odd_sweeps(odd)
-        pvsyst = report_times(odd, out)
+        earlier, out = Path(folder, "earlier.csv"), Path(folder, "calibrated.toml")
+        write_earlier_sweeps(earlier)
+        pvsyst = report_times(earlier, out)
         models = {"datasheet": load_module(MODULE), "calibrated": load_module(out)}
     sweeps = list(read_curves(SANDIA / "curves.csv.gz"))
     report_errors(sweeps, models, pvsyst)

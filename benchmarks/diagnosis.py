@@ -112,9 +112,9 @@ def print_real_curves():
 
     sweeps = list(read_curves(DATA / "sandia-outdoor" / "curves.csv.gz"))
     nominal = load_module(DATA / "sandia-outdoor" / "module.toml")
-    model = calibrate(analyse(sweeps[::2], nominal), nominal).model
-    held_out = sweeps[1::2]
-    print("Sandia's even sweeps, against a model calibrated on the odd ones (target: at most 2 %):")
+    model = calibrate(analyse(sweeps[: len(sweeps) // 2], nominal), nominal).model
+    held_out = sweeps[len(sweeps) // 2 :]
+    print("Sandia's later half, against a model calibrated on the earlier (target: at most 2 %):")
     print(f"  {found_in(held_out, model)}")
     for kind in ("soiling", "bypass_short", "series_resistance", "shunt"):
         spoilt = analyse([with_fault(sweep, kind) for sweep in held_out], model)

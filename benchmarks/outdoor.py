@@ -33,6 +33,7 @@ MOUNTINGS = {
 }
 SOILED = {"eugene": (datetime(2013, 7, 15, tzinfo=UTC), datetime(2013, 8, 26, tzinfo=UTC))}
 ADDED = {"series_resistance": 0.07, "shunt": 0.07, "low_current": 0.12}
+SLIGHT_SOILING = 0.05
 BRIGHT = 500  # W/m²
 SHADE = 0.03
 ONSETS = 3  # of each added fault, spread over what follows a calibration
@@ -125,6 +126,7 @@ class Outcome:
     power: list
     named: dict  # by added fault, for each bright sweep
     delays: dict  # by added fault, the bright days until each onset was a Fault
+    slight: np.ndarray | None = None  # whether slight soiling is named, for each bright sweep
 
 
 def watch(sweeps, shaded, model, first, later, faults):
@@ -145,6 +147,10 @@ def watch(sweeps, shaded, model, first, later, faults):
                 outcome.headlines[f"{level}: {grave[0].headline}"] += 1
     bright = np.array([(sweep.irradiance or 0) > BRIGHT for sweep in sweeps])
     days = np.unique(day[later:][bright[later:]])
+    soiled = (spoil(s, "low_current", SLIGHT_SOILING) for s in sweeps[later:])
+    records_soiled = tracer.analyse(list(soiled), model)
+    seen = np.array([any(f.code == "low_current" for f in r.findings) for r in records_soiled])
+    outcome.slight = seen[bright[later:]]
     for code, loss in ADDED.items() if faults else ():
         spoilt = list(tracer.analyse([spoil(sweep, code, loss) for sweep in sweeps], model))
         named = np.array([code in {f.code for f in record.findings} for record in spoilt])
@@ -173,6 +179,10 @@ def summarise(label, outcomes, rises=()):
     )
     for headline, n in sum((each.headlines for each in outcomes), Counter()).most_common(4):
         print(f"      {n} × {headline}")
+    slight = np.concatenate([outcome.slight for outcome in outcomes])
+    print(
+        f"    {SLIGHT_SOILING:.0%} added as soiling: named in {slight.mean():.1%} of bright sweeps"
+    )
     for code in outcomes[0].named:
         named = np.concatenate([outcome.named[code] for outcome in outcomes])
         delays = np.concatenate([outcome.delays[code] for outcome in outcomes])

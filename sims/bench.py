@@ -115,7 +115,7 @@ class SimulatedBench:
             modules[name] |= wiring.model_dump(
                 include={"switch", "channels"}, exclude_defaults=True
             )
-        table = {
+        table: dict[str, Any] = {
             "database": "bench.db",
             "instruments": {name: self.settings(name) for name in self.instruments},
             "modules": modules,
@@ -123,6 +123,7 @@ class SimulatedBench:
         }
         if self.scenario.sky.sun:
             table["site"] = self.scenario.site.model_dump(exclude={"tilt", "azimuth"})
+        table = bench_file.merged(table, self.scenario.bench)
         remark = "Its addresses end with the simulation, and the next replaces it."
         bench_file.write_toml(path, bench_file.merged(table, overrides or {}), remark)
         self.path = path

@@ -141,6 +141,7 @@ class Scenario(Table):
     instruments: dict[str, InstrumentSettings] = Field(default_factory=_usual_instruments)
     modules: dict[str, ModuleSettings] = Field(default={"roof-a": ModuleSettings()})
     faults: tuple[FaultSettings, ...] = ()
+    bench: dict[str, Any] = Field(default_factory=dict)  # keys to add to the bench file
 
     @classmethod
     def for_load(cls, driver: str, **keys: Any) -> Self:

@@ -1,5 +1,7 @@
 import pytest
 
+import tracer
+from tests.conftest import ROOT
 from tracer.cli import demo
 from tracer.storage.db.database import Database
 
@@ -19,6 +21,30 @@ def test_the_demo_stores_a_day_on_which_a_fault_appears(run_cli, tmp_path, monke
     assert "High series resistance since" in (folder / "report.html").read_text(encoding="utf-8")
     names = {path.name for path in folder.iterdir()}
     assert names == {"bench.db", "bench.toml", "roof-a.toml", "report.html"}
+
+
+def test_the_manuals_month_runs_for_so_many_days(run_cli, tmp_path):
+    text = (ROOT / "configs" / "scenario-month.toml").read_text("utf-8")
+    assert text in (ROOT / "docs" / "month.md").read_text("utf-8")
+    (scenario := tmp_path / "month.toml").write_text(text.replace('"1 h"', '"6 h"'), "utf-8")
+    assert run_cli("demo", "--scenario", scenario, "--days", 2, "--out", tmp_path).exit_code == 0
+    (found,) = tracer.compare(tmp_path / "bench.db")
+    assert (found.module, found.control, len(found.daily)) == ("dusty", "clean", 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("bench.schedule.evry = 1", "schedule.evry"),
+        ("modules.a.load = 'none'", "none"),
+        ("bench = 3", "bench"),
+    ],
+)
+def test_a_wrong_scenario_is_refused(run_cli, tmp_path, text, named):
+    (scenario := tmp_path / "wrong.toml").write_text(text)
+    result = run_cli("demo", "--scenario", scenario, "--out", tmp_path / "out")
+    assert result.exit_code == 2 and named in result.stderr
+    assert not (tmp_path / "out" / "bench.db").exists()
 
 
 def test_a_second_demo_replaces_the_first_unless_it_has_gained_sweeps(

@@ -202,7 +202,7 @@ def test_a_file_and_a_database_flag_the_same_sweeps(db, outdoors, model, monkeyp
 @pytest.mark.parametrize("most", [59, 60, 61, 20])
 def test_every_way_in_rates_the_same_sample(db, outdoors, model, run_cli, monkeypatch, most):
     for name in ("api.analysis", "analysis.observations"):
-        monkeypatch.setattr(f"tracer.{name}.MOST_SWEEPS", most)
+        monkeypatch.setattr(f"tracer.{name}.MOST_RATED", most)
     sweeps = [outdoors(n, stepped=n != 9, label=str(n + 1)) for n in range(60)]
     db.add(sweeps, model)
     sampled = tracer.read_sweeps(db.path, sample=most)

@@ -15,7 +15,8 @@ from tracer.physics.model import ModuleModel
 
 _SAME_MODULE = (0.55, 1.6)  # measured over expected: beyond this it is another module or wiring
 
-MOST_SWEEPS = 5000  # to calibrate or rate: more take longer, and change nothing
+# More take longer, and change nothing. A rating is one mean; a calibration has one for each hour.
+MOST_SWEEPS, MOST_RATED = 5000, 1500
 NO_PARAMS = Params(*[np.nan] * 5)
 
 

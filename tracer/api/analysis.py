@@ -12,7 +12,7 @@ from tracer.analysis import pipeline
 from tracer.analysis import rate as rating
 from tracer.analysis.calibrate import Calibration, calibrate_sweeps
 from tracer.analysis.irradiance import mounted
-from tracer.analysis.observations import MOST_SWEEPS
+from tracer.analysis.observations import MOST_RATED, MOST_SWEEPS
 from tracer.analysis.rank import Ranking, score_models
 from tracer.analysis.record import Record, with_curve
 from tracer.analysis.selection import is_reliable, is_smooth
@@ -146,7 +146,7 @@ def rate(
     Raises `InputError` if the sweeps cannot support a rating.
 
     Args:
-        sweeps: Of one module. Of over 5,000 an even sample is used.
+        sweeps: Of one module. Of over 1,500 an even sample is used.
         model: A model or a module file. It lends its coefficients, not its power.
         mounting: Where the module stands, in place of what its bench said.
         uncertainties: Your sensors' own, with k = 2: "irradiance", "spectrum", "angle",
@@ -162,7 +162,7 @@ def rate(
         print(rating.p_mp, rating.uncertainty_percent)
     """
     lent = as_model(model)
-    sample = _of_one_module(_with_weather(sweeps, weather), MOST_SWEEPS, is_reliable, lent)
+    sample = _of_one_module(_with_weather(sweeps, weather), MOST_RATED, is_reliable, lent)
     return rating.rate(
         sample.sweeps, lent, mounting=as_mounting(mounting), uncertainties=uncertainties
     )

@@ -62,7 +62,7 @@ def read_sweeps(
         since: The first time, as a datetime or ISO 8601 text. With no zone it is UTC.
         until: The first time that is left out.
         good: Whether to keep only sweeps that were fitted and carry no flag of doubt.
-        sample: Take at most so many, as `tracer calibrate` and `tracer rate` do with 5,000:
+        sample: Take at most so many, as `tracer calibrate` and `tracer rate` do:
             evenly spread, of one module, and unless a period is given, since it was last swapped.
 
     Returns:

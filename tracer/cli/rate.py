@@ -61,14 +61,14 @@ def rate(
     FILES are curve files with --model, or one database. The model lends its coefficients, not
     its power.
     """
-    from tracer.analysis.observations import MOST_SWEEPS
+    from tracer.analysis.observations import MOST_RATED
     from tracer.analysis.rate.budget import check_terms
     from tracer.analysis.selection import is_reliable
     from tracer.api import analysis
 
     check_terms(terms)
     model = model_for(files, module, which)
-    sweeps = read_sample(files, MOST_SWEEPS, is_reliable, model, **which).sweeps
+    sweeps = read_sample(files, MOST_RATED, is_reliable, model, **which).sweeps
     with about(files):
         rating = analysis.rate(sweeps, model, mounting=mounting, uncertainties=terms)
     if as_json:

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from tracer.analysis.observations import MOST_SWEEPS
+from tracer.analysis.observations import MOST_RATED
 from tracer.analysis.rate import Rating, rate
 from tracer.analysis.selection import is_reliable
 from tracer.analysis.thresholds import FAIR_SUN, FULL_SUN
@@ -67,7 +67,7 @@ def rated(db: History, summary: ModuleSummary) -> Rated:
     since = local(math.floor(onsets.max()), UTC) if len(onsets) else None
     selection = replace(summary.selection, since=since or summary.selection.since)
     try:
-        sweeps = sample_stored(db, selection, MOST_SWEEPS, is_reliable).sweeps
+        sweeps = sample_stored(db, selection, MOST_RATED, is_reliable).sweeps
         return Rated(rate(sweeps, summary.model), None, since)
     except (InputError, DamagedError) as error:
         reason = str(error)

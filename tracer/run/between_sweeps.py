@@ -23,7 +23,15 @@ SUNSET = -1.0  # ° of elevation, below which no module is held
 class BetweenSweeps:
     """Retries lost loads, holds and tracks modules, logs readings, and reports on health."""
 
-    def __init__(self, rig: Rig, timetable: Timetable, health: Health, watchdog: Watchdog) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        timetable: Timetable,
+        health: Health,
+        watchdog: Watchdog,
+        longest_nap: float | None,
+    ) -> None:
+        self._longest_nap = longest_nap or LONGEST_NAP
         self._rig = rig
         self._timetable = timetable
         self._outbox = rig.archive.outbox
@@ -63,7 +71,7 @@ class BetweenSweeps:
     def nap(self, most: float) -> None:
         """Sleep until something is due, for at `most` so many seconds."""
         chores = min([self._log_due, *(harvest.due for harvest in self._harvests.values())])
-        longest = ALERT_POLL if self._health.alerter.busy else LONGEST_NAP
+        longest = ALERT_POLL if self._health.alerter.busy else self._longest_nap
         seconds = min(most, chores - self._rig.clock.monotonic(), longest, self._watchdog.patience)
         self._rig.stop.sleep(max(seconds, SHORTEST_NAP))
 

@@ -33,6 +33,7 @@ class Runner:
         rig: Rig,
         on_record: Callable[[Record], None] = lambda _: None,
         watchdog: Watchdog | None = None,
+        longest_nap: float | None = None,  # s; a simulation need not look about so often
     ) -> None:
         config, start = rig.config, rig.clock.time()
         self._rig = rig
@@ -45,7 +46,9 @@ class Runner:
         self._watchdog = watchdog or Watchdog({})
         self._writer = DatabaseWriter(rig, self._book)
         self._health = Health(rig, self._writer)
-        self._between = BetweenSweeps(rig, self._timetable, self._health, self._watchdog)
+        self._between = BetweenSweeps(
+            rig, self._timetable, self._health, self._watchdog, longest_nap
+        )
         self._light = LightGate(rig, self._between.wait, self._between.release)
         self._scheduler = self._schedule_from(start)
         self._skipping: dict[str, str] = {}  # the reason that each module's last slot had
