@@ -125,6 +125,13 @@ def test_soiling_by_pmp_follows_a_lasting_loss_and_not_one_days_thermometer(spec
     assert ratio[[10, 28, 31]] == pytest.approx([1, 1, 0.97], abs=0.006)
 
 
+@pytest.mark.parametrize("loss", [0.0, 0.1])
+def test_a_fault_in_the_soiling_ratio_by_pmp_is_remarked_on(specimen, loss):
+    module = specimen(40, lag=20)
+    module.sweeps.p_mp[7 * 30 :] *= 1 - loss
+    assert ("or a fault" in " ".join(compare_modules(module, specimen(40)).remarks)) == bool(loss)
+
+
 def test_a_note_gives_a_cleaning_too_slight_to_show(specimen):
     module = specimen(30, lambda day: 1 - 0.0001 * (day % 15), lag=20)
     assert compare_modules(module, specimen(30)).cleanings == []

@@ -127,6 +127,16 @@ def test_a_few_misread_sweeps_are_left_out():
     sweeps = [replace(s, current=s.current * (1 - 0.1 * (k % 7 == 0))) for k, s in enumerate(DAYS)]
     found = rated(sweeps)
     assert found.p_mp == approx(SHEET.p_mp, rel=0.004) and found.rejected["outlier"] >= 4
+    assert not any("latest" in note for note in found.notes)
+
+
+def test_a_late_loss_that_passes_for_outliers_is_noted():
+    late = 0.8 * len(DAYS)
+    found = rated(
+        [replace(s, current=s.current * (1 - 0.1 * (k > late))) for k, s in enumerate(DAYS)]
+    )
+    assert found.p_mp == approx(SHEET.p_mp, rel=0.004)
+    assert any("latest bright sweeps give 10 % less" in note for note in found.notes)
 
 
 def test_a_change_during_the_period_is_noted():

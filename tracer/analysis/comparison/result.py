@@ -15,6 +15,7 @@ from tracer.analysis.trends.degradation import DegradationRate
 from tracer.quantities import MINUTE, count, fixed, local
 
 SOILED = 1.0  # % of loss: as much as a year or two of degradation
+UNEVEN = 0.03  # between the two soiling ratios: ten times their error
 LEAST_DRIFT = 0.2  # % a year: less is within what makers state for a good pyranometer
 
 
@@ -148,6 +149,11 @@ def _limits(
         and history.soiling["i_sc"].loss_percent > SOILED
     ):
         yield "There are too few full cleanings, so the degradation rate includes soiling."
+    if history and (last := history.days[-1]).p_mp_soiling_ratio < last.i_sc_soiling_ratio - UNEVEN:
+        yield (
+            "Pmp has fallen well below Isc. That is uneven soiling or a fault, which the soiling "
+            "ratio by Pmp includes: see the module's verdict."
+        )
     if bare := [each.name for each in (module, control) if each.model is None]:
         yield (
             f"There is no module file for {' or '.join(bare)}, so there is no yield gain and no "

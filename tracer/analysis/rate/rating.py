@@ -10,25 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tracer import notebook
-from tracer.analysis.agreement import times_of
 from tracer.analysis.calibrate import calibrate
 from tracer.analysis.irradiance import Irradiance, for_calibration, irradiance_of, mounted
 from tracer.analysis.observations import Observations, objection
 from tracer.analysis.pipeline import AnalysisOptions, analyse
 from tracer.analysis.rate.budget import Sensors, assumed_terms, budget, check_terms, combined
+from tracer.analysis.rate.cautions import cautions, changed_lately, days_of, temperature_gap
 from tracer.analysis.rate.estimate import Estimate, estimate
 from tracer.analysis.rate.matrix import Node, matrix
 from tracer.analysis.rate.nmot import Nmot, nmot
 from tracer.analysis.rate.selection import select
 from tracer.analysis.record import Record, plain
-from tracer.analysis.robust import day_numbers
-from tracer.analysis.screening.thermometer import VOC_DOUBT
 from tracer.analysis.sweep import Sweep
 from tracer.errors import InputError
 from tracer.physics.coefficients import Coefficients
 from tracer.physics.diode import Array, KeyPoints, stack_points
 from tracer.physics.model import Choices, ModuleModel, build_model
-from tracer.physics.mounting import REFERENCE_CELL, Mounting
+from tracer.physics.mounting import Mounting
 from tracer.physics.technology import is_narrow_band
 from tracer.quantities import KEY_POINTS, count, fixed, number
 
@@ -36,10 +34,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_SCATTER = 0.08  # of Isc against the sensor: beyond it, they see different skies
-_POOR_SCATTER = 0.025  # a sensor in the module's plane stays well under this in full sun
-_NO_SCATTER, _MANY = 0.0005, 100  # no real sensor follows a module so closely over so many sweeps
-_CHANGED = 0.03  # between the first and the last third; the seasons alone do less
-_UNLIKE_FILE = 0.15  # more than any tolerance or ordinary degradation
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -139,7 +133,7 @@ def rate(
     records = analyse(sweeps, model, options)
     at_cells = irradiance_of(sweeps, model)
     chosen, rejected, stepped = select(records, at_cells)
-    found = _estimate([records[k] for k in chosen], model)
+    found = _estimate(bright := [records[k] for k in chosen], model)
     if outliers := int((~found.kept).sum()):
         rejected["outlier"] = outliers
     chosen = np.array(chosen)[found.kept].tolist()
@@ -148,11 +142,11 @@ def rate(
     sensors = _sensors(used, at_cells, model)
     assumed = assumed_terms(sensors)
     terms = {name: float(given.get(name, value)) for name, value in assumed.items()}
-    if (gap := _temperature_gap(used)) and "temperature" not in given:
+    if (gap := temperature_gap(used)) and "temperature" not in given:
         terms["temperature"] = max(terms["temperature"], abs(gap))
     effects = budget(terms, sensors, found, model)
     uncertainty, points = KeyPoints(*combined(effects)), KeyPoints(*found.points.tolist())
-    notes = list(_cautions(used, found, sensors, stepped, model))
+    notes = [*cautions(used, found, sensors, stepped, model), *changed_lately(bright, found)]
     try:
         operating = nmot(records)
     except InputError as reason:
@@ -173,7 +167,7 @@ def rate(
         assumed=tuple(name for name in terms if name not in given),
         sensor=sensors.kind,
         corrections_percent=_corrections(at_cells, sensors),
-        days=len(set(_days(used))) if times else None,
+        days=len(set(days_of(used))) if times else None,
         period=(times[0], times[-1]) if times else None,
         irradiance_range=(float(seen.irradiance.min()), float(seen.irradiance.max())),
         temperature_range=(float(seen.temperature.min()), float(seen.temperature.max())),
@@ -188,11 +182,6 @@ def _datasheet_law(model: ModuleModel) -> Coefficients:
     return law
 
 
-def _days(records: Sequence[Record]) -> Array:
-    """Sweeps without a time count as one day."""
-    return day_numbers(np.nan_to_num(times_of(records)))
-
-
 def _estimate(records: Sequence[Record], model: ModuleModel) -> Estimate:
     seen = Observations.of(records)
     seen.require_same_module(model)
@@ -200,7 +189,7 @@ def _estimate(records: Sequence[Record], model: ModuleModel) -> Estimate:
     expected = model.at_many(seen.irradiance, seen.temperature).key_points()[4]
     by_ratio = seen.measured[4] / expected * model.stc.key_points().p_mp
     gap = float(np.median(np.log(at_stc[4] / by_ratio)))
-    found = estimate(at_stc, seen.measured[0], seen.temperature, _days(records), gap)
+    found = estimate(at_stc, seen.measured[0], seen.temperature, days_of(records), gap)
     if found.scatter > _MOST_SCATTER:
         raise InputError(
             f"Isc scatters by {100 * found.scatter:.0f} % against the irradiance in full sun, "
@@ -246,72 +235,3 @@ def _matrix(
         exponent = usual.photocurrent_exponent  # how Isc follows the sensor is not the module's
         model = model.calibrated(replace(law, alpha=usual.alpha, photocurrent_exponent=exponent))
     return matrix(Observations.of([r for r in records if not objection(r)]), rated, model)
-
-
-def _cautions(
-    used: Sequence[Record], found: Estimate, sensors: Sensors, stepped: bool, model: ModuleModel
-) -> Iterator[str]:
-    if sensors.kind != REFERENCE_CELL and not sensors.angle_corrected:
-        advice = "Give the mounting and the kind of sensor for a closer rating."
-        if sensors.kind and all(not r.timestamp or "timezone_assumed" in r.flags for r in used):
-            advice = "The mounting needs each sweep's time and its zone: give --timezone."
-        yield f"The irradiance is not corrected for angle or spectrum. {advice}"
-    if model.datasheet.bifaciality is None and any(record.rear_irradiance for record in used):
-        yield "Rear irradiance was measured but ignored. If the module uses it, give bifaciality."
-    if sensors.blind_bifaciality:
-        yield (
-            "The module is bifacial and its rear irradiance was not measured, so the rating "
-            "includes that gain. Measure rear_irradiance, or cover the back and set "
-            "bifaciality = 0."
-        )
-    if stepped:
-        yield (
-            "Nearly every bright curve has a step, and the module is rated with it. "
-            "If shade or soiling is the cause, remove it and rate again."
-        )
-    if found.scatter > _POOR_SCATTER:
-        yield (
-            f"Isc scatters by {100 * found.scatter:.1f} % against the irradiance. Check that the "
-            "sensor is beside the module and in its plane, and that both are clean."
-        )
-    if found.scatter < _NO_SCATTER and len(used) >= _MANY:
-        yield (
-            "Isc follows the irradiance more closely than a real sensor allows. If the irradiance "
-            "was computed from Isc, the rated current only repeats the value assumed there."
-        )
-    if gap := _temperature_gap(used):
-        yield (
-            f"Voc implies cells {abs(gap):.0f} K {'warmer' if gap > 0 else 'colder'} than the "
-            "thermometer says. Either it reads wrong, and the rating with it, or Voc differs from "
-            "the module file's. The uncertainty allows for that, unless you give the thermometer's."
-        )
-    if sensors.temperature_from_air:
-        yield "Cell temperatures are estimated from the air. Measure them for a closer rating."
-    if abs(change := _change(used, found)) > _CHANGED:
-        yield (
-            f"The power at STC {'rose' if change > 0 else 'fell'} by {100 * abs(change):.1f} % "
-            "over the period, and the rating is its average. Narrow it with --since and --until."
-        )
-    if abs(found.points[-1] / model.datasheet.p_mp - 1) > _UNLIKE_FILE:
-        yield (
-            "The rating is far from the module file's power. Check the sensor's calibration, and "
-            "that the file is this module's, with its series and parallel."
-        )
-
-
-def _temperature_gap(used: Sequence[Record]) -> float:
-    """K by which Voc's temperature exceeds the reading; 0 if a datasheet leaves as much open."""
-    implied = [r.sensor_check and r.sensor_check.implied_temperature for r in used]
-    gaps = np.array(implied, float) - np.array([r.cell_temperature for r in used], float)
-    gap = float(np.nanmedian(gaps)) if np.isfinite(gaps).any() else 0.0
-    return gap if abs(gap) > VOC_DOUBT else 0.0
-
-
-def _change(used: Sequence[Record], found: Estimate) -> float:
-    """The share by which Pmp moved from the first third of the days to the last."""
-    day, power = _days(used), found.each[-1, found.kept]
-    days = np.unique(day)
-    if not (third := len(days) // 3):
-        return 0.0
-    first, last = power[day <= days[third - 1]], power[day >= days[-third]]
-    return float(np.expm1(np.median(last) - np.median(first)))

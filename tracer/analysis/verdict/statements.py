@@ -86,6 +86,8 @@ def _low_current(history: ModuleHistory, episode: Episode) -> Statement:
     seen = f"It rests on {count(len(episode.rows))} in sun"
     headline, story = _present(history, episode, TITLES["low_current"], seen)
     ground = _GROUNDS[current.ground].format(" and ".join(current.references))
+    if current.references and not current.ground:
+        ground = "That is since their first week."
     strings = [f for f in record.findings if "open_strings" in f.evidence]
     detail = [soiling_in_words(current), *(f.message for f in strings), ground, story]
     if (line.temperature[episode.rows] < SNOW_BELOW).all():
