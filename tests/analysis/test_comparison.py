@@ -132,6 +132,15 @@ def test_a_fault_in_the_soiling_ratio_by_pmp_is_remarked_on(specimen, loss):
     assert ("or a fault" in " ".join(compare_modules(module, specimen(40)).remarks)) == bool(loss)
 
 
+@pytest.mark.parametrize("onset", [10, 25])
+def test_a_fault_moves_no_soiling_ratio_before_it(specimen, onset):
+    module = specimen(30, lambda day: 1 - 0.002 * (day % 15), lag=20, cleanings=[START + 15 * DAY])
+    module.sweeps.p_mp[7 * onset :] *= 0.88
+    found = compare_modules(module, specimen(30))
+    excess = column(found, "p_mp_soiling_ratio") / column(found, "i_sc_soiling_ratio")
+    assert excess[[0, 5, -1]] == pytest.approx([1, 1, 0.88], abs=0.004)
+
+
 def test_a_note_gives_a_cleaning_too_slight_to_show(specimen):
     module = specimen(30, lambda day: 1 - 0.0001 * (day % 15), lag=20)
     assert compare_modules(module, specimen(30)).cleanings == []

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracer.analysis.comparison.pairs import Pairs, Specimen
-from tracer.analysis.comparison.soiling import SoilingFit, fit_soiling, spells_of
+from tracer.analysis.comparison.soiling import SoilingFit, fit_soiling, spells_of, sudden_losses
 from tracer.analysis.robust import day_dates, day_numbers, on_days, running_median
 from tracer.analysis.thresholds import DUSK, STRONG_SUN
 from tracer.analysis.trends.degradation import DegradationRate, degradation_rate, why_no_rate
@@ -94,7 +94,10 @@ def daily_history(
     day = series["i_sc"].time / DAY
     spells = spells_of(day, series["i_sc"].value, [noted / DAY for noted in module.cleanings])
     known_clean = (float(np.median(time[first])) / DAY, 0.0) if baseline else None
-    fits = {name: fit_soiling(day, series[name].value, spells, known_clean) for name in _SOILED}
+    sudden = sudden_losses(series["p_mp"].value - series["i_sc"].value)
+    sound = {"i_sc": series["i_sc"].value, "p_mp": series["p_mp"].value - sudden}
+    fits = {name: fit_soiling(day, sound[name], spells, known_clean) for name in _SOILED}
+    fits["p_mp"] = replace(fits["p_mp"], restored=fits["p_mp"].restored + sudden)
     by_isc, by_pmp = (series[name].value - fits[name].clean for name in _SOILED)
     uneven = np.hstack([running_median((by_pmp - by_isc)[s.rows], UNEVEN_DAYS) for s in spells])
     soiling = {"i_sc": np.exp(by_isc), "p_mp": np.exp(by_isc + uneven)}

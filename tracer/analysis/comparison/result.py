@@ -9,13 +9,13 @@ from tracer import notebook
 from tracer.analysis.comparison.daily import DailyHistory, DailyRatio, daily_history
 from tracer.analysis.comparison.energy import POWER_UNCERTAINTY, Gain, gain_of
 from tracer.analysis.comparison.pairs import LONGEST_LAG, Pairs, Specimen, pairs_of
+from tracer.analysis.comparison.soiling import UNEVEN
 from tracer.analysis.record import plain
 from tracer.analysis.thresholds import DUSK
 from tracer.analysis.trends.degradation import DegradationRate
 from tracer.quantities import MINUTE, count, fixed, local
 
 SOILED = 1.0  # % of loss: as much as a year or two of degradation
-UNEVEN = 0.03  # between the two soiling ratios: ten times their error
 LEAST_DRIFT = 0.2  # % a year: less is within what makers state for a good pyranometer
 
 

@@ -10,7 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tracer.analysis.robust import median_slope, side_medians, sigma_about_zero, student_t
+from tracer.analysis.robust import (
+    median_slope,
+    running_median,
+    side_medians,
+    sigma_about_zero,
+    student_t,
+)
 from tracer.analysis.trends.degradation import MIN_SPAN
 from tracer.physics.diode import Array
 from tracer.quantities import DAY, YEAR
@@ -21,6 +27,7 @@ SIDE = 3  # days either side of a rise; one odd day moves no median of three
 FRESH = 21  # days after a cleaning, over which soiling still builds up in a straight line
 FASTEST_DEGRADATION = 0.03 * DAY / YEAR  # a day; with no cleanings, any faster loss is soiling
 SMOOTHED = 30.0  # days, in which the clean level changes by less than the error of measuring it
+UNEVEN = 0.03  # of Pmp beyond Isc: ten times the error of a day
 LEAST_SPELL = 5  # days that give a slope of their own
 
 
@@ -89,6 +96,13 @@ def fit_soiling(
     return SoilingFit(
         clean, fresh & (age < FRESH), restored, _rate(day, np.exp(ratio - clean), spells)
     )
+
+
+def sudden_losses(excess: Array) -> Array:
+    """Of Pmp beyond Isc, until a rise undoes them. They are a fault's, and move no clean level."""
+    steps = np.diff(smooth := running_median(excess, 2 * SIDE - 1), prepend=smooth[0])
+    total = np.cumsum(np.where(np.abs(steps) > UNEVEN, steps, 0.0))
+    return np.asarray(total - np.maximum.accumulate(total))
 
 
 def _drift(day: Array, ratio: Array) -> float:
