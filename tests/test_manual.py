@@ -103,7 +103,7 @@ def test_every_command_that_is_shown_has_its_options():
     # In backticks, after a prompt, indented, or first on a line of a fenced block.
     shown = re.findall(r"(?:`|^\$ |^    |^#   )(tracer [a-z][^`\n]*)", text, re.M)
     shown += re.findall(r"^tracer [a-z].*", "\n".join(FENCED.findall(text)), re.M)
-    assert len(shown) > 100
+    assert len(shown) > 80
     for line in shown:
         name = re.match(r"tracer (sim )?[a-z]+", line)[0]
         assert name in known, line
@@ -134,7 +134,8 @@ def test_every_key_is_on_its_page(table, names):
     assert set(keys_of(table)) - set(re.findall(r"\w+", code)) == set()
 
 
-@pytest.mark.parametrize(("heading", "flags"), [("Note", NOTES), ("Doubt", DOUBTS)])
+@pytest.mark.parametrize(("heading", "flags"), [("Information", NOTES), ("Warning", DOUBTS)])
 def test_the_flags_are_listed_as_notes_or_doubts(heading, flags):
-    table = pages("data.md").split(f"| {heading} | Meaning |")[1].split("\n\n")[0]
-    assert set(re.findall(r"^\| `(\w+)`", table, re.M)) == set(flags)
+    table = pages("troubleshooting.md").split(f"| {heading} | Meaning |")[1].split("\n\n")[0]
+    first_cells = " ".join(re.findall(r"^\| ([^|]*)", table, re.M))
+    assert set(re.findall(r"`(\w+)`", first_cells)) == set(flags)

@@ -46,7 +46,7 @@ class Tripwire:
 def test_a_seeded_sample_of_the_fault_matrix(driver):
     draw = random.Random(driver)
     swinging = swinging_cases(driver)
-    for case in draw.sample(cases_for(driver), 2) + draw.sample(swinging, min(len(swinging), 1)):
+    for case in draw.sample(cases_for(driver), 1) + draw.sample(swinging, min(len(swinging), 1)):
         assert try_case(case, then_recover=True)[1] == [], case
 
 

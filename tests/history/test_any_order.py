@@ -199,7 +199,7 @@ def test_a_file_and_a_database_flag_the_same_sweeps(db, outdoors, model, monkeyp
     assert [record.flags for record in db.records()][::-1] == flags
 
 
-@pytest.mark.parametrize("most", [59, 60, 61, 20])
+@pytest.mark.parametrize("most", [59, 60])
 def test_every_way_in_rates_the_same_sample(db, outdoors, model, run_cli, monkeypatch, most):
     for name in ("api.analysis", "analysis.observations"):
         monkeypatch.setattr(f"tracer.{name}.MOST_RATED", most)

@@ -200,11 +200,11 @@ def test_a_counter_never_falls(client_of, bench_db, tmp_path, run_cli):
 
 
 def test_the_routes_and_metrics_are_those_documented(client, kc200gt):
-    manual = (kc200gt.parent.parent / "docs" / "reports.md").read_text(encoding="utf-8")
+    manual = (kc200gt.parent.parent / "docs" / "monitoring.md").read_text(encoding="utf-8")
     routes = {
         rule.rule.replace("<int:id>", "N") for rule in client.application.url_map.iter_rules()
     }
-    assert set(re.findall(r"^\| `(/[^`?]*)", manual, re.M)) == routes - {"/static/<path:filename>"}
+    assert set(re.findall(r"`(/[^`?]*)", manual)) == routes - {"/static/<path:filename>"}
     assert set(re.findall(r"`tracer_(\w+)", manual)) == set(METRICS)
 
 

@@ -157,7 +157,7 @@ class Record(_Traced):
 
     @property
     def good(self) -> bool:
-        """Whether the sweep was fitted and carries no flag of doubt."""
+        """Whether the sweep was fitted and carries no warning flag."""
         return is_good(self.status, self.flags)
 
     @property

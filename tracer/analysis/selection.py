@@ -1,6 +1,6 @@
 """Which sweeps serve a purpose, and the even sample of them.
 
-good        fitted, with no flag of doubt                 `--good`, trends
+good        fitted, with no warning flag                 `--good`, trends
 reliable    good, or spoilt only by the module's fault    verdicts, ratings
 smooth      good, with one knee                           calibration, ranking
 comparable  well traced, whatever its fit and sensors     comparison with a control

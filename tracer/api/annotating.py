@@ -12,6 +12,7 @@ from tracer.api.stored import Names, Numbers, Time, chosen, note_doubts
 from tracer.errors import InputError
 from tracer.history import History, annotations
 from tracer.history.update import analyse_pending, shifting
+from tracer.quantities import EARLIEST, LATEST
 from tracer.storage.db.journal import Note
 from tracer.storage.db.page_queries import exclusions
 from tracer.storage.db.selection import ALL, Selection
@@ -148,6 +149,9 @@ class Annotating:
             if (span := annotations.time_span(db, selection)) is None:
                 raise InputError(f"{self.path}: no sweep with a time is chosen. Check the options.")
             step = target - span[0] if target else by or timedelta()
+            if not all(EARLIEST < end.timestamp() + step.total_seconds() < LATEST for end in span):
+                cure = "Check its size and sign."
+                raise InputError(f"The shift would take a sweep off the calendar. {cure}")
             moved = self._move(db, lambda: annotations.shift(db, selection, step))
             note_doubts(db, ALL, self._feedback)
         return Shifted(moved, span[0] + step, span[1] + step)

@@ -51,7 +51,7 @@ class DatabaseFile(Annotating, Copying):
     Each call opens the file and closes it again, and all work while a run is writing. Wherever
     they appear, `module` is a name or several, `since` is the first time, and `until` is the first
     time left out. A time is a datetime or ISO 8601 text, and with no zone it is UTC. `good` keeps
-    only the sweeps that were fitted and carry no flag of doubt.
+    only the sweeps that were fitted and carry no warning flag.
 
     Args:
         path: The file. `add` and `merge` make it if need be.

@@ -61,7 +61,7 @@ def read_sweeps(
         module: A module's name, or several. By default all.
         since: The first time, as a datetime or ISO 8601 text. With no zone it is UTC.
         until: The first time that is left out.
-        good: Whether to keep only sweeps that were fitted and carry no flag of doubt.
+        good: Whether to keep only sweeps that were fitted and carry no warning flag.
         sample: Take at most so many, as `tracer calibrate` and `tracer rate` do:
             evenly spread, of one module, and unless a period is given, since it was last swapped.
 
@@ -94,7 +94,7 @@ def read_results(
         module: A module's name, or several. By default all.
         since: The first time, as a datetime or ISO 8601 text. With no zone it is UTC.
         until: The first time that is left out.
-        good: Whether to keep only sweeps that were fitted and carry no flag of doubt.
+        good: Whether to keep only sweeps that were fitted and carry no warning flag.
 
     Returns:
         The [flat columns](data.md) of each record.

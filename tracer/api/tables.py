@@ -153,7 +153,7 @@ class Records(_Listing[Record]):
         """The whole curves, translated to STC, one point a row.
 
         Returns:
-            The columns of [the table `stc`](yield-models.md#whole-curves-at-stc). A record with
+            The columns of [the table `stc`](stc.md#whole-curves). A record with
             no `stc` has no rows.
 
         Example:

@@ -15,9 +15,8 @@ from tracer.analysis.irradiance import mounted
 from tracer.analysis.screening import IMPOSSIBLE_TIME, flagged
 from tracer.analysis.sweep import Sweep
 from tracer.analysis.weather.join import JOINED, Weather, readings_at, with_readings
-from tracer.errors import InputError
 from tracer.physics.mounting import Mounting
-from tracer.quantities import EARLIEST, LATEST, encodable
+from tracer.quantities import encodable
 from tracer.storage.db.database import Database
 from tracer.storage.db.selection import SWEEPS, TIME, Selection, from_stored, revision_after
 
@@ -111,9 +110,6 @@ def annotate(db: Database, selection: Selection, kind: str, value: Any) -> int:
 
 def shift(db: Database, selection: Selection, by: timedelta) -> int:
     """Move the times of sweeps, on top of any earlier shift. Returns how many have a time."""
-    ends = time_span(db, selection) or ()
-    if not all(EARLIEST < end.timestamp() + by.total_seconds() < LATEST for end in ends):
-        raise InputError("The shift would take a sweep off the calendar. Check its size and sign.")
     step = by // timedelta(microseconds=1)
     return _revise(db, selection, "shift", lambda old: (old or 0) + step or None, "time NOT NULL")
 

@@ -2,6 +2,18 @@
 
 Throughout, a = n·Ns·kT/q, g = 1/Rsh, and u = Vmp + Imp·Rs is the junction voltage at the maximum.
 Each raises NoSolution, with the reason, rather than return a negative resistance.
+
+The tests reproduce each source's table, with STC at 298.15 K, except where the source differs:
+
+mpp-slope         leaves ΔI open; 0.01 A gives its table. Its equations do not give the errors of
+                  under 0.2 % that it reports against makers' ratings.
+five-point        (an Isofoton 106/12, at the CDER in Algiers) omits its slopes; 0.39 Ω and 200 Ω
+                  give its table. `dynamic-rs` has the equations that are usual for this model.
+villalva          (as applied to a CS6P-255P, beside series-only) prints the search's upper bound
+                  for Rs, 1.028 Ω; the solution is 0.385 Ω.
+series-only       misprints Pmp; the curve gives 185.11 W.
+bellia            stops 0.08 W early, at 0.45 Ω; solved tightly, Rs is near the maker's 0.55 Ω.
+optimal-ideality  has values of Rsh that cannot be reproduced, as power barely depends on them.
 """
 
 import math

@@ -1,7 +1,11 @@
 """Measured key points, from the points alone and with no model of the module.
 
 The rules follow the published account of ASTM E1036: a reading at the axis or a local fit for Isc
-and Voc, and a quartic P(V) around the highest power. docs/fitting.md lists where they go further.
+and Voc, and a quartic P(V) around the highest power.
+
+They go further in three ways. Isc's line takes all points within a tenth of Voc, so noise averages
+out. Voc's fit has a diode's shape, V = Voc + b·I + c·ln(1 − I/Isc), so it extrapolates without a
+line's bias. The quartic's window holds the highest peak alone, and spikes do not choose that peak.
 """
 
 from collections.abc import Iterable

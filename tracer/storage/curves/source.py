@@ -122,7 +122,7 @@ class CurveFile:
 
 @dataclass(frozen=True)
 class CurveFormat:
-    """The layout of one instrument's files. See docs/curve-files.md."""
+    """The layout of one instrument's files. See docs/adding-a-driver.md."""
 
     name: str  # for --format
     recognises: Callable[[CurveFile], bool]
