@@ -18,7 +18,7 @@ markdown_extensions:
   - pymdownx.superfences
   - toc: { permalink: true }
 nav:
-  - index.md
+  - Overview: index.md
   - Get started: [tutorial.md, month.md, troubleshooting.md, glossary.md]
   - Build a bench:
       - safety.md

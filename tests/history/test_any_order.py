@@ -171,6 +171,7 @@ def walk(seed, steps, folder, outdoors, models, monkeypatch):
     moves += ["merge", "merge", "backup", "salvage"]
     with monkeypatch.context() as patch:
         patch.setattr("tracer.analysis.pipeline._BATCH_SWEEPS", 17)
+        patch.setattr("tracer.history.merge._BATCH_SWEEPS", 13)
         way = Walk(seed, folder, outdoors, models)
         for move in way.rng.choices(moves, k=steps):
             getattr(way, move)(site := way.rng.choice(way.sites))
