@@ -193,6 +193,8 @@ class Scenario(Table):
             for key, value in self.sensors_of(module).items():
                 for sensor in _names(value):
                     require_one_of(sensor, self.named("sensor"), "a sensor", f"{place}.{key}")
+        for name in table if isinstance(table := self.bench.get("modules"), dict) else ():
+            require_one_of(name, self.modules, "a module", "bench.modules")
         for number, fault in enumerate(self.faults):
             if fault.instrument is not None:
                 able = self.named("load") if fault.kind == "trip" else self.instruments

@@ -139,6 +139,12 @@ def test_a_late_loss_that_passes_for_outliers_is_noted():
     assert any("latest bright sweeps give 10 % less" in note for note in found.notes)
 
 
+def test_a_shorted_bypass_diode_is_not_put_down_to_the_thermometer():
+    found = rated([replace(sweep, voltage=sweep.voltage * 2 / 3) for sweep in DAYS])
+    assert found.p_mp == approx(2 / 3 * SHEET.p_mp, rel=0.02) and found.terms["temperature"] == 3
+    assert "shorted bypass diode" in (notes := " ".join(found.notes)) and "thermometer" not in notes
+
+
 def test_a_change_during_the_period_is_noted():
     sweeps = [
         replace(s, current=s.current * (1 - 0.07 * k / len(DAYS))) for k, s in enumerate(DAYS)

@@ -4,6 +4,7 @@ import tracer
 from tests.conftest import ROOT
 from tracer.cli import demo
 from tracer.storage.db.database import Database
+from tracer.storage.scenario_file import read_scenario
 
 
 def test_the_demo_stores_a_day_on_which_a_fault_appears(run_cli, tmp_path, monkeypatch):
@@ -30,6 +31,7 @@ def test_the_manuals_month_runs_for_so_many_days(run_cli, tmp_path):
     assert run_cli("demo", "--scenario", scenario, "--days", 2, "--out", tmp_path).exit_code == 0
     (found,) = tracer.compare(tmp_path / "bench.db")
     assert (found.module, found.control, len(found.daily)) == ("dusty", "clean", 2)
+    assert read_scenario(scenario)["modules"]["dusty"]["washed"] == [15 * 86_400 + 3600]
 
 
 @pytest.mark.parametrize(
@@ -37,7 +39,7 @@ def test_the_manuals_month_runs_for_so_many_days(run_cli, tmp_path):
     [
         ("bench.schedule.evry = 1", "schedule.evry"),
         ("modules.a.load = 'none'", "none"),
-        ("bench = 3", "bench"),
+        ("bench.modules.rof-a.control = 'x'", "roof-a"),
     ],
 )
 def test_a_wrong_scenario_is_refused(run_cli, tmp_path, text, named):

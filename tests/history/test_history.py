@@ -224,3 +224,13 @@ def test_each_thermometer_has_its_own_offset(db, outdoors, model, run_cli):
     assert after("air-temperature", 1) == (40, 21)
     assert after("temperature", 2) == (42, 23)
     assert after("module-temperature", 0) == (45, 23)
+
+
+def test_the_costliest_fault_makes_the_headline(db, outdoors, model):
+    sweeps = [outdoors(n) for n in range(60)]
+    sweeps[20:] = [replace(sweep, current=0.88 * sweep.current) for sweep in sweeps[20:]]
+    sweeps[40:] = [replace(sweep, voltage=sweep.voltage * 2 / 3) for sweep in sweeps[40:]]
+    db.add(sweeps, model)
+    (verdict,) = db.verdicts()
+    assert verdict["findings"] == ["low_voltage", "low_current"]
+    assert not list(db.records())[50].sensor_check.message

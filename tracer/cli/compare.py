@@ -90,8 +90,10 @@ def _gain(found: "Comparison") -> Iterator[str]:
 def _soiling(found: "Comparison") -> Iterator[str]:
     for name, (loss, *rate) in found.history.soiling.items() if found.history else ():
         latest = getattr(found.daily[-1], f"{name}_soiling_ratio")
-        line = f"Soiling by {KEY_POINTS[name].symbol}: ratio {latest:.3f} on the last day; "
-        line += f"loss {fixed(loss, 2)} %"
+        line = (
+            f"Soiling by {KEY_POINTS[name].symbol}: ratio {latest:.3f} on {found.daily[-1].date}; "
+        )
+        line += f"mean loss {fixed(loss, 2)} %"
         yield line + (
             ""
             if rate[0] is None

@@ -105,6 +105,10 @@ def _run(folder: Path, scenario: "Scenario", file: Path | None, hours: float) ->
         bench = sim.write_bench(folder / "bench.toml", {"database": database})
         try:
             with Rig.open(bench, clock=sim.clock, visa=sim.visa) as rig, progress("Sweeps") as step:
+                for name in (
+                    n for n, module in rig.config.modules.items() if not module.irradiance
+                ):
+                    note(f"Warning: {name} names no irradiance sensor, so has no expected power.")
                 runner = Runner(rig, lambda _: step(1), longest_nap=900)
                 for failure in runner.run(until=sim.clock.time() + hours * 3600):
                     note(f"Warning: {failure}")

@@ -74,14 +74,16 @@ def rate(
     if as_json:
         print_json(rating)
     else:
-        _print_rating(rating, model)
+        _print_headline(rating)
+    for caution in rating.notes:  # beside the figure that they qualify
+        note(f"Note: {caution}")
+    if not as_json:
+        _print_key_points(rating, model)
         _print_budget(rating)
         _print_matrix(rating)
-    for caution in rating.notes:
-        note(f"Note: {caution}")
 
 
-def _print_rating(rating: "Rating", model: "ModuleModel") -> None:
+def _print_headline(rating: "Rating") -> None:
     from tracer.analysis.observations import tally
 
     watts = rating.p_mp * rating.uncertainty_percent / 100
@@ -95,6 +97,9 @@ def _print_rating(rating: "Rating", model: "ModuleModel") -> None:
         click.echo(printable(f"Left out: {tally(rating.rejected)}."))
     if moved := [f"{k} {fixed(v, 1, '+')} %" for k, v in rating.corrections_percent.items()]:
         click.echo(f"Irradiance corrected for: {', '.join(moved)}.")
+
+
+def _print_key_points(rating: "Rating", model: "ModuleModel") -> None:
     click.echo()
     rows = []
     for key, quantity in KEY_POINTS.items():

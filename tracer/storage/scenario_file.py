@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,9 @@ def read_scenario(
     """
     tables = ({} if path is None else read_toml(path)) | deepcopy(dict(keys or {}))
     place = str(path or "scenario")
+    if isinstance(start := tables.get("start"), datetime) and start.tzinfo:
+        timed = {key: tables[key] for key in ("modules", "instruments", "faults") if key in tables}
+        tables |= _in_seconds(timed, start)
     if load is not None:
         _replace_load(tables, load, place)
     folder = path.parent if path else Path()
@@ -52,6 +56,17 @@ def read_scenario(
                     if (value := getattr(conditions, key)) is not None:
                         sky.setdefault(key, value)
     return tables
+
+
+def _in_seconds(value: Any, start: datetime) -> Any:
+    """With each date and time as the seconds from `start`."""
+    if isinstance(value, dict):
+        return {key: _in_seconds(each, start) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_in_seconds(each, start) for each in value]
+    if isinstance(value, datetime):
+        return (value.replace(tzinfo=value.tzinfo or start.tzinfo) - start).total_seconds()
+    return value
 
 
 def _table(tables: dict[str, Any], key: str) -> dict[str, Any]:

@@ -109,9 +109,11 @@ def with_message(
     if more_voltage and implied.implied_temperature is None:
         return replace(implied, message=ANOTHER_MODULE)
     remarks, faults = [], {finding.code for finding in record.findings}
+    # A voltage that is truly lost implies a false temperature, and with that a false irradiance.
+    lost = "low_voltage" in faults and not sensor_could_explain_voltage(record, implied)
     if more_current:
         remarks.append(f"{_irradiances(record, implied)}: {_why_more_current(record, datasheet)}.")
-    elif "low_current" in faults:
+    elif "low_current" in faults and not lost:
         remarks.append(
             f"{_irradiances(record, implied)}: a soiled or degraded module and a sensor that "
             "reads high cannot be told apart from one sweep."
@@ -124,7 +126,7 @@ def with_message(
             f"{_temperatures(record, implied)}: the temperature probably reads high, "
             f"unless {wrong}."
         )
-    elif "low_voltage" in faults and sensor_could_explain_voltage(record, implied):
+    elif "low_voltage" in faults and not lost:
         remarks.append(
             f"{_temperatures(record, implied)}: a detached temperature sensor and a module that "
             "has lost voltage cannot be told apart from one sweep."

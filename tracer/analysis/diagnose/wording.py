@@ -127,7 +127,12 @@ def low_voltage(
         )
     if sensor:
         check += " Check too that the temperature sensor is stuck to the module."
-    return Finding("low_voltage", message + ".", evidence, check)
+    return Finding(
+        "low_voltage",
+        f"{message}. That costs about {100 * cost:.0f} % of the power.",
+        evidence,
+        check,
+    )
 
 
 def shape(code: str, fitted: Params, reference: Params, cost: float) -> Finding:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tracer.analysis.agreement import times_of
+from tracer.analysis.diagnose.sensors import sensor_could_explain_voltage
 from tracer.analysis.rate.budget import Sensors
 from tracer.analysis.rate.estimate import Estimate
 from tracer.analysis.record import Record
@@ -61,12 +62,21 @@ def cautions(
         )
     if sensors.temperature_from_air:
         yield "Cell temperatures are estimated from the air. Measure them for a closer rating."
+    yield from _of_the_module(used, found, model)
+
+
+def _of_the_module(used: Sequence[Record], found: Estimate, model: ModuleModel) -> Iterator[str]:
     if abs(change := _change(used, found)) > _CHANGED:
         yield (
             f"The power at STC {'rose' if change > 0 else 'fell'} by {100 * abs(change):.1f} % "
             "over the period, and the rating is its average. Narrow it with --since and --until."
         )
-    if abs(found.points[-1] / model.datasheet.p_mp - 1) > _UNLIKE_FILE:
+    if _lacks_cells(used):
+        yield (
+            "Voc is far below the module file's, as with a shorted bypass diode, and the module is "
+            "rated as it is. If it is sound, check the file's Voc and series."
+        )
+    elif abs(found.points[-1] / model.datasheet.p_mp - 1) > _UNLIKE_FILE:
         yield (
             "The rating is far from the module file's power. Check the sensor's calibration, and "
             "that the file is this module's, with its series and parallel."
@@ -92,10 +102,18 @@ def days_of(records: Sequence[Record]) -> Array:
 
 def temperature_gap(used: Sequence[Record]) -> float:
     """K by which Voc's temperature exceeds the reading; 0 if a datasheet leaves as much open."""
+    if _lacks_cells(used):
+        return 0.0
     implied = [r.sensor_check and r.sensor_check.implied_temperature for r in used]
     gaps = np.array(implied, float) - np.array([r.cell_temperature for r in used], float)
     gap = float(np.nanmedian(gaps)) if np.isfinite(gaps).any() else 0.0
     return gap if abs(gap) > VOC_DOUBT else 0.0
+
+
+def _lacks_cells(used: Sequence[Record]) -> bool:
+    """Whether most sweeps have lost more voltage than any thermometer could explain."""
+    low = [r for r in used if any(finding.code == "low_voltage" for finding in r.findings)]
+    return 2 * sum(not sensor_could_explain_voltage(r, r.sensor_check) for r in low) > len(used)
 
 
 def _change(used: Sequence[Record], found: Estimate) -> float:

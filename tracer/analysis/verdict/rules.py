@@ -29,7 +29,7 @@ LASTING_WITHIN, LASTING_DAYS = 365 * DAY, 3  # how far back a slow loss is sough
 
 @dataclass(frozen=True)
 class Verdict:
-    """What matters, gravest first; then remarks that do not bear on the level."""
+    """What matters, gravest and costliest first; then remarks that do not bear on the level."""
 
     statements: tuple[Statement, ...]
     remarks: tuple[Statement, ...]
@@ -52,7 +52,8 @@ class Verdict:
 
 def judge(history: ModuleHistory) -> Verdict:
     """Judge the module as it is at the end of the period."""
-    said = [statement_of(history, episode) for episode in history.episodes]
+    costliest = sorted(history.episodes, key=lambda episode: -_cost(history, episode.code))
+    said = [statement_of(history, episode) for episode in costliest]
     if all(statement.level == "ok" for statement in said):
         said += _sudden_loss(history)
     if all(statement.level == "ok" for statement in said):
@@ -65,6 +66,12 @@ def judge(history: ModuleHistory) -> Verdict:
     order = list(LEVELS)
     grave = sorted((s for s in said if s.level != "ok"), key=lambda s: order.index(s.level))
     return Verdict(tuple(grave or [_healthy(history)]), tuple(s for s in said if s.level == "ok"))
+
+
+def _cost(history: ModuleHistory, code: str) -> float:
+    """In % of the power, in the sweep that stands for a finding."""
+    findings = record.findings if (record := history.examples.get(code)) else ()
+    return sum(f.evidence.get("power_loss_percent", 0.0) for f in findings if f.code == code)
 
 
 def _shortfall(history: ModuleHistory) -> Iterator[Statement]:

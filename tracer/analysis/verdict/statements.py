@@ -74,6 +74,8 @@ def soiling_in_words(current: CurrentLevel) -> str:
     """The estimate, with its interval."""
     low, high = (fixed(100 * (current.loss + k * current.margin)) for k in (-1, 1))
     against = " and ".join(current.references) or "the irradiance sensor"
+    if current.references and current.ground in ("reference", None):
+        against += ", and beyond their first week's difference"
     return (
         f"Against {against}, an even loss of current, as from soiling, costs "
         f"{100 * current.loss:.1f} % of the power (95 %: {low} to {high})."
@@ -87,7 +89,7 @@ def _low_current(history: ModuleHistory, episode: Episode) -> Statement:
     headline, story = _present(history, episode, TITLES["low_current"], seen)
     ground = _GROUNDS[current.ground].format(" and ".join(current.references))
     if current.references and not current.ground:
-        ground = "That is since their first week."
+        ground = ""  # as the sensor has no part in it
     strings = [f for f in record.findings if "open_strings" in f.evidence]
     detail = [soiling_in_words(current), *(f.message for f in strings), ground, story]
     if (line.temperature[episode.rows] < SNOW_BELOW).all():
@@ -97,7 +99,7 @@ def _low_current(history: ModuleHistory, episode: Episode) -> Statement:
         check = f"{check} {_NOMINAL}"
     level: Level = "fault" if current.ground else "watch"
     since = moment(line.time[episode.rows[0]]) if line.timed else None
-    return Statement(level, headline, " ".join(detail), check, "low_current", since)
+    return Statement(level, headline, " ".join(filter(None, detail)), check, "low_current", since)
 
 
 def _describe(history: ModuleHistory, episode: Episode) -> Statement:
