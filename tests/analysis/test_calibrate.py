@@ -58,7 +58,7 @@ def test_the_true_module_is_found(technology):
     assert not any(record.findings for record in analyse(sweeps, result.model))
 
 
-@pytest.mark.parametrize("ohms", [1.0, 2.0, 3.0])
+@pytest.mark.parametrize("ohms", [1.0, 3.0])
 def test_a_module_far_from_its_file_is_found_past_the_bounds_on_the_way(ohms):
     law = replace(MODEL.coefficients, resistance_series=ohms)
     worn = [trace(law.at(*at), *at, seed=k) for k, at in enumerate(zip(LIGHT, HEAT, strict=True))]

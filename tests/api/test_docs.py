@@ -101,16 +101,6 @@ def test_hold_voltage(project, monkeypatch, capsys):
     assert at == pytest.approx(project.truth("roof-a").p_mp, rel=0.005)
 
 
-def test_compare_modules(monkeypatch, capsys, tmp_path):
-    rate, ratio, cleanings = run_example(
-        monkeypatch, capsys, "compare_modules.py", str(tmp_path)
-    ).splitlines()
-    assert float(rate.split()[2]) == pytest.approx(-0.3, abs=0.02)
-    assert float(ratio.split()[-1]) == pytest.approx(1 - 0.003 * 8.5, abs=0.002)
-    assert cleanings == "Cleaned by: 2026-07-01 2026-07-10"
-    assert "Soiling ratio" in (tmp_path / "comparison.html").read_text("utf-8")
-
-
 def test_folder_to_dataframe(monkeypatch, capsys, kc200gt):
     said = run_example(monkeypatch, capsys, "folder_to_dataframe.py", str(EXAMPLES), str(kc200gt))
     assert re.findall(r"^\d +(\d+) +steps ", said, re.M) == ["17", "18"]

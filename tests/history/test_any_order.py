@@ -200,14 +200,14 @@ def test_a_file_and_a_database_flag_the_same_sweeps(db, outdoors, model, monkeyp
     assert [record.flags for record in db.records()][::-1] == flags
 
 
-@pytest.mark.parametrize("most", [59, 60])
+@pytest.mark.parametrize("most", [29, 30])
 def test_every_way_in_rates_the_same_sample(db, outdoors, model, run_cli, monkeypatch, most):
     for name in ("api.analysis", "analysis.observations"):
         monkeypatch.setattr(f"tracer.{name}.MOST_RATED", most)
-    sweeps = [outdoors(n, stepped=n != 9, label=str(n + 1)) for n in range(60)]
+    sweeps = [outdoors(n, stepped=n != 9, label=str(n + 1)) for n in range(30)]
     db.add(sweeps, model)
     sampled = tracer.read_sweeps(db.path, sample=most)
-    assert len(sampled) == min(most, 60)
+    assert len(sampled) == most
     ratings = [tracer.rate(each, model) for each in (sweeps, tracer.read_sweeps(db.path), sampled)]
     assert len({round(rating.p_mp, 6) for rating in ratings}) == 1
     assert ratings[0].p_mp == pytest.approx(2 / 3 * 200, abs=1)

@@ -207,6 +207,7 @@ def test_an_empty_dashboard_comes_alive_with_curves_that_have_no_times(
         assert "The sweeps have no times" in words(browser)
         assert browser.find_element("id", "since-time").get_property("value") == "11:11"
         check(browser, url)
+    browser.execute_script("refresh()")
     wait_for(browser, "No connection since")
     assert "No run on record" not in words(browser)
     browser.get("about:blank")
