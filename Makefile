@@ -8,9 +8,8 @@ demo: $(VENV)/.installed
 	$(BIN)/tracer demo
 
 # Tests start many processes: let them cache bytecode, and give each one thread for linear algebra.
-# They also wait on ptys, signals and the browser, so even two cores have room for three workers.
 test: $(VENV)/.installed-dev
-	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal -n 3
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal -n auto --maxprocesses 4
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

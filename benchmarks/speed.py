@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
@@ -43,14 +43,15 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def cost(*arguments: str | Path, times: int = 1, codes: tuple[int, ...] = (0,)) -> Cost:
+def cost(*arguments: str | Path, exit_code: int = 0) -> Cost:
     """Of a new Python process."""
-    runs = []
-    for _ in range(times):
-        code, *used = subprocess.check_output([sys.executable, "-c", METER, *arguments]).split()
-        assert int(code) in codes, arguments
-        runs.append(map(float, used))
-    return Cost(*map(median, zip(*runs, strict=True)))
+    code, *used = subprocess.check_output([sys.executable, "-c", METER, *arguments]).split()
+    assert int(code) == exit_code, arguments
+    return Cost(*map(float, used))
+
+
+def typical(costs: Iterable[Cost]) -> Cost:
+    return Cost(*map(median, zip(*costs, strict=True)))
 
 
 def show(name: str, ours: Cost, peer: Cost | None = None, target: str = "") -> None:
@@ -77,12 +78,16 @@ def status(folder: Path, scratch: Path) -> None:
     """It exits with 1, as nothing has swept the bench for long."""
     bench = shutil.copytree(folder, scratch / "bench")
     command = (*TRACER, "status", bench / "bench.toml")
-    show("import pvlib", peer := cost("-c", "import pvlib", times=7))
-    show("status, judging the whole record", cost(*command, codes=(1,)), peer)
+    afresh = cost(*command, exit_code=1)
     with History.open(bench / "bench.db", "write") as db:
         for name in db.modules():
             keep_brief(db, name, current_brief(db, name))
-    show("status, with a run's verdicts", cost(*command, times=7, codes=(1,)), peer, "0.35")
+    # Both are short, so they take turns: a shared machine's speed drifts.
+    turns = [(cost("-c", "import pvlib"), cost(*command, exit_code=1)) for _ in range(9)]
+    peer, ours = map(typical, zip(*turns, strict=True))
+    show("import pvlib", peer)
+    show("status, with a run's verdicts", ours, peer, "0.35")
+    show("status, judging the whole record", afresh, peer)
     seconds = []
     with History.open(bench / "bench.db", "write") as db:
         for sweep in large_bench.sweeps(large_bench.days_for(db.last_id())):

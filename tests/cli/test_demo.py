@@ -46,6 +46,7 @@ def test_a_wrong_scenario_is_refused(run_cli, tmp_path, text, named):
     (scenario := tmp_path / "wrong.toml").write_text(text)
     result = run_cli("demo", "--scenario", scenario, "--out", tmp_path / "out")
     assert result.exit_code == 2 and named in result.stderr
+    assert f"Error: {scenario}: " in result.stderr
     assert not (tmp_path / "out" / "bench.db").exists()
 
 

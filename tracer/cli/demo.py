@@ -89,6 +89,17 @@ def _is_demo(path: Path) -> bool:
         return False
 
 
+def _check_bench(bench: Path, scenario: Path | None) -> None:
+    from tracer.bench.config.bench_file import read_bench
+
+    try:
+        modules = read_bench(bench).modules
+    except InputError as error:
+        raise InputError(f"{scenario}: in the bench file made from it, {error}") from None
+    for name in (name for name, module in modules.items() if not module.irradiance):
+        note(f"Warning: {name} names no irradiance sensor, so has no expected power.")
+
+
 def _run(folder: Path, scenario: "Scenario", file: Path | None, hours: float) -> int:
     """Run the schedule into a new database, which replaces `bench.db` once it is whole."""
     from tracer.bench.rig import Rig
@@ -104,11 +115,8 @@ def _run(folder: Path, scenario: "Scenario", file: Path | None, hours: float) ->
     with sim, replacing(folder / "bench.db") as database:
         bench = sim.write_bench(folder / "bench.toml", {"database": database})
         try:
+            _check_bench(bench, file)
             with Rig.open(bench, clock=sim.clock, visa=sim.visa) as rig, progress("Sweeps") as step:
-                for name in (
-                    n for n, module in rig.config.modules.items() if not module.irradiance
-                ):
-                    note(f"Warning: {name} names no irradiance sensor, so has no expected power.")
                 runner = Runner(rig, lambda _: step(1), longest_nap=900)
                 for failure in runner.run(until=sim.clock.time() + hours * 3600):
                     note(f"Warning: {failure}")
