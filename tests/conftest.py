@@ -1,4 +1,7 @@
 import gc
+import secrets
+import sqlite3
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -13,6 +16,7 @@ from tracer.analysis.sweep import Sweep
 from tracer.cli.main import cli
 from tracer.history import History
 from tracer.history.update import analyse_pending
+from tracer.storage.db.connection import Connection
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
@@ -24,6 +28,34 @@ gc.set_threshold(20_000)  # full collections of so many imported modules are slo
 
 def pytest_collection_finish():
     gc.freeze()
+
+
+@pytest.fixture(scope="session")
+def prepare_from_copy(tmp_path_factory):
+    """Gives an empty file the pages of a new database, and a bench id of its own."""
+    path = tmp_path_factory.mktemp("new") / "bench.db"
+    History.open(path, "create").close()
+    prepare = Connection._prepare_to_write
+
+    def copy_and_prepare(connection):
+        sql = connection._sqlite
+        if sql.execute("PRAGMA page_count").fetchone() == (0,):
+            with closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as new:
+                new.backup(sql)
+            bench = f'"{secrets.token_hex(8)}"'
+            sql.execute("UPDATE state SET value = ? WHERE key = 'bench'", [bench])
+        prepare(connection)
+
+    return copy_and_prepare
+
+
+@pytest.fixture(autouse=True)
+def _quick_new_databases(request, prepare_from_copy):
+    """Hundreds of tests make a database. Only those of the storage run every migration for it."""
+    with pytest.MonkeyPatch.context() as patch:
+        if ROOT / "tests" / "storage" not in request.path.parents:
+            patch.setattr(Connection, "_prepare_to_write", prepare_from_copy)
+        yield
 
 
 @pytest.fixture(scope="session")
