@@ -28,7 +28,8 @@ def test_a_counted_run_and_its_status(sim, tmp_path, run_cli):
     status = run_cli("status", bench, "--json")
     assert status.exit_code == 0
     assert json.loads(status.stdout)["modules"]["roof-a"]["last_sweep"]["status"] == "ok"
-    assert "roof-a" in run_cli("status", bench).stdout
+    shown = run_cli("status", bench).stdout
+    assert "roof-a" in shown and "+00:00, if a run is started" in shown
     assert sim.exchanges == exchanges
 
 
@@ -51,6 +52,7 @@ def test_sigterm_is_a_clean_stop(sim, tmp_path, run_cli):
         try:
             assert b"roof-a" in run.stdout.readline()
             assert json.loads(run_cli("status", bench, "--json").stdout)["run"] == "running"
+            assert "if a run" not in run_cli("status", bench).stdout
             run.send_signal(signal.SIGTERM)
             _, log = run.communicate(timeout=60)
         finally:

@@ -171,6 +171,8 @@ def _show(found: "Status", zone: tzinfo) -> None:
         click.secho(printable(f"{name}: {said}"), bold=module.verdict == "fault")
     heard = f" (last heard {_time(found.heartbeat, zone)})" if found.heartbeat else ""
     next_slot = _time(found.next_slot, zone)
+    if found.next_slot and found.run not in ("running", "silent"):
+        next_slot += ", if a run is started"
     free = UNKNOWN if found.disk_free is None else f"{found.disk_free / 1e9:.2f} GB"
     click.echo(f"\nRun: {found.run}{heard}\nNext slot: {next_slot}\nDisk free: {free}\n")
     print_table(
