@@ -1,11 +1,13 @@
 import csv
 import json
+from datetime import UTC, datetime
 
 import pytest
 
 import tracer
 from tests.report.conftest import AWKWARD, SCRIPT
 from tracer.cli.report import read_runs
+from tracer.quantities import DAY
 from tracer.report.dashboard.source import Source
 from tracer.sims import Scenario, SimulatedBench
 
@@ -99,3 +101,35 @@ def test_tracked_twins_differ_by_nothing_after_an_outage(tmp_path):
     assert ratios[0] == pytest.approx(ratios[1], rel=0.003)
     database.report(tmp_path / "report.html")
     assert "Yield gain over the control" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_simulated_soiling_is_found_under_a_soiled_sensor_with_one_washing_noted(tmp_path):
+    washed = [9.5 * DAY, 18.5 * DAY]
+    scenario = Scenario(
+        instruments={
+            "load-a": {"driver": "itech-it8800"},
+            "load-b": {"driver": "itech-it8800"},
+            "poa": {"driver": "kipp-smp", "soiling_rate": 0.15},  # which hides half of the loss
+            "back": {"driver": "adam-4018"},
+        },
+        modules={
+            "soiled": {"load": "load-a", "soiling_rate": 0.3, "washed": washed},
+            "washed": {"load": "load-b", "preset": "small"},
+        },
+    )
+    settings = {"modules": {"soiled": {"control": "washed"}}, "sweep": {"points": 20}}
+    with SimulatedBench(scenario) as sim:
+        start, path = sim.clock.time(), sim.write_bench(tmp_path / "bench.toml", settings)
+        with tracer.Bench.open(path, clock=sim.clock, visa=sim.visa) as bench:
+            for _ in range(28):
+                bench.sweep("soiled")
+                bench.sweep("washed")
+                sim.clock.sleep(DAY)
+    db = tracer.DatabaseFile(tmp_path / "bench.db")
+    db.note("Washed", module="soiled", at=datetime.fromtimestamp(start + washed[0], UTC))
+
+    (found,) = tracer.compare(db.path, out=tmp_path / "comparison.html")
+    assert found.to_dict()["soiling"]["i_sc"]["percent_per_day"] == pytest.approx(-0.3, abs=0.02)
+    assert found.daily[-1].i_sc_soiling_ratio == pytest.approx(1 - 0.003 * 8.5, abs=0.002)
+    assert found.cleanings == ["2026-07-01", "2026-07-10"]
+    assert "Soiling ratio" in (tmp_path / "comparison.html").read_text("utf-8")
